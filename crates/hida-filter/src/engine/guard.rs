@@ -1,0 +1,61 @@
+//! Telling a result that has lost its digits from one that has not.
+//!
+//! When an innovation variance is tiny beside the prior's, the filter is run again with every
+//! subtracted variance raised by its rounding error. Raising a covariance can only raise later
+//! innovation variances, so the two runs bracket the error instead of agreeing by chance. The probe
+//! never enters a result.
+
+use super::model::Model;
+use super::rows::Rows;
+use super::stepper::{Stepper, noise};
+use super::summary::{State, Totals};
+
+/// Above this share of the prior variance, rounding cannot matter to an innovation variance.
+const SAFE: f64 = 1e-10;
+
+/// The relative uncertainty of an innovation variance beyond which the data are refused.
+const TOLERATED: f64 = 1e-3;
+
+/// Why the filter stopped, at which of the sorted rows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Failure {
+    Singular { row: usize, variance: f64 },
+    Overflow { row: usize },
+}
+
+pub(crate) fn is_suspect(model: &Model, totals: &Totals) -> bool {
+    (0..model.readout_count())
+        .any(|index| totals.least_variance.max(noise(model, index)) < SAFE * model.magnitude(index))
+}
+
+pub(crate) fn agree(plain: &Totals, probed: &Totals) -> bool {
+    (probed.log_determinant - plain.log_determinant).abs() <= TOLERATED
+}
+
+/// The first row at which the filter breaks down or the probe departs from it.
+pub(crate) fn locate(model: &Model, rows: &Rows, start: &State) -> Option<Failure> {
+    let (mut plain, mut probed) =
+        (Stepper::new(model, start), Stepper::new(model, start).probing());
+    let mut squares = 0.0;
+    for row in 0..rows.len() {
+        let [(surprise, variance), (_, raised)] = [&mut plain, &mut probed].map(|stepper| {
+            stepper.advance(model, rows.time[row] - rows.time_before(row));
+            stepper.update(
+                model,
+                rows.readout_of(row),
+                rows.value[row] - rows.mean,
+                rows.error_variance(row),
+            )
+        });
+        if variance.is_finite()
+            && (variance < f64::MIN_POSITIVE || (raised - variance).abs() > TOLERATED * variance)
+        {
+            return Some(Failure::Singular { row, variance });
+        }
+        squares += surprise / variance * surprise;
+        if !(squares + variance).is_finite() {
+            return Some(Failure::Overflow { row });
+        }
+    }
+    None
+}

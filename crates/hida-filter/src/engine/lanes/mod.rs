@@ -1,0 +1,160 @@
+//! Numbers that hold one value for each stretch: `f64` itself, or a SIMD vector.
+//!
+//! Code generic over [`Lanes`] gets its CPU features by being inlined into [`dispatch`]. So it is
+//! all `#[inline(always)]`, and keeps vector arithmetic out of closures, which may not be inlined.
+
+pub(crate) mod elementary;
+mod wide;
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+
+pub(crate) use wide::dispatch;
+
+use super::model::Shape;
+
+/// The most lanes of any backend.
+pub(crate) const MAX_WIDTH: usize = 8;
+
+pub(crate) trait Lanes:
+    Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+    + AddAssign
+    + SubAssign
+{
+    const WIDTH: usize;
+    type Mask: Copy;
+
+    /// `value` in every lane. `self` only proves that the CPU has these lanes.
+    fn splat(self, value: f64) -> Self;
+    fn lanes(&self) -> &[f64];
+    fn lanes_mut(&mut self) -> &mut [f64];
+    /// `self · factor + addend`, fused where the CPU can.
+    fn fma(self, factor: Self, addend: Self) -> Self;
+    fn abs(self) -> Self;
+    fn min(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
+    /// `self <= other`, which is false for NaN.
+    fn at_most(self, other: Self) -> Self::Mask;
+    fn select(mask: Self::Mask, yes: Self, no: Self) -> Self;
+    fn all(mask: Self::Mask) -> bool;
+    /// The bits shifted left by 52: the low bits of the mantissa become the exponent.
+    fn mantissa_to_exponent(self) -> Self;
+    /// For a positive normal number, its mantissa in [1, 2) and its binary exponent.
+    fn split_exponent(self) -> (Self, Self);
+    /// Lanes of the two in turn: the first halves, then the second halves.
+    fn interleave(self, other: Self) -> (Self, Self);
+
+    #[inline(always)]
+    fn times(self, factor: f64) -> Self {
+        self * self.splat(factor)
+    }
+
+    #[inline(always)]
+    fn is_number(self) -> Self::Mask {
+        self.at_most(self)
+    }
+}
+
+/// Work that can run on any lanes and any shape of model.
+pub(crate) trait Task {
+    type Output;
+    fn run<V: Lanes, S: Shape>(self, zero: V) -> Self::Output;
+}
+
+const MANTISSA: u64 = (1 << 52) - 1;
+const EXPONENT_BIAS: f64 = 1023.0;
+/// Or-ing a small integer into the bits of this adds it.
+const TWO_TO_52: f64 = (1_u64 << 52) as f64;
+
+impl Lanes for f64 {
+    const WIDTH: usize = 1;
+    type Mask = bool;
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> f64 {
+        value
+    }
+    #[inline(always)]
+    fn lanes(&self) -> &[f64] {
+        std::slice::from_ref(self)
+    }
+    #[inline(always)]
+    fn lanes_mut(&mut self) -> &mut [f64] {
+        std::slice::from_mut(self)
+    }
+    #[inline(always)]
+    fn fma(self, factor: f64, addend: f64) -> f64 {
+        self * factor + addend
+    }
+    #[inline(always)]
+    fn abs(self) -> f64 {
+        f64::abs(self)
+    }
+    #[inline(always)]
+    fn min(self, other: f64) -> f64 {
+        if self < other { self } else { other }
+    }
+    #[inline(always)]
+    fn max(self, other: f64) -> f64 {
+        if self > other { self } else { other }
+    }
+    #[inline(always)]
+    fn at_most(self, other: f64) -> bool {
+        self <= other
+    }
+    #[inline(always)]
+    fn select(mask: bool, yes: f64, no: f64) -> f64 {
+        if mask { yes } else { no }
+    }
+    #[inline(always)]
+    fn all(mask: bool) -> bool {
+        mask
+    }
+    #[inline(always)]
+    fn mantissa_to_exponent(self) -> f64 {
+        f64::from_bits(self.to_bits() << 52)
+    }
+    #[inline(always)]
+    fn split_exponent(self) -> (f64, f64) {
+        let bits = self.to_bits();
+        (f64::from_bits(bits & MANTISSA | 1.0_f64.to_bits()), (bits >> 52) as f64 - EXPONENT_BIAS)
+    }
+    #[inline(always)]
+    fn interleave(self, other: f64) -> (f64, f64) {
+        (self, other)
+    }
+}
+
+#[inline(always)]
+pub(crate) fn dot<V: Lanes>(left: &[V], right: &[V]) -> V {
+    let right = &right[..left.len()];
+    let mut sum = left[0] * right[0];
+    for i in 1..left.len() {
+        sum = left[i].fma(right[i], sum);
+    }
+    sum
+}
+
+/// `target += factor · source`.
+#[inline(always)]
+pub(crate) fn add_scaled<V: Lanes>(target: &mut [V], factor: V, source: &[V]) {
+    let source = &source[..target.len()];
+    for i in 0..target.len() {
+        target[i] = factor.fma(source[i], target[i]);
+    }
+}
+
+/// Transposes the square formed by the first `V::WIDTH` vectors.
+#[inline(always)]
+pub(crate) fn transpose<V: Lanes>(square: &mut [V; MAX_WIDTH]) {
+    for _ in 0..V::WIDTH.ilog2() {
+        let before = *square;
+        for i in 0..V::WIDTH / 2 {
+            (square[2 * i], square[2 * i + 1]) = before[i].interleave(before[i + V::WIDTH / 2]);
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! [`Lanes`] on SIMD vectors, and the choice of compiled code at run time.
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+
+use fearless_simd::{Level, prelude::*};
+
+use super::{EXPONENT_BIAS, Lanes, MANTISSA, TWO_TO_52, Task};
+use crate::Backend;
+use crate::engine::model::{General, Mixture, Model, Shape, Single};
+
+#[derive(Clone, Copy)]
+struct Wide<S: Simd>(S::f64s);
+
+macro_rules! operator {
+    ($name:ident, $method:ident $(, $assign:ident, $assign_method:ident)?) => {
+        impl<S: Simd> $name for Wide<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0.$method(other.0))
+            }
+        }
+        $(impl<S: Simd> $assign for Wide<S> {
+            #[inline(always)]
+            fn $assign_method(&mut self, other: Self) {
+                *self = (*self).$method(other);
+            }
+        })?
+    };
+}
+operator!(Add, add, AddAssign, add_assign);
+operator!(Sub, sub, SubAssign, sub_assign);
+operator!(Mul, mul);
+operator!(Div, div);
+
+impl<S: Simd> Neg for Wide<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self(-self.0)
+    }
+}
+
+impl<S: Simd> Lanes for Wide<S> {
+    const WIDTH: usize = S::f64s::LEN;
+    type Mask = S::mask64s;
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> Self {
+        Self(S::f64s::splat(self.0.token(), value))
+    }
+    #[inline(always)]
+    fn lanes(&self) -> &[f64] {
+        self.0.as_slice()
+    }
+    #[inline(always)]
+    fn lanes_mut(&mut self) -> &mut [f64] {
+        self.0.as_mut_slice()
+    }
+    #[inline(always)]
+    fn fma(self, factor: Self, addend: Self) -> Self {
+        Self(self.0.mul_add(factor.0, addend.0))
+    }
+    #[inline(always)]
+    fn abs(self) -> Self {
+        Self(self.0.abs())
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        Self(self.0.min(other.0))
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        Self(self.0.max(other.0))
+    }
+    #[inline(always)]
+    fn at_most(self, other: Self) -> Self::Mask {
+        self.0.simd_le(other.0)
+    }
+    #[inline(always)]
+    fn select(mask: Self::Mask, yes: Self, no: Self) -> Self {
+        Self(mask.select(yes.0, no.0))
+    }
+    #[inline(always)]
+    fn all(mask: Self::Mask) -> bool {
+        mask.all_true()
+    }
+    #[inline(always)]
+    fn mantissa_to_exponent(self) -> Self {
+        Self(S::f64s::from_bits(self.0.to_bits() << 52))
+    }
+    #[inline(always)]
+    fn split_exponent(self) -> (Self, Self) {
+        let bits = self.0.to_bits();
+        let exponent =
+            S::f64s::from_bits(bits >> 52 | TWO_TO_52.to_bits()) - (TWO_TO_52 + EXPONENT_BIAS);
+        (Self(S::f64s::from_bits(bits & MANTISSA | 1.0_f64.to_bits())), Self(exponent))
+    }
+    #[inline(always)]
+    fn interleave(self, other: Self) -> (Self, Self) {
+        let (first, second) = self.0.interleave(other.0);
+        (Self(first), Self(second))
+    }
+}
+
+/// Runs `task` in the code compiled for this backend and this shape of model.
+pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::Output {
+    if model.readouts.is_some() {
+        return on_lanes::<General, T>(backend, task);
+    }
+    match model.blocks.as_slice() {
+        [block] => match (block.order, block.oscillates) {
+            (0, false) => on_lanes::<Single<0, false>, T>(backend, task),
+            (1, false) => on_lanes::<Single<1, false>, T>(backend, task),
+            (2, false) => on_lanes::<Single<2, false>, T>(backend, task),
+            (0, true) => on_lanes::<Single<0, true>, T>(backend, task),
+            _ => on_lanes::<Mixture, T>(backend, task),
+        },
+        _ => on_lanes::<Mixture, T>(backend, task),
+    }
+}
+
+#[inline(never)]
+fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Output {
+    #[cfg(target_arch = "x86_64")]
+    match (backend, Level::new().as_avx512(), Level::new().as_avx2()) {
+        (Backend::Avx512, Some(simd), _) => return vectorized::<_, S, T>(simd, task),
+        (Backend::Avx2, _, Some(simd)) => return vectorized::<_, S, T>(simd, task),
+        _ => {}
+    }
+    #[cfg(target_arch = "aarch64")]
+    if let (Backend::Neon, Some(simd)) = (backend, Level::new().as_neon()) {
+        return vectorized::<_, S, T>(simd, task);
+    }
+    one_lane::<S, T>(task)
+}
+
+#[inline(never)]
+fn one_lane<S: Shape, T: Task>(task: T) -> T::Output {
+    task.run::<f64, S>(0.0)
+}
+
+fn vectorized<I: Simd, S: Shape, T: Task>(simd: I, task: T) -> T::Output {
+    simd.vectorize(
+        #[inline(always)]
+        || task.run::<Wide<I>, S>(Wide(I::f64s::splat(simd, 0.0))),
+    )
+}

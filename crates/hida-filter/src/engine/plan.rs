@@ -1,0 +1,78 @@
+//! How a series is cut. Only its length and the model's size matter, never the thread count.
+
+use std::ops::Range;
+
+use super::grid::Grid;
+use super::lanes::MAX_WIDTH;
+use super::model::Model;
+use super::rows::Rows;
+use crate::Backend;
+
+/// Bounds the summaries that are kept, and so the memory of the likelihood.
+const MOST_GROUPS: f64 = 64.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub backend: Backend,
+    /// Rows between checkpoints.
+    pub tile: usize,
+    /// Each starts at a multiple of `tile`.
+    pub stretches: Vec<Range<usize>>,
+    pub grid: Option<Grid>,
+}
+
+impl Plan {
+    pub fn new(backend: Backend, model: &Model, rows: &Rows) -> Self {
+        let (n, d) = (rows.len(), model.size);
+        let tile = (64 * d.div_ceil(32)).next_multiple_of(rows.rows_per_time);
+        let tiles = n.div_ceil(tile);
+        // More groups feed more threads; longer stretches spend less on their starts.
+        let groups = (n as f64 / (1024 * d.max(16)) as f64)
+            .sqrt()
+            .log2()
+            .round()
+            .exp2()
+            .clamp(1.0, MOST_GROUPS) as usize;
+        let in_lanes = backend.for_states(d).width() > 1 && n >= 256.max(32 * d);
+        let count = match backend {
+            Backend::Sequential => 1,
+            _ if in_lanes => groups * MAX_WIDTH,
+            _ => groups,
+        };
+        let count = count.min(tiles).max(1);
+        let edge = |k: usize| (k * tiles / count * tile).min(n);
+        Self {
+            backend: if in_lanes && count > 1 { backend } else { Backend::Scalar },
+            tile,
+            stretches: (0..count).map(|k| edge(k)..edge(k + 1)).collect(),
+            grid: if backend == Backend::Sequential { None } else { Grid::find(model, rows.time) },
+        }
+    }
+
+    /// Cuts a buffer with `len` numbers for each tile into the part of each stretch.
+    pub fn split_by_tiles<'a>(&self, buffer: &'a mut [f64], len: usize) -> Vec<&'a mut [f64]> {
+        split(buffer, self.stretches.iter().map(|rows| rows.len().div_ceil(self.tile) * len))
+    }
+}
+
+/// Consecutive parts of the given lengths; empty ones once the buffer runs out.
+pub(crate) fn split(
+    mut buffer: &mut [f64],
+    lengths: impl Iterator<Item = usize>,
+) -> Vec<&mut [f64]> {
+    lengths.map(|len| buffer.split_off_mut(..len).unwrap_or_default()).collect()
+}
+
+/// Runs `work` on each batch of `size` items, in threads if there is more than one batch.
+pub(crate) fn in_batches<T: Send, R: Send>(
+    items: &mut [T],
+    size: usize,
+    work: impl Fn(&mut [T]) -> R + Sync + Send,
+) -> Vec<R> {
+    use rayon::prelude::*;
+    if items.len() <= size || rayon::current_num_threads() == 1 {
+        items.chunks_mut(size).map(work).collect()
+    } else {
+        items.par_chunks_mut(size).with_max_len(1).map(work).collect()
+    }
+}

@@ -1,0 +1,205 @@
+//! Moving across one step in time: m ← A m and P ← A P Aᵀ + Q, or backwards r ← Aᵀ r and N ← Aᵀ N A.
+
+use super::coefficients::Coefficients;
+use super::{Moments, with_constant_order};
+use crate::engine::lanes::Lanes;
+use crate::engine::model::{Block, Model, Rates, Shape};
+
+pub(crate) const FORWARD: bool = false;
+pub(crate) const BACKWARD: bool = true;
+
+/// Blocks up to this size are transformed in registers.
+const SMALL: usize = 6;
+
+/// Moves the vector and the matrix of `state`.
+#[inline(always)]
+pub(crate) fn advance<V: Lanes, S: Shape, const BACK: bool>(
+    model: &Model,
+    step: &[V],
+    state: &mut Moments<V>,
+) {
+    let d = S::size(model);
+    if S::dense(model).is_some() {
+        return advance_dense::<V, BACK>(step, state);
+    }
+    for (&block, rates) in S::blocks(model).iter().zip(&model.rates) {
+        with_constant_order!(block, {
+            let step = Coefficients::of(block, step);
+            transform::<V, BACK>(block, step, &mut state.vector[block.start..][..block.size()]);
+            transform_matrix::<V, BACK>(block, step, d, state.matrix, state.scratch);
+            if !BACK {
+                add_noise(block, rates, step, d, state.matrix);
+            }
+        });
+    }
+}
+
+/// Moves each of the vectors that lie end to end in `vectors` forward.
+#[inline(always)]
+pub(crate) fn advance_vectors<V: Lanes, S: Shape>(
+    model: &Model,
+    step: &[V],
+    vectors: &mut [V],
+    scratch: &mut [V],
+) {
+    let d = S::size(model);
+    if S::dense(model).is_some() {
+        for vector in vectors.chunks_exact_mut(d) {
+            transform_dense::<V, FORWARD>(step, vector, 1, scratch);
+        }
+    }
+    for &block in S::blocks(model) {
+        with_constant_order!(
+            block,
+            transform_rows::<V, FORWARD>(block, Coefficients::of(block, step), d, vectors)
+        );
+    }
+}
+
+/// x ← A x, or Aᵀ x, for one block: a triangular Toeplitz matrix, then a damped rotation.
+#[inline(always)]
+fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x: &mut [V]) {
+    let (p, width) = (block.order, block.width());
+    for done in 0..=p {
+        // Each stage reads only stages that have not been overwritten yet.
+        let stage = if BACK { done } else { p - done };
+        let (mut u, mut v) = (x[stage * width], x[stage * width + width - 1]);
+        for lag in 1..=p - done {
+            let source = if BACK { stage + lag } else { stage - lag };
+            u = step.powers[lag - 1].fma(x[source * width], u);
+            if block.oscillates {
+                v = step.powers[lag - 1].fma(x[source * width + 1], v);
+            }
+        }
+        if block.oscillates {
+            let sin = if BACK { -step.sin } else { step.sin };
+            (x[2 * stage], x[2 * stage + 1]) =
+                (sin.fma(v, step.cos * u), (-sin).fma(u, step.cos * v));
+        } else {
+            x[stage] = step.cos * u;
+        }
+    }
+}
+
+#[inline(always)]
+fn transform_rows<V: Lanes, const BACK: bool>(
+    block: Block,
+    step: Coefficients<V>,
+    d: usize,
+    rows: &mut [V],
+) {
+    let mut start = block.start;
+    while start < rows.len() {
+        transform::<V, BACK>(block, step, &mut rows[start..start + block.size()]);
+        start += d;
+    }
+}
+
+/// Applies one block of A to both sides of a symmetric matrix.
+#[inline(always)]
+fn transform_matrix<V: Lanes, const BACK: bool>(
+    block: Block,
+    step: Coefficients<V>,
+    d: usize,
+    matrix: &mut [V],
+    scratch: &mut [V],
+) {
+    let size = block.size();
+    let band = &mut matrix[block.start * d..block.end() * d];
+    for i in 1..size {
+        for j in 0..i {
+            band[j * d + block.start + i] = band[i * d + block.start + j];
+        }
+    }
+    let mut registers = [step.cos; SMALL];
+    let column = if size <= SMALL { &mut registers[..size] } else { &mut scratch[..size] };
+    for j in 0..block.end() {
+        for i in 0..size {
+            column[i] = band[i * d + j];
+        }
+        transform::<V, BACK>(block, step, column);
+        for i in 0..size {
+            band[i * d + j] = column[i];
+        }
+    }
+    transform_rows::<V, BACK>(block, step, d, &mut matrix[block.start * d..]);
+}
+
+#[inline(always)]
+fn add_noise<V: Lanes>(
+    block: Block,
+    rates: &Rates,
+    step: Coefficients<V>,
+    d: usize,
+    matrix: &mut [V],
+) {
+    let (stages, width) = (block.order + 1, block.width());
+    let stationary = &rates.stages[..stages * stages];
+    for j in 0..stages {
+        for k in 0..=j {
+            let (whole, gamma) = (step.cos.splat(stationary[j * stages + k]), step.gamma[j + k]);
+            let at = (block.start + j * width) * d + block.start + k * width;
+            matrix[at] = whole.fma(gamma, matrix[at]);
+            if !block.oscillates {
+                continue;
+            }
+            matrix[at + d + 1] = whole.fma(gamma, matrix[at + d + 1]);
+            if rates.sine != 0.0 {
+                let (whole, kept) = (whole.times(rates.sine), gamma.splat(1.0) - gamma);
+                let (along, across) =
+                    (whole * kept * step.twist[0], whole * kept.fma(step.twist[1], gamma));
+                matrix[at] -= along;
+                matrix[at + d + 1] += along;
+                matrix[at + d] += across;
+                matrix[at + 1] += across;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn advance_dense<V: Lanes, const BACK: bool>(step: &[V], state: &mut Moments<V>) {
+    let d = state.vector.len();
+    transform_dense::<V, BACK>(step, state.vector, 1, state.scratch);
+    for i in 0..d {
+        for j in 0..i {
+            state.matrix[j * d + i] = state.matrix[i * d + j];
+        }
+    }
+    for (spacing, stride) in [(1, d), (d, 1)] {
+        for line in 0..d {
+            transform_dense::<V, BACK>(
+                step,
+                &mut state.matrix[line * spacing..],
+                stride,
+                state.scratch,
+            );
+        }
+    }
+    if !BACK {
+        for i in 0..d * d {
+            state.matrix[i] += step[d * d + i];
+        }
+    }
+}
+
+/// x ← A x, or Aᵀ x, for the vector whose entries lie `stride` apart.
+#[inline(always)]
+fn transform_dense<V: Lanes, const BACK: bool>(
+    a: &[V],
+    x: &mut [V],
+    stride: usize,
+    scratch: &mut [V],
+) {
+    let d = scratch.len();
+    for j in 0..d {
+        scratch[j] = x[j * stride];
+    }
+    for i in 0..d {
+        let mut sum = a[0].splat(0.0);
+        for j in 0..d {
+            sum = a[if BACK { j * d + i } else { i * d + j }].fma(scratch[j], sum);
+        }
+        x[i * stride] = sum;
+    }
+}

@@ -1,0 +1,127 @@
+//! Conditioning on one observation: the Kalman update.
+
+use super::{Moments, lower, multiply};
+use crate::engine::lanes::{Lanes, add_scaled, dot};
+use crate::engine::model::{Model, Shape};
+
+/// One row: y = hᵀx + noise.
+#[derive(Clone, Copy)]
+pub(crate) struct Observation<'a, V> {
+    /// NaN where it is missing.
+    pub value: V,
+    pub noise: V,
+    /// h, in the general shape only.
+    pub readout: &'a [V],
+}
+
+/// What an update found. For a missing value s is 1 and the weights are 0.
+#[derive(Clone, Copy)]
+pub(crate) struct Innovation<V> {
+    /// s = hᵀP⁻h + noise.
+    pub variance: V,
+    /// 1 / s.
+    pub precision: V,
+    /// One minus the gain of the pivot, computed without the subtraction.
+    pub pivot_kept: V,
+}
+
+/// hᵀx.
+#[inline(always)]
+pub(crate) fn read<V: Lanes, S: Shape>(model: &Model, readout: &[V], x: &[V]) -> V {
+    if S::GENERAL {
+        return dot(x, readout);
+    }
+    let mut sum = x[S::pivot(model)];
+    for &k in S::others(model) {
+        sum += x[k];
+    }
+    sum
+}
+
+/// Sets the gain and conditions the covariance: P ← P − g gᵀ / s.
+///
+/// With `probe`, the variances that are found by subtraction are raised by their rounding error.
+#[inline(always)]
+pub(crate) fn update_covariance<V: Lanes, S: Shape>(
+    model: &Model,
+    row: Observation<V>,
+    probe: bool,
+    state: &mut Moments<V>,
+) -> Innovation<V> {
+    let (d, pivot) = (S::size(model), S::pivot(model));
+    let (zero, one, present) = (row.noise.splat(0.0), row.noise.splat(1.0), row.value.is_number());
+    let Moments { matrix, cross, gain, scratch: from_others, .. } = state;
+
+    let mut beside_pivot = row.noise;
+    let variance = if S::GENERAL {
+        multiply(matrix, row.readout, cross);
+        row.noise + dot(cross, row.readout)
+    } else {
+        for j in 0..d {
+            let mut sum = zero;
+            for &k in S::others(model) {
+                sum += matrix[lower(d, j, k)];
+            }
+            from_others[j] = sum;
+            cross[j] = if S::others(model).is_empty() {
+                matrix[lower(d, j, pivot)]
+            } else {
+                matrix[lower(d, j, pivot)] + sum
+            };
+        }
+        for &k in S::others(model) {
+            beside_pivot += cross[k];
+        }
+        beside_pivot + cross[pivot]
+    };
+    let variance = V::select(present, variance, one);
+    let precision = V::select(present, one / variance, zero);
+    let pivot_kept = V::select(present, beside_pivot * precision, one);
+    for j in 0..d {
+        gain[j] = cross[j] * precision;
+    }
+
+    if probe {
+        for j in 0..d {
+            if S::GENERAL || j != pivot {
+                matrix[j * d + j] =
+                    matrix[j * d + j].abs().fma(one.splat(2.0 * f64::EPSILON), matrix[j * d + j]);
+            }
+        }
+    }
+    if !S::GENERAL {
+        // The pivot's row as a sum of products. Subtracting would lose what the noise leaves of it.
+        for j in 0..d {
+            let kept = pivot_kept * matrix[lower(d, j, pivot)];
+            from_others[j] = if S::others(model).is_empty() {
+                kept
+            } else {
+                (-gain[pivot]).fma(from_others[j], kept)
+            };
+        }
+    }
+    for i in 0..d {
+        add_scaled(&mut matrix[i * d..][..=i], -gain[i], cross);
+    }
+    if !S::GENERAL {
+        for j in 0..d {
+            matrix[lower(d, j, pivot)] = from_others[j];
+        }
+    }
+    Innovation { variance, precision, pivot_kept }
+}
+
+/// Conditions a mean on `value`, and returns the innovation `value` − hᵀm, or 0 if the row is missing.
+#[inline(always)]
+pub(crate) fn update_mean<V: Lanes, S: Shape>(
+    model: &Model,
+    row: Observation<V>,
+    value: V,
+    gain: &[V],
+    mean: &mut [V],
+) -> V {
+    let surprise = value - read::<V, S>(model, row.readout, mean);
+    let surprise = V::select(row.value.is_number(), surprise, value.splat(0.0));
+    add_scaled(mean, surprise, gain);
+    surprise
+}

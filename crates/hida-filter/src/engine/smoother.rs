@@ -1,0 +1,95 @@
+//! Backward passes over a filtered series.
+
+use std::sync::OnceLock;
+
+use super::backward::{Backward, Harvest, Leg, Sweep};
+use super::lanes::dispatch;
+use super::model::Model;
+use super::plan::{Plan, in_batches, split};
+use super::rows::Rows;
+use super::solve::Solution;
+use super::summary::{State, Totals};
+
+/// The result of a forward pass, ready for any number of backward ones.
+#[derive(Clone, Debug)]
+pub(crate) struct Smoother {
+    pub totals: Totals,
+    pub(super) plan: Plan,
+    pub(super) checkpoints: Vec<f64>,
+    /// The packed adjoint after each stretch.
+    ends: Vec<Vec<f64>>,
+    /// The packed adjoint after each tile, found when first needed.
+    adjoints: OnceLock<Vec<f64>>,
+}
+
+impl Smoother {
+    /// `solution` must have kept its checkpoints.
+    pub fn new(model: &Model, solution: Solution) -> Self {
+        let Solution { plan, totals, responses, checkpoints } = solution;
+        let mut adjoint = State::zero(model.size);
+        let mut ends = vec![adjoint.packed()];
+        for response in responses[1..].iter().rev() {
+            adjoint = response.pull_back(&adjoint);
+            ends.push(adjoint.packed());
+        }
+        ends.reverse();
+        Self { totals, plan, checkpoints, ends, adjoints: OnceLock::new() }
+    }
+
+    /// The sums of [`Harvest::Gradient`].
+    pub fn gradient(&self, model: &Model, rows: &Rows) -> Vec<f64> {
+        let mut batches = self.sweep(model, rows, Harvest::Gradient, &mut [], &mut []).into_iter();
+        let first = batches.next().unwrap_or_default();
+        batches.fold(first, |total, batch| {
+            total.iter().zip(batch).map(|(total, part)| total + part).collect()
+        })
+    }
+
+    /// The columns of a harvest, at every row.
+    pub fn at_rows(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Vec<Vec<f64>> {
+        let mut columns: Vec<Vec<f64>> =
+            (0..harvest.columns(model.size)).map(|_| vec![0.0; rows.len()]).collect();
+        self.sweep(model, rows, harvest, &mut [], &mut columns);
+        columns
+    }
+
+    pub(super) fn adjoints(&self, model: &Model, rows: &Rows) -> &[f64] {
+        // Computed outside the lock: a waiting rayon thread may steal another query on this smoother.
+        if let Some(adjoints) = self.adjoints.get() {
+            return adjoints;
+        }
+        let mut adjoints = vec![0.0; self.checkpoints.len()];
+        self.sweep(model, rows, Harvest::Adjoints, &mut adjoints, &mut []);
+        self.adjoints.get_or_init(|| adjoints)
+    }
+
+    fn sweep(
+        &self,
+        model: &Model,
+        rows: &Rows,
+        harvest: Harvest,
+        adjoints: &mut [f64],
+        columns: &mut [Vec<f64>],
+    ) -> Vec<Vec<f64>> {
+        let (plan, packed) = (&self.plan, model.packed_len());
+        let lengths = || plan.stretches.iter().map(|rows| rows.len());
+        let mut columns: Vec<_> =
+            columns.iter_mut().map(|column| split(column, lengths()).into_iter()).collect();
+        let parts =
+            plan.stretches.iter().zip(&self.ends).zip(plan.split_by_tiles(adjoints, packed));
+        let mut legs: Vec<Leg> = parts
+            .map(|((rows, end), adjoints)| Leg {
+                rows: rows.clone(),
+                checkpoints: &self.checkpoints
+                    [rows.start / plan.tile * packed..rows.end.div_ceil(plan.tile) * packed],
+                end,
+                adjoints,
+                columns: columns.iter_mut().filter_map(Iterator::next).collect(),
+            })
+            .collect();
+        let sweep = Sweep { model, rows, tile: plan.tile, grid: plan.grid, harvest };
+        in_batches(&mut legs, plan.backend.width(), |batch| {
+            dispatch(plan.backend, model, Backward(sweep, batch))
+        })
+    }
+}

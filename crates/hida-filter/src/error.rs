@@ -1,0 +1,167 @@
+use crate::{Backend, MAX_STATE_SIZE};
+
+/// Why a model, some data or a query was refused. Indices count from 0 in the caller's order.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A kernel could not be built.
+    #[error(transparent)]
+    Kernel(#[from] hida_kernel::Error),
+    /// A state-space form could not be built.
+    #[error(transparent)]
+    StateSpace(#[from] hida_ssm::Error),
+    /// A parameter lies outside its domain.
+    #[error("{name} must be {expected}, but is {value:?}")]
+    InvalidParameter {
+        /// The parameter's name.
+        name: &'static str,
+        /// What was given.
+        value: f64,
+        /// What is allowed.
+        expected: &'static str,
+    },
+    /// One entry of the data is not allowed.
+    #[error("{name} at index {index} must be {expected}, but is {value:?}")]
+    InvalidData {
+        /// Which input: `time`, `value`, `error` or `regressor`.
+        name: &'static str,
+        /// Where.
+        index: usize,
+        /// What was given.
+        value: f64,
+        /// What is allowed.
+        expected: &'static str,
+    },
+    /// Two inputs differ in length.
+    #[error("{name} has length {found}, but {expected} was expected")]
+    LengthMismatch {
+        /// The input that does not fit.
+        name: &'static str,
+        /// Its length.
+        found: usize,
+        /// The length that would fit.
+        expected: usize,
+    },
+    /// The earlier observations determine this one, exactly or to within rounding.
+    #[error(
+        "the covariance is singular in double precision at index {index} (time {time:?}, innovation \
+         variance {variance:e}): the earlier observations determine this one; raise the noise \
+         variance, or remove repeated times"
+    )]
+    Singular {
+        /// The observation.
+        index: usize,
+        /// Its time.
+        time: f64,
+        /// Its variance given the earlier ones, as computed.
+        variance: f64,
+    },
+    /// A result is too large for `f64`.
+    #[error(
+        "the computation overflows at index {index} (value {value:?}); rescale the values, or bring the model nearer to them"
+    )]
+    Overflow {
+        /// The observation or query.
+        index: usize,
+        /// The observed value, or the result.
+        value: f64,
+    },
+    /// The state is larger than [`MAX_STATE_SIZE`].
+    #[error("the model has {size} states, above the limit of {MAX_STATE_SIZE}")]
+    StateTooLarge {
+        /// The number of states.
+        size: usize,
+    },
+    /// The process is too rough for the derivative asked for.
+    #[error(
+        "derivative {requested} does not exist: the process has {available} (a term of order p has p)"
+    )]
+    NotDifferentiable {
+        /// The derivative asked for.
+        requested: usize,
+        /// The highest that exists.
+        available: usize,
+    },
+    /// A term's index is out of range.
+    #[error("there is no term {index}: the kernel has {count}, counted from 0")]
+    NoSuchTerm {
+        /// The index asked for.
+        index: usize,
+        /// The number of terms.
+        count: usize,
+    },
+    /// The chosen terms, or the remaining ones, are not a kernel by themselves.
+    #[error(
+        "terms {terms:?} are not a process of their own: terms that cancel each other must be taken together"
+    )]
+    NotAComponent {
+        /// The terms asked for.
+        terms: Vec<usize>,
+    },
+    /// A regressor is a combination of the earlier ones.
+    #[error(
+        "regressor {index} adds nothing to the earlier ones at the observed times, so its coefficient is undetermined"
+    )]
+    CollinearRegressor {
+        /// The regressor.
+        index: usize,
+    },
+    /// An online filter cannot go back in time.
+    #[error("time {time:?} is before the filter's latest time {latest:?}")]
+    OutOfOrder {
+        /// The time given.
+        time: f64,
+        /// The time of the latest observation.
+        latest: f64,
+    },
+    /// This CPU lacks the backend.
+    #[error("this CPU cannot run the {0} backend")]
+    BackendUnavailable(Backend),
+}
+
+/// The largest variance that leaves room for sums.
+pub(crate) const LARGEST_VARIANCE: f64 = 1e300;
+
+pub(crate) fn check_variance(name: &'static str, value: f64) -> Result<f64, Error> {
+    match value {
+        0.0..=LARGEST_VARIANCE => Ok(value),
+        _ => Err(Error::InvalidParameter { name, value, expected: "between 0 and 1e300" }),
+    }
+}
+
+pub(crate) fn check_finite(name: &'static str, value: f64) -> Result<f64, Error> {
+    if value.is_finite() {
+        Ok(value)
+    } else {
+        Err(Error::InvalidParameter { name, value, expected: "finite" })
+    }
+}
+
+pub(crate) fn check_length(name: &'static str, found: usize, expected: usize) -> Result<(), Error> {
+    if found == expected { Ok(()) } else { Err(Error::LengthMismatch { name, found, expected }) }
+}
+
+/// The first entry that `is_allowed` refuses. Whole chunks are tested without a branch, for speed.
+pub(crate) fn first_refused(entries: &[f64], is_allowed: impl Fn(f64) -> bool) -> Option<usize> {
+    const CHUNK: usize = 512;
+    let chunk = entries
+        .chunks(CHUNK)
+        .position(|chunk| !chunk.iter().fold(true, |all, &entry| all & is_allowed(entry)))?;
+    (chunk * CHUNK..entries.len()).find(|&index| !is_allowed(entries[index]))
+}
+
+pub(crate) fn check_data(
+    name: &'static str,
+    entries: &[f64],
+    expected: &'static str,
+    is_allowed: impl Fn(f64) -> bool,
+) -> Result<(), Error> {
+    first_refused(entries, is_allowed).map_or(Ok(()), |index| {
+        Err(Error::InvalidData { name, index, value: entries[index], expected })
+    })
+}
+
+pub(crate) fn check_results(results: &[f64]) -> Result<(), Error> {
+    first_refused(results, f64::is_finite)
+        .map_or(Ok(()), |index| Err(Error::Overflow { index, value: results[index] }))
+}

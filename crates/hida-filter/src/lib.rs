@@ -1,0 +1,44 @@
+//! Exact Gaussian-process regression in linear time.
+//!
+//! A [`GaussianProcess`] is a [`Kernel`], a noise variance and a mean. A [`Series`] is a checked
+//! view of plain slices. Everything costs O(d²) for each observation, where d is the kernel's
+//! [state size](Kernel::state_size), and runs on SIMD lanes and threads by default.
+//!
+//! ```
+//! use hida_filter::{GaussianProcess, Kernel, Series};
+//!
+//! let (time, value) = ([0.0, 1.0, 2.5, 4.0], [0.1, 0.9, 0.6, -0.8]);
+//! let series = Series::new(&time, &value)?;
+//! let gp = GaussianProcess::new(Kernel::matern(1, 1.0, 2.0)?, 0.01)?;
+//! assert!((gp.log_likelihood(&series)? + 4.45446059273883).abs() < 1e-12);
+//!
+//! let prediction = gp.condition(&series)?.predict(&[2.0])?;
+//! assert!((prediction.mean[0] - 0.876421145).abs() < 1e-9);
+//! # Ok::<(), hida_filter::Error>(())
+//! ```
+//!
+//! The `serde` feature lets an [`OnlineFilter`] be saved and restored.
+
+mod backend;
+mod engine;
+mod error;
+mod online;
+mod parameter;
+mod posterior;
+mod process;
+mod regression;
+mod series;
+mod signal;
+
+pub use backend::Backend;
+pub use error::Error;
+pub use hida_kernel::{self, Kernel, Term};
+pub use hida_ssm::{self, Basis, DMatrix, DVector};
+pub use online::OnlineFilter;
+pub use parameter::Parameter;
+pub use posterior::{Posterior, Prediction, StateEstimate};
+pub use process::{GaussianProcess, MAX_STATE_SIZE};
+pub use rand::{self, Rng};
+pub use regression::Regression;
+pub use series::Series;
+pub use signal::Signal;

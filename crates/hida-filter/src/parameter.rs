@@ -1,0 +1,80 @@
+use std::fmt;
+
+use hida_kernel::{Kernel, Term};
+
+use crate::engine::recursion::sensitivity::SUMS_PER_TERM;
+use crate::error::Error;
+
+/// One hyperparameter of a model. The number is the index of the term.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Parameter {
+    /// A term's variance.
+    Variance(usize),
+    /// A term's length scale.
+    LengthScale(usize),
+    /// An oscillating term's period.
+    Period(usize),
+    /// A term's sine part, listed only where it is not zero.
+    Sine(usize),
+    /// The variance of the noise.
+    NoiseVariance,
+    /// The constant mean.
+    Mean,
+}
+
+/// The path of the value in a model file, such as `kernel[1].period`.
+impl fmt::Display for Parameter {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.pad(&match self {
+            Self::Variance(term) => format!("kernel[{term}].variance"),
+            Self::LengthScale(term) => format!("kernel[{term}].length_scale"),
+            Self::Period(term) => format!("kernel[{term}].period"),
+            Self::Sine(term) => format!("kernel[{term}].sine"),
+            Self::NoiseVariance => "noise_variance".to_owned(),
+            Self::Mean => "mean".to_owned(),
+        })
+    }
+}
+
+pub(crate) fn of_terms(terms: &[Term]) -> Vec<(Parameter, f64)> {
+    let mut list = Vec::new();
+    for (index, term) in terms.iter().enumerate() {
+        list.push((Parameter::Variance(index), term.variance()));
+        list.push((Parameter::LengthScale(index), term.length_scale()));
+        list.extend(term.period().map(|period| (Parameter::Period(index), period)));
+        list.extend((term.sine() != 0.0).then_some((Parameter::Sine(index), term.sine())));
+    }
+    list
+}
+
+/// A kernel of the same form, with parameters taken from `values` in the order of [`of_terms`].
+pub(crate) fn rebuilt(
+    kernel: &Kernel,
+    values: &mut impl Iterator<Item = f64>,
+) -> Result<Kernel, Error> {
+    let mut next = || values.next().unwrap_or(f64::NAN);
+    let mut terms = Vec::new();
+    for old in kernel.terms() {
+        let mut term = Term::new(old.order(), next(), next())?;
+        if old.period().is_some() {
+            term = term.with_period(next())?;
+        }
+        terms.push(if old.sine() == 0.0 { term } else { term.with_sine(next())? });
+    }
+    Ok(Kernel::new(terms)?)
+}
+
+/// The derivatives for [`of_terms`], from the backward pass's sums.
+pub(crate) fn term_gradient(terms: &[Term], sums: &[f64]) -> Vec<f64> {
+    let mut gradient = Vec::new();
+    for (term, &[by_variance, by_decay, by_frequency, by_sine]) in
+        terms.iter().zip(sums.as_chunks::<SUMS_PER_TERM>().0)
+    {
+        gradient.push(by_variance);
+        gradient.push(-by_decay * term.decay() / term.length_scale());
+        gradient.extend(term.period().map(|period| -by_frequency * term.frequency() / period));
+        gradient.extend((term.sine() != 0.0).then_some(by_sine * term.variance()));
+    }
+    gradient
+}

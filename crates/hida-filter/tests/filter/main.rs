@@ -1,0 +1,11 @@
+//! The filter against dense algebra, high precision and finite differences.
+
+mod bad_input;
+mod common;
+mod dense_algebra;
+mod long_series;
+mod online;
+mod paper;
+mod reference;
+mod samples;
+mod user_reports;

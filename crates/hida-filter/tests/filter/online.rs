@@ -1,0 +1,59 @@
+use hida_filter::{Error, GaussianProcess, OnlineFilter};
+
+use crate::common::*;
+
+#[test]
+fn pushes_match_dense_algebra() {
+    for (seed, kernel) in (0..).zip(kernels()) {
+        let gp = GaussianProcess::new(kernel, 0.05).unwrap().with_mean(1.0).unwrap();
+        let data = Data::messy(&gp, 80, 70, seed);
+        let (series, mut filter) = (data.series(), OnlineFilter::new(&gp));
+        for row in (0..80).map(|position| series.original_index(position)) {
+            filter.push_with_error(data.time[row], data.value[row], data.error[row]).unwrap();
+        }
+        let (dense, at) = (Dense::new(&gp, &data), [400.0, 361.0, filter.time().unwrap()]);
+        close(filter.log_likelihood(), dense.log_likelihood, 1e-10, "likelihood");
+        matches(
+            &filter.forecast(&at).unwrap(),
+            &dense.predict(gp.kernel(), 0, 1.0, &at),
+            1e-10,
+            "forecast",
+        );
+    }
+}
+
+#[test]
+fn a_refused_push_changes_nothing() {
+    let mut filter =
+        OnlineFilter::new(&GaussianProcess::new(kernels().swap_remove(5), 0.0).unwrap());
+    filter.push(1.0, 0.5).unwrap();
+    let before = filter.forecast(&[2.0]).unwrap();
+    assert_eq!(filter.push(0.5, 0.0), Err(Error::OutOfOrder { time: 0.5, latest: 1.0 }));
+    assert!(matches!(filter.push(1.0, 0.7), Err(Error::Singular { index: 1, .. })));
+    assert!(matches!(filter.push(1.5, 1e200), Err(Error::Overflow { index: 1, .. })));
+    assert!(filter.push(f64::NAN, 0.0).is_err() && filter.push(2.0, f64::INFINITY).is_err());
+    assert!(filter.push_with_error(2.0, 0.0, -1.0).is_err() && filter.forecast(&[0.0]).is_err());
+    assert_eq!((filter.count(), filter.forecast(&[2.0]).unwrap()), (1, before));
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn a_restored_filter_continues_bit_for_bit() {
+    let mut filter =
+        OnlineFilter::new(&GaussianProcess::new(kernels().swap_remove(6), 0.01).unwrap());
+    let mut restored = filter.clone();
+    for i in 0..20 {
+        restored = serde_json::from_str(&serde_json::to_string(&restored).unwrap()).unwrap();
+        for filter in [&mut filter, &mut restored] {
+            filter.push(f64::from(i).sqrt(), f64::from(i).sin()).unwrap();
+        }
+    }
+    assert_eq!(
+        (filter.log_likelihood(), filter.forecast(&[9.0])),
+        (restored.log_likelihood(), restored.forecast(&[9.0]))
+    );
+    let newer = serde_json::to_string(&filter).unwrap().replace("\"format\":1", "\"format\":2");
+    assert!(
+        serde_json::from_str::<OnlineFilter>(&newer).unwrap_err().to_string().contains("format 2")
+    );
+}

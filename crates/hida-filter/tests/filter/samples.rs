@@ -1,0 +1,85 @@
+use hida_filter::{DMatrix, DVector, GaussianProcess, Kernel};
+
+use crate::common::*;
+
+/// Every sample moment lies within five standard errors of the truth.
+fn has_moments(draws: &[Vec<f64>], mean: &DVector<f64>, covariance: &DMatrix<f64>, what: &str) {
+    let count = draws.len() as f64;
+    for i in 0..mean.len() {
+        let average = draws.iter().map(|draw| draw[i]).sum::<f64>() / count;
+        close(average, mean[i], 5.0 * (covariance[(i, i)] / count).sqrt(), what);
+        for j in 0..=i {
+            let product =
+                draws.iter().map(|draw| (draw[i] - mean[i]) * (draw[j] - mean[j])).sum::<f64>()
+                    / count;
+            let spread = covariance[(i, i)] * covariance[(j, j)] + covariance[(i, j)].powi(2);
+            close(product, covariance[(i, j)], 5.0 * (spread / count).sqrt(), what);
+        }
+    }
+}
+
+#[test]
+fn draws_have_the_prior_and_posterior_moments() {
+    let at = [3.0, 0.4, 0.5, 61.0, 1.7, 3.0];
+    for (seed, kernel) in
+        (0..).zip(kernels().into_iter().chain([Kernel::hida_matern(24, 1.0, 2.0, 3.0).unwrap()]))
+    {
+        let gp = GaussianProcess::new(kernel, 0.05).unwrap().with_mean(1.0).unwrap();
+        let prior = DMatrix::from_fn(6, 6, |i, j| gp.kernel().value(at[i] - at[j]));
+        has_moments(
+            &gp.sample(&at, 20_000, &mut rng(seed)).unwrap(),
+            &DVector::repeat(6, 1.0),
+            &prior,
+            "prior",
+        );
+        if gp.kernel().state_size() > 20 {
+            continue;
+        }
+        let data = Data {
+            time: vec![2.0, 0.0, 1.0, 0.5],
+            value: vec![0.3, 1.9, f64::NAN, 1.0],
+            error: vec![0.5, 0.0, 0.0, 0.1],
+        };
+        let dense = Dense::new(&gp, &data);
+        let cross = DMatrix::from_fn(6, 3, |i, j| gp.kernel().value(at[i] - dense.time[j]));
+        let draws =
+            gp.condition(&data.series()).unwrap().sample(&at, 4_000, &mut rng(seed)).unwrap();
+        has_moments(
+            &draws,
+            &(&cross * &dense.weights).add_scalar(1.0),
+            &(prior - &cross * dense.inverse * cross.transpose()),
+            "posterior",
+        );
+        assert!(draws.iter().all(|draw| draw[0] == draw[5]));
+    }
+}
+
+#[test]
+fn very_dense_draws_have_the_right_increments() {
+    let oscillator = Kernel::damped_oscillator(1.0, 1.0, 2.0).unwrap();
+    for kernel in [Kernel::matern(8, 1.0, 0.3).unwrap(), oscillator] {
+        let gp = GaussianProcess::new(kernel, 0.0).unwrap();
+        let time: Vec<f64> = (0..=20_000).map(|i| 1e-6 * f64::from(i)).collect();
+        let draws = gp.sample(&time, 300, &mut rng(1)).unwrap();
+        let ends: Vec<Vec<f64>> = draws
+            .iter()
+            .map(|draw| vec![draw[20_000] - draw[0], draw[20_000] - draw[19_000]])
+            .collect();
+        let change = |lag: f64| gp.kernel().value(0.0) - gp.kernel().value(lag);
+        let shared = change(0.02) + change(0.001) - change(0.019);
+        let covariance = DMatrix::from_row_slice(
+            2,
+            2,
+            &[2.0 * change(0.02), shared, shared, 2.0 * change(0.001)],
+        );
+        has_moments(&ends, &DVector::zeros(2), &covariance, "increments");
+    }
+}
+
+#[test]
+fn the_callers_generator_decides() {
+    let gp = GaussianProcess::new(kernels().swap_remove(5), 0.0).unwrap();
+    let draw = |seed| gp.sample(&[0.0, 1.0], 2, &mut rng(seed)).unwrap();
+    assert_eq!(draw(1), draw(1));
+    assert_ne!(draw(1), draw(2));
+}
