@@ -94,7 +94,7 @@ impl Task for Backward<'_, '_> {
         let (d, packed) = (S::size(model), model.packed_len());
         let capacity =
             legs.iter().map(|leg| leg.rows.len().min(sweep.tile)).max().unwrap_or(0).max(1);
-        let mut tile = Tile::new::<S>(zero, model, rows, capacity, sweep.grid);
+        let mut tile = Tile::new(zero, model, rows, capacity, sweep.grid);
         let mut work = Workspace::new(zero, model, harvest, capacity);
         let mut gradient = vec![0.0; work.sums.len()];
 
@@ -118,7 +118,7 @@ impl Task for Backward<'_, '_> {
                     }
                 }
                 let spans = spans(&ranges, sweep.tile, index);
-                tile.load::<S>(model, rows, &spans);
+                tile.load(model, rows, &spans);
                 work.record::<S>(model, harvest, &tile);
                 work.unwind::<S>(sweep, &tile);
                 work.deliver(batch, &spans);
@@ -144,7 +144,7 @@ struct Workspace<V> {
 }
 
 impl<V: Lanes> Workspace<V> {
-    #[inline(always)]
+    #[inline(never)]
     fn new(zero: V, model: &Model, harvest: Harvest, capacity: usize) -> Self {
         let (d, mut functional) = (model.size, Vec::new());
         if let Harvest::Marginal(Some(Functional { weights, offset })) = harvest {
@@ -168,13 +168,11 @@ impl<V: Lanes> Workspace<V> {
     fn record<S: Shape>(&mut self, model: &Model, harvest: Harvest, tile: &Tile<V>) {
         let d = S::size(model);
         let (mut local, len) = ([tile.noise[0]; FIXED_LEN], Moments::<V>::len(d));
-        if S::LAYOUT.is_some() {
+        if S::FIXED {
             local[..len].copy_from_slice(&self.state);
         }
-        let state = &mut Moments::over(
-            if S::LAYOUT.is_some() { &mut local[..] } else { &mut self.state[..] },
-            d,
-        );
+        let state =
+            &mut Moments::over(if S::FIXED { &mut local[..] } else { &mut self.state[..] }, d);
         for (i, record) in
             self.tape.chunks_exact_mut(harvest.record_len(d)).take(tile.len).enumerate()
         {
@@ -209,14 +207,12 @@ impl<V: Lanes> Workspace<V> {
         let (d, zero) = (S::size(model), tile.noise[0].splat(0.0));
         let (mut local, mut local_w, len) =
             ([zero; FIXED_LEN], [zero; FIXED_LEN], Moments::<V>::len(d));
-        if S::LAYOUT.is_some() {
+        if S::FIXED {
             local[..len].copy_from_slice(&self.adjoint);
         }
-        let adjoint = &mut Moments::over(
-            if S::LAYOUT.is_some() { &mut local[..] } else { &mut self.adjoint[..] },
-            d,
-        );
-        let w = if S::LAYOUT.is_some() { &mut local_w[..d * d] } else { &mut self.w[..] };
+        let adjoint =
+            &mut Moments::over(if S::FIXED { &mut local[..] } else { &mut self.adjoint[..] }, d);
+        let w = if S::FIXED { &mut local_w[..d * d] } else { &mut self.w[..] };
         let (record_len, columns) = (harvest.record_len(d), harvest.columns(d));
         let (mut by_noise, mut by_mean) = (zero, zero);
 
@@ -271,12 +267,12 @@ impl<V: Lanes> Workspace<V> {
         if let [.., noise, mean] = &mut self.sums[..] {
             (*noise, *mean) = (by_noise.fma(zero.splat(0.5), *noise), *mean + by_mean);
         }
-        if S::LAYOUT.is_some() {
+        if S::FIXED {
             self.adjoint.copy_from_slice(&local[..len]);
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn deliver(&self, legs: &mut [Leg], spans: &[Range<usize>]) {
         for (lane, (leg, span)) in legs.iter_mut().zip(spans).enumerate() {
             let columns = leg.columns.len();

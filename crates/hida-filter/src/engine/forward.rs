@@ -49,8 +49,7 @@ impl Task for Forward<'_, '_> {
         let (d, packed) = (S::size(model), model.packed_len());
         let ranges: Vec<_> = stretches.iter().map(|stretch| stretch.rows.clone()).collect();
         let tiles = ranges.iter().map(|rows| rows.len().div_ceil(plan.tile)).max().unwrap_or(0);
-        let mut tile =
-            Tile::new::<S>(zero, model, rows, plan.tile.min(rows.len()).max(1), plan.grid);
+        let mut tile = Tile::new(zero, model, rows, plan.tile.min(rows.len()).max(1), plan.grid);
         let mut filter = Filter::new(zero, pass, stretches);
         let mut heads = None;
 
@@ -63,7 +62,7 @@ impl Task for Forward<'_, '_> {
                     state.pack(lane, checkpoint);
                 }
             }
-            tile.load::<S>(model, rows, &spans(&ranges, plan.tile, index));
+            tile.load(model, rows, &spans(&ranges, plan.tile, index));
             filter.run_tile::<S>(pass, &tile);
             if pass.track && heads.is_none() && filter.has_forgotten_start(model) {
                 filter.extra.truncate(rows.regressors.len() * d);
@@ -95,7 +94,7 @@ struct Steady<V> {
 }
 
 impl<V: Lanes> Filter<V> {
-    #[inline(always)]
+    #[inline(never)]
     fn new(zero: V, pass: Pass, stretches: &[Stretch]) -> Self {
         let (d, regressors) = (pass.model.size, pass.rows.regressors.len());
         let vectors = regressors + if pass.track { d } else { 0 };
@@ -129,13 +128,11 @@ impl<V: Lanes> Filter<V> {
 
         // A state of fixed shape is worked on in a local copy, which the compiler keeps in registers.
         let (mut local, len) = ([tile.noise[0]; FIXED_LEN], Moments::<V>::len(d));
-        if S::LAYOUT.is_some() {
+        if S::FIXED {
             local[..len].copy_from_slice(&self.state);
         }
-        let state = &mut Moments::over(
-            if S::LAYOUT.is_some() { &mut local[..] } else { &mut self.state[..] },
-            d,
-        );
+        let state =
+            &mut Moments::over(if S::FIXED { &mut local[..] } else { &mut self.state[..] }, d);
         let (extra, sums) = (&mut self.extra[..], &mut self.sums);
         let last = match steady {
             Some(steady) => {
@@ -144,7 +141,7 @@ impl<V: Lanes> Filter<V> {
             }
             None => full_rows::<V, S>(pass, tile, state, extra, sums),
         };
-        if S::LAYOUT.is_some() {
+        if S::FIXED {
             self.state.copy_from_slice(&local[..len]);
         }
 

@@ -201,6 +201,7 @@ impl Model {
 /// What is known about a model at compile time. Loops over a known layout unroll into registers.
 pub(crate) trait Shape {
     const LAYOUT: Option<&'static [Block]> = None;
+    const FIXED: bool = Self::LAYOUT.is_some();
     /// Whether rows have readouts of their own, and the dynamics may be dense.
     const GENERAL: bool = false;
 

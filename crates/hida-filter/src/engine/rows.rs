@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::grid::Grid;
-use super::lanes::{Lanes, MAX_WIDTH, transpose};
-use super::model::{Model, Shape};
+use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
+use super::model::{General, Model, Shape};
 use super::recursion::coefficients::prepare;
 use super::recursion::update::Observation;
 
@@ -85,55 +85,51 @@ pub(crate) struct Tile<V> {
 }
 
 impl<V: Lanes> Tile<V> {
-    #[inline(always)]
-    pub fn new<S: Shape>(
-        zero: V,
-        model: &Model,
-        rows: &Rows,
-        capacity: usize,
-        grid: Option<Grid>,
-    ) -> Self {
+    #[inline(never)]
+    pub fn new(zero: V, model: &Model, rows: &Rows, capacity: usize, grid: Option<Grid>) -> Self {
         Self {
             len: 0,
             steps: vec![zero; capacity],
             values: vec![zero; capacity],
             noise: vec![zero.splat(model.noise); capacity],
             regressors: vec![vec![zero; capacity]; rows.regressors.len()],
-            readouts: vec![zero; if S::GENERAL { capacity * model.size } else { 0 }],
-            coefficients: vec![zero; capacity * S::step_len(model)],
+            readouts: vec![zero; if model.readouts.is_some() { capacity * model.size } else { 0 }],
+            coefficients: vec![zero; capacity * General::step_len(model)],
             grid,
             on_grid: false,
         }
     }
 
+    #[inline(never)]
+    pub fn load(&mut self, model: &Model, rows: &Rows, spans: &Spans) {
+        outlined!(self.steps[0], self.load_inline(model, rows, &spans[..V::WIDTH]))
+    }
+
     #[inline(always)]
-    pub fn load<S: Shape>(&mut self, model: &Model, rows: &Rows, spans: &Spans) {
-        let spans = &spans[..V::WIDTH];
+    fn load_inline(&mut self, model: &Model, rows: &Rows, spans: &[Range<usize>]) {
         let len = spans.iter().map(Range::len).max().unwrap_or(0);
         let zero = self.steps[0].splat(0.0);
         self.len = len;
 
-        gather(rows.value, spans, &mut self.values[..len]);
+        gather(zero, rows.value, spans, &mut self.values[..len]);
         if rows.mean != 0.0 {
             for value in &mut self.values[..len] {
                 *value -= zero.splat(rows.mean);
             }
         }
         for (column, out) in rows.regressors.iter().zip(&mut self.regressors) {
-            gather(column, spans, &mut out[..len]);
+            gather(zero, column, spans, &mut out[..len]);
         }
         if let Some(error) = rows.error {
-            gather(error, spans, &mut self.noise[..len]);
+            gather(zero, error, spans, &mut self.noise[..len]);
             for noise in &mut self.noise[..len] {
                 *noise =
                     V::select(noise.is_number(), *noise * *noise, zero) + zero.splat(model.noise);
             }
         }
-        if S::GENERAL {
-            self.load_readouts(model, rows, spans);
-        }
+        self.load_readouts(model, rows, spans);
 
-        gather(rows.time, spans, &mut self.steps[..len]);
+        gather(zero, rows.time, spans, &mut self.steps[..len]);
         let (mut previous, mut shortest, mut longest) = (zero, zero.splat(f64::INFINITY), zero);
         for (lane, span) in spans.iter().enumerate() {
             previous.lanes_mut()[lane] = rows.time_before(span.start);
@@ -143,11 +139,11 @@ impl<V: Lanes> Tile<V> {
             (previous, *slot) = (*slot, V::select(step.is_number(), step, zero));
             (shortest, longest) = (shortest.min(*slot), longest.max(*slot));
         }
-        self.prepare_steps::<S>(model, shortest, longest);
+        self.prepare_steps(model, shortest, longest);
     }
 
     #[inline(always)]
-    fn prepare_steps<S: Shape>(&mut self, model: &Model, shortest: V, longest: V) {
+    fn prepare_steps(&mut self, model: &Model, shortest: V, longest: V) {
         let was_on_grid = std::mem::replace(&mut self.on_grid, false);
         let mut distinct = self.len;
         if let Some(Grid { step, tolerance }) = self.grid {
@@ -160,7 +156,7 @@ impl<V: Lanes> Tile<V> {
         }
         if distinct > 0 {
             let longest = longest.lanes().iter().copied().fold(0.0, f64::max);
-            prepare::<V, S>(model, &self.steps[..distinct], longest, &mut self.coefficients);
+            prepare(model, &self.steps[..distinct], longest, &mut self.coefficients);
         }
     }
 
@@ -216,8 +212,13 @@ impl<V: Lanes> Tile<V> {
 }
 
 /// Lane l of `out[i]` becomes `source[spans[l].start + i]`, or NaN past the span's end.
+#[inline(never)]
+fn gather<V: Lanes>(zero: V, source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
+    outlined!(zero, gather_inline(source, &spans[..V::WIDTH], out))
+}
+
 #[inline(always)]
-fn gather<V: Lanes>(source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
+fn gather_inline<V: Lanes>(source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
     let common = spans.iter().map(Range::len).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
     for first in (0..common).step_by(V::WIDTH) {
         let mut square = [out[0]; MAX_WIDTH];

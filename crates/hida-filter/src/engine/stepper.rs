@@ -68,7 +68,7 @@ impl Stepper {
 
     fn prepare(&mut self, model: &Model, step: f64) {
         if step != self.prepared {
-            prepare::<f64, General>(model, &[step], step, &mut self.coefficients);
+            prepare(model, &[step], step, &mut self.coefficients);
             self.prepared = step;
         }
     }

@@ -1,7 +1,8 @@
 //! Numbers that hold one value for each stretch: `f64` itself, or a SIMD vector.
 //!
-//! Code generic over [`Lanes`] gets its CPU features by being inlined into [`dispatch`]. So it is
-//! all `#[inline(always)]`, and keeps vector arithmetic out of closures, which may not be inlined.
+//! Code generic over [`Lanes`] gets its CPU features by being inlined into [`dispatch`] or into the
+//! body of an [`outlined!`] function. So it is `#[inline(always)]`, and keeps vector arithmetic out
+//! of closures, which may not be inlined.
 
 pub(crate) mod elementary;
 mod wide;
@@ -30,6 +31,8 @@ pub(crate) trait Lanes:
 
     /// `value` in every lane. `self` only proves that the CPU has these lanes.
     fn splat(self, value: f64) -> Self;
+    /// Runs `body`, which must be `#[inline(always)]`, compiled for these lanes.
+    fn with_features<R>(self, body: impl FnOnce() -> R) -> R;
     fn lanes(&self) -> &[f64];
     fn lanes_mut(&mut self) -> &mut [f64];
     /// `self · factor + addend`, fused where the CPU can.
@@ -59,6 +62,17 @@ pub(crate) trait Lanes:
     }
 }
 
+/// The body of an `#[inline(never)]` function over lanes, which is compiled once and not at each call.
+macro_rules! outlined {
+    ($lanes:expr, $body:expr) => {
+        $lanes.with_features(
+            #[inline(always)]
+            move || $body,
+        )
+    };
+}
+pub(crate) use outlined;
+
 /// Work that can run on any lanes and any shape of model.
 pub(crate) trait Task {
     type Output;
@@ -77,6 +91,10 @@ impl Lanes for f64 {
     #[inline(always)]
     fn splat(self, value: f64) -> f64 {
         value
+    }
+    #[inline(always)]
+    fn with_features<R>(self, body: impl FnOnce() -> R) -> R {
+        body()
     }
     #[inline(always)]
     fn lanes(&self) -> &[f64] {

@@ -50,6 +50,10 @@ impl<S: Simd> Lanes for Wide<S> {
         Self(S::f64s::splat(self.0.token(), value))
     }
     #[inline(always)]
+    fn with_features<R>(self, body: impl FnOnce() -> R) -> R {
+        self.0.token().vectorize(body)
+    }
+    #[inline(always)]
     fn lanes(&self) -> &[f64] {
         self.0.as_slice()
     }

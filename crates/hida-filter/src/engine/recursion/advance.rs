@@ -2,7 +2,7 @@
 
 use super::coefficients::Coefficients;
 use super::{Moments, with_constant_order};
-use crate::engine::lanes::Lanes;
+use crate::engine::lanes::{Lanes, outlined};
 use crate::engine::model::{Block, Model, Rates, Shape};
 
 pub(crate) const FORWARD: bool = false;
@@ -18,19 +18,38 @@ pub(crate) fn advance<V: Lanes, S: Shape, const BACK: bool>(
     step: &[V],
     state: &mut Moments<V>,
 ) {
-    let d = S::size(model);
-    if S::dense(model).is_some() {
-        return advance_dense::<V, BACK>(step, state);
+    if S::FIXED {
+        for (&block, rates) in S::blocks(model).iter().zip(&model.rates) {
+            advance_block::<V, BACK>(block, rates, step, state);
+        }
+    } else if S::dense(model).is_some() {
+        advance_dense::<V, BACK>(step, state);
+    } else {
+        advance_blocks::<V, BACK>(model, step, state);
     }
-    for (&block, rates) in S::blocks(model).iter().zip(&model.rates) {
-        with_constant_order!(block, {
-            let step = Coefficients::of(block, step);
-            transform::<V, BACK>(block, step, &mut state.vector[block.start..][..block.size()]);
-            transform_matrix::<V, BACK>(block, step, d, state.matrix, state.scratch);
-            if !BACK {
-                add_noise(block, rates, step, d, state.matrix);
-            }
-        });
+}
+
+#[inline(never)]
+fn advance_blocks<V: Lanes, const BACK: bool>(model: &Model, step: &[V], state: &mut Moments<V>) {
+    outlined!(step[0], {
+        for (&block, rates) in model.blocks.iter().zip(&model.rates) {
+            with_constant_order!(block, advance_block::<V, BACK>(block, rates, step, state));
+        }
+    })
+}
+
+#[inline(always)]
+fn advance_block<V: Lanes, const BACK: bool>(
+    block: Block,
+    rates: &Rates,
+    step: &[V],
+    state: &mut Moments<V>,
+) {
+    let (step, d) = (Coefficients::of(block, step), state.vector.len());
+    transform::<V, BACK>(block, step, &mut state.vector[block.start..][..block.size()]);
+    transform_matrix::<V, BACK>(block, step, d, state.matrix, state.scratch);
+    if !BACK {
+        add_noise(block, rates, step, d, state.matrix);
     }
 }
 
@@ -42,18 +61,40 @@ pub(crate) fn advance_vectors<V: Lanes, S: Shape>(
     vectors: &mut [V],
     scratch: &mut [V],
 ) {
-    let d = S::size(model);
-    if S::dense(model).is_some() {
-        for vector in vectors.chunks_exact_mut(d) {
-            transform_dense::<V, FORWARD>(step, vector, 1, scratch);
+    if S::FIXED {
+        for &block in S::blocks(model) {
+            transform_rows::<V, FORWARD>(
+                block,
+                Coefficients::of(block, step),
+                S::size(model),
+                vectors,
+            );
         }
+    } else {
+        advance_any_vectors(model, step, vectors, scratch);
     }
-    for &block in S::blocks(model) {
-        with_constant_order!(
-            block,
-            transform_rows::<V, FORWARD>(block, Coefficients::of(block, step), d, vectors)
-        );
-    }
+}
+
+#[inline(never)]
+fn advance_any_vectors<V: Lanes>(model: &Model, step: &[V], vectors: &mut [V], scratch: &mut [V]) {
+    outlined!(step[0], {
+        if model.dense.is_some() {
+            for vector in vectors.chunks_exact_mut(model.size) {
+                transform_dense::<V, FORWARD>(step, vector, 1, scratch);
+            }
+        }
+        for &block in &model.blocks {
+            with_constant_order!(
+                block,
+                transform_rows::<V, FORWARD>(
+                    block,
+                    Coefficients::of(block, step),
+                    model.size,
+                    vectors
+                )
+            );
+        }
+    })
 }
 
 /// x ← A x, or Aᵀ x, for one block: a triangular Toeplitz matrix, then a damped rotation.
@@ -157,30 +198,32 @@ fn add_noise<V: Lanes>(
     }
 }
 
-#[inline(always)]
+#[inline(never)]
 fn advance_dense<V: Lanes, const BACK: bool>(step: &[V], state: &mut Moments<V>) {
-    let d = state.vector.len();
-    transform_dense::<V, BACK>(step, state.vector, 1, state.scratch);
-    for i in 0..d {
-        for j in 0..i {
-            state.matrix[j * d + i] = state.matrix[i * d + j];
+    outlined!(step[0], {
+        let d = state.vector.len();
+        transform_dense::<V, BACK>(step, state.vector, 1, state.scratch);
+        for i in 0..d {
+            for j in 0..i {
+                state.matrix[j * d + i] = state.matrix[i * d + j];
+            }
         }
-    }
-    for (spacing, stride) in [(1, d), (d, 1)] {
-        for line in 0..d {
-            transform_dense::<V, BACK>(
-                step,
-                &mut state.matrix[line * spacing..],
-                stride,
-                state.scratch,
-            );
+        for (spacing, stride) in [(1, d), (d, 1)] {
+            for line in 0..d {
+                transform_dense::<V, BACK>(
+                    step,
+                    &mut state.matrix[line * spacing..],
+                    stride,
+                    state.scratch,
+                );
+            }
         }
-    }
-    if !BACK {
-        for i in 0..d * d {
-            state.matrix[i] += step[d * d + i];
+        if !BACK {
+            for i in 0..d * d {
+                state.matrix[i] += step[d * d + i];
+            }
         }
-    }
+    })
 }
 
 /// x ← A x, or Aᵀ x, for the vector whose entries lie `stride` apart.

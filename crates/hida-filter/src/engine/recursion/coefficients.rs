@@ -5,9 +5,9 @@
 //! part, sin 2θ and 2 sin²θ. Dense dynamics have A and then Q, row by row.
 
 use super::with_constant_order;
-use crate::engine::lanes::Lanes;
 use crate::engine::lanes::elementary::{exp, polynomial, sin_cos};
-use crate::engine::model::{Block, DenseDynamics, Model, Rates, Shape};
+use crate::engine::lanes::{Lanes, outlined};
+use crate::engine::model::{Block, DenseDynamics, General, Model, Rates, Shape};
 
 /// One block's coefficients for one step.
 #[derive(Clone, Copy)]
@@ -36,32 +36,34 @@ pub(crate) fn stands_still<V: Lanes, S: Shape>(step: V) -> bool {
 }
 
 /// Fills `out` with the coefficients of each step. No step is longer than `longest`.
-#[inline(always)]
-pub(crate) fn prepare<V: Lanes, S: Shape>(model: &Model, steps: &[V], longest: f64, out: &mut [V]) {
-    let len = S::step_len(model);
-    if let Some(dynamics) = S::dense(model) {
-        for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
-            if !stands_still::<V, S>(step) {
-                dense(dynamics, model.size, step, out);
+///
+/// Steps that [stand still](stands_still) are left out where the model has readouts.
+#[inline(never)]
+pub(crate) fn prepare<V: Lanes>(model: &Model, steps: &[V], longest: f64, out: &mut [V]) {
+    let (len, may_skip) = (General::step_len(model), model.readouts.is_some());
+    outlined!(steps[0], {
+        if let Some(dynamics) = &model.dense {
+            for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
+                dense(&**dynamics, model.size, step, out);
             }
         }
-    }
-    for (&block, rates) in S::blocks(model).iter().zip(&model.rates) {
-        let series = needed_series(rates, longest);
-        with_constant_order!(block, {
-            for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
-                if !stands_still::<V, S>(step) {
-                    cascade(
-                        block,
-                        rates,
-                        series,
-                        step,
-                        &mut out[block.first_coefficient..][..block.coefficient_count()],
-                    );
+        for (&block, rates) in model.blocks.iter().zip(&model.rates) {
+            let series = needed_series(rates, longest);
+            with_constant_order!(block, {
+                for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
+                    if !(may_skip && stands_still::<V, General>(step)) {
+                        cascade(
+                            block,
+                            rates,
+                            series,
+                            step,
+                            &mut out[block.first_coefficient..][..block.coefficient_count()],
+                        );
+                    }
                 }
-            }
-        });
-    }
+            });
+        }
+    })
 }
 
 /// As much of the incomplete gamma series as steps up to `longest` need.

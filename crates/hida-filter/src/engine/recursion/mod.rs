@@ -56,7 +56,7 @@ impl<'a, V: Lanes> Moments<'a, V> {
     }
 
     /// Sets one lane from the vector followed by the rows of the lower triangle.
-    #[inline(always)]
+    #[inline(never)]
     pub fn unpack(&mut self, lane: usize, packed: &[f64]) {
         let d = self.vector.len();
         for i in 0..d {
@@ -67,7 +67,7 @@ impl<'a, V: Lanes> Moments<'a, V> {
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub fn pack(&self, lane: usize, packed: &mut [f64]) {
         let d = self.vector.len();
         for i in 0..d {

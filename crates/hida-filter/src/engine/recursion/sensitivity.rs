@@ -6,7 +6,7 @@
 
 use super::coefficients::Coefficients;
 use super::{Moments, with_constant_order};
-use crate::engine::lanes::{Lanes, dot};
+use crate::engine::lanes::{Lanes, dot, outlined};
 use crate::engine::model::{Block, Model, Rates, Shape};
 
 /// Sums kept for each term: ∂ℓ/∂c, ∂ℓ/∂a, ∂ℓ/∂b and ∂ℓ/∂s over c.
@@ -51,13 +51,40 @@ pub(crate) fn accumulate<V: Lanes, S: Shape>(
     slopes: Slopes<V>,
     sums: &mut [V],
 ) {
-    for (index, (&block, rates)) in S::blocks(model).iter().zip(&model.rates).enumerate() {
-        let sums = &mut sums[index * SUMS_PER_TERM..][..SUMS_PER_TERM];
-        with_constant_order!(
-            block,
-            of_block(block, rates, step, Coefficients::of(block, coefficients), slopes, sums)
-        );
+    if S::FIXED {
+        for (index, (&block, rates)) in S::blocks(model).iter().zip(&model.rates).enumerate() {
+            of_block(
+                block,
+                rates,
+                step,
+                Coefficients::of(block, coefficients),
+                slopes,
+                &mut sums[index * SUMS_PER_TERM..],
+            );
+        }
+    } else {
+        of_blocks(model, step, coefficients, slopes, sums);
     }
+}
+
+#[inline(never)]
+fn of_blocks<V: Lanes>(
+    model: &Model,
+    step: V,
+    coefficients: &[V],
+    slopes: Slopes<V>,
+    sums: &mut [V],
+) {
+    outlined!(step, {
+        for ((&block, rates), sums) in
+            model.blocks.iter().zip(&model.rates).zip(sums.chunks_exact_mut(SUMS_PER_TERM))
+        {
+            with_constant_order!(
+                block,
+                of_block(block, rates, step, Coefficients::of(block, coefficients), slopes, sums)
+            );
+        }
+    })
 }
 
 #[inline(always)]
