@@ -6,9 +6,9 @@ use crate::error::{Error, finite, positive, require};
 use crate::product::Wave;
 use crate::{Kernel, Term};
 
-/// Within this of critical damping, in 1 − 4Q², the critical form is closer to the truth than the
-/// difference of two nearly equal exponentials.
-const CRITICAL: f64 = 1e-10;
+/// Within this of critical damping, in ε = 4Q² − 1, a first-order series in ε is used. Its error is
+/// 0.4 ε², while the closed forms have large parts that cancel, and cost a filter 1e-16 / ε.
+const NEARLY_CRITICAL: f64 = 1e-5;
 
 impl Kernel {
     /// The Matérn kernel with ν = `order` + ½.
@@ -36,7 +36,8 @@ impl Kernel {
     /// A harmonic oscillator driven by white noise, with undamped period 2π/ω₀ and quality Q.
     ///
     /// S(ω) ∝ 1 / ((ω² − ω₀²)² + ω₀²ω²/Q²). It is one oscillating term for Q > ½, a Matérn-3/2 term
-    /// for Q = ½ and two exponentials for Q < ½: two states in each case.
+    /// for Q = ½ and two exponentials for Q < ½: two states in each case. Within 2.5e-6 of Q = ½
+    /// it is three Matérn terms, good to 4e-11.
     ///
     /// # Errors
     /// A negative variance, or a period or quality that is not positive and finite.
@@ -45,8 +46,13 @@ impl Kernel {
         let decay = TAU / positive("period", period)? / (2.0 * positive("quality", quality)?);
         let excess = (2.0 * quality - 1.0) * (2.0 * quality + 1.0);
         let root = excess.abs().sqrt();
-        Ok(Self::trusted(if excess.abs() < CRITICAL {
-            vec![Term::from_rates(1, variance, decay, 0.0)?]
+        Ok(Self::trusted(if excess.abs() < NEARLY_CRITICAL {
+            let weights = [(1, 1.0 + excess), (2, 1.5 * excess), (3, -2.5 * excess)];
+            let needed =
+                weights.into_iter().filter(|&(order, _)| order == 1 || excess.abs() > 1e-15);
+            needed
+                .map(|(order, weight)| Term::from_rates(order, variance * weight, decay, 0.0))
+                .collect::<Result<_, _>>()?
         } else if excess > 0.0 {
             vec![Term::from_rates(0, variance, decay, decay * root)?.with_sine(1.0 / root)?]
         } else {

@@ -1,0 +1,64 @@
+/// Why a fit could not be made.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A kernel could not be built.
+    #[error(transparent)]
+    Kernel(#[from] hida_kernel::Error),
+    /// The data were refused, or the likelihood could not be computed from any start.
+    #[error(transparent)]
+    Filter(#[from] hida_filter::Error),
+    /// A component has no parameter of this name.
+    #[error("{component} has no parameter `{name}`; it has {}", known.join(", "))]
+    UnknownParameter {
+        /// The component's name.
+        component: &'static str,
+        /// The name asked for.
+        name: String,
+        /// The names it has.
+        known: Vec<&'static str>,
+    },
+    /// A held value, start, bound or option is not allowed.
+    #[error("{name} must be {expected}, but is {value:?}")]
+    InvalidSetting {
+        /// What was being set.
+        name: &'static str,
+        /// What was given.
+        value: f64,
+        /// What is allowed.
+        expected: &'static str,
+    },
+    /// The mean's coefficients would use up every observation.
+    #[error("a fit needs at least {needed} observations in each series, but one has {found}")]
+    TooFewObservations {
+        /// The observations that are not missing.
+        found: usize,
+        /// The fewest that would do.
+        needed: usize,
+    },
+    /// The likelihood has no maximum.
+    #[error("the values do not vary around their mean, so there is no covariance to fit")]
+    NoVariation,
+    /// Time scales cannot be found.
+    #[error("all observations are at one time, so no length scale or period can be fitted")]
+    NoTimeSpan,
+    /// The variances would leave the range of `f64`.
+    #[error(
+        "the spread of the {name} is {spread:e}, too extreme to fit in double precision; change their unit"
+    )]
+    ExtremeUnits {
+        /// `times` or `values`.
+        name: &'static str,
+        /// Their range or standard deviation.
+        spread: f64,
+    },
+}
+
+pub(crate) fn require(
+    holds: bool,
+    name: &'static str,
+    value: f64,
+    expected: &'static str,
+) -> Result<f64, Error> {
+    if holds { Ok(value) } else { Err(Error::InvalidSetting { name, value, expected }) }
+}

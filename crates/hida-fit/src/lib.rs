@@ -1,0 +1,29 @@
+//! Fitting Hida-Matérn kernels.
+//!
+//! A [`Tuner`] maximises the marginal likelihood of data over the parameters of some [`Component`]s.
+//!
+//! ```
+//! use hida_fit::{Component, Series, Tuner};
+//!
+//! let time: Vec<f64> = (0..200).map(|i| f64::from(i).powf(1.1)).collect();
+//! let value: Vec<f64> = time.iter().map(|t| 5.0 + (t / 3.0).sin() + 0.1 * (t * t).sin()).collect();
+//! let fit = Tuner::new([Component::hida_matern(1)]).fit(&Series::new(&time, &value)?)?;
+//!
+//! let period = fit.process.kernel().terms()[0].period().unwrap();
+//! assert!((period - 3.0 * std::f64::consts::TAU).abs() < 0.05);
+//! assert!((fit.process.mean() - 5.0).abs() < 0.05);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod error;
+mod optimize;
+mod tune;
+
+pub use error::Error;
+pub use hida_filter::{self, GaussianProcess, Kernel, Series, Term};
+pub use optimize::monitor::{Progress, Stop};
+pub use tune::component::Component;
+pub use tune::data::{Dataset, Mean};
+pub use tune::report::{Estimate, Fit, FittedComponent, FittedMean};
+pub use tune::setting::Setting;
+pub use tune::tuner::Tuner;

@@ -1,0 +1,12 @@
+//! Maximum marginal likelihood for one output.
+
+pub(crate) mod component;
+pub(crate) mod data;
+mod periodogram;
+mod problem;
+pub(crate) mod report;
+pub(crate) mod scales;
+mod search;
+mod seeds;
+pub(crate) mod setting;
+pub(crate) mod tuner;

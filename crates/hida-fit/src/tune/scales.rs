@@ -1,0 +1,103 @@
+//! The data's own units. Every start and default bound is a multiple of these, so that a fit does not
+//! depend on the units it is given in.
+
+use hida_filter::Series;
+
+use super::component::Role;
+use super::data::largest_magnitude;
+use crate::Error;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Scales {
+    /// The longest series' range of times.
+    pub span: f64,
+    /// The median and the least positive step.
+    pub step: f64,
+    pub least_step: f64,
+    /// Whether all steps are whole multiples of the least, so that shorter periods are aliases.
+    pub on_grid: bool,
+    /// The mean square of the values, or of their errors if that is larger.
+    pub variance: f64,
+    /// A first guess at the noise variance, from neighbouring values.
+    pub noise: f64,
+}
+
+impl Scales {
+    /// `series` are centred and have no missing values.
+    pub fn of(series: &[&Series]) -> Result<Self, Error> {
+        let differences =
+            |column: &[f64]| column.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<f64>>();
+        let mut steps: Vec<f64> = series
+            .iter()
+            .flat_map(|one| differences(one.sorted_times()))
+            .filter(|&step| step > 0.0)
+            .collect();
+        let spans =
+            series.iter().map(|one| one.sorted_times()).map(|time| time[time.len() - 1] - time[0]);
+        let (span, least_step) =
+            (spans.fold(0.0, f64::max), steps.iter().copied().fold(f64::INFINITY, f64::min));
+
+        let count: usize = series.iter().map(|one| one.len()).sum();
+        let mean_square = |column: &[f64]| column.iter().map(|x| x * x / count as f64).sum::<f64>();
+        let of_errors: f64 =
+            series.iter().filter_map(|one| one.sorted_errors()).map(mean_square).sum();
+        let variance =
+            series.iter().map(|one| mean_square(one.sorted_values())).sum::<f64>().max(of_errors);
+        if !(1e-280..1e280).contains(&variance) {
+            let spread = series
+                .iter()
+                .map(|one| largest_magnitude(one.sorted_values()))
+                .fold(of_errors.sqrt(), f64::max);
+            return Err(if spread == 0.0 {
+                Error::NoVariation
+            } else {
+                Error::ExtremeUnits { name: "values", spread }
+            });
+        }
+        if steps.is_empty() {
+            return Err(Error::NoTimeSpan);
+        }
+        if least_step < 1e-250 || span > 1e250 {
+            return Err(Error::ExtremeUnits { name: "times", spread: span });
+        }
+
+        let on_grid =
+            steps.iter().all(|step| (step / least_step - (step / least_step).round()).abs() < 0.02);
+        let mut jumps: Vec<f64> = series
+            .iter()
+            .flat_map(|one| differences(one.sorted_values()))
+            .map(|jump| jump * jump)
+            .collect();
+        // The median of a squared difference of two unit normals is 0.91.
+        let noise = median(&mut jumps) / 0.91;
+        let noise = (noise - of_errors).max(0.1 * noise).clamp(1e-8 * variance, 0.5 * variance);
+        Ok(Self { span, step: median(&mut steps), least_step, on_grid, variance, noise })
+    }
+
+    /// The range that a parameter keeps to unless the caller bounds it.
+    pub fn usual_range(&self, role: Role) -> (f64, f64) {
+        match role {
+            Role::Variance => (1e-14 * self.variance, 1e10 * self.variance),
+            Role::Length => (0.01 * self.least_step, 1e6 * self.span),
+            Role::Period => {
+                (if self.on_grid { 2.0 } else { 0.5 } * self.least_step, 1e4 * self.span)
+            }
+            Role::Quality => (1e-3, 1e10),
+            Role::Shape => (0.2, 100.0),
+            Role::Ratio => (1e-6, 1e6),
+        }
+    }
+
+    pub fn noise_range(&self) -> (f64, f64) {
+        (1e-12 * self.variance, 1e4 * self.variance)
+    }
+
+    /// The time scale at `share` of the way, in logarithms, from two steps to the span.
+    pub fn length_at(&self, share: f64) -> f64 {
+        (2.0 * self.step).powf(1.0 - share) * self.span.powf(share)
+    }
+}
+
+pub(crate) fn median(values: &mut [f64]) -> f64 {
+    *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
+}

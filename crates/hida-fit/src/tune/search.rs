@@ -1,0 +1,270 @@
+//! The search for the best of many local optima.
+//!
+//! Components are added one at a time, each from several seeds that race for a few iterations. Then
+//! each is taken out and seeded again beside the others. A long series is searched on a part of its
+//! rows, and only the winner is tuned on all of them.
+
+use rayon::prelude::*;
+
+use super::component::{Component, Role};
+use super::data::Prepared;
+use super::periodogram::Peak;
+use super::problem::{Context, Guess, Problem};
+use super::seeds::{Seed, peaks, seeds, variation};
+use crate::Error;
+use crate::optimize::{Polished, curvature, descend, polish, spread_evenly};
+
+/// Evaluations for each start in the first heat, and for each of the finalists after it.
+const HEAT: usize = 20;
+const FINAL: usize = 120;
+const FINALISTS: usize = 3;
+/// The gain in log-likelihood at which a run in the race is finished.
+const SETTLED: f64 = 1e-3;
+const PEAKS_PER_VIEW: usize = 3;
+const JOINT_STARTS: usize = 8;
+
+/// The most rows that are searched; a series must be twice as long before it is thinned.
+const SEARCH_ROWS: usize = 4000;
+
+pub(crate) struct Search<'a> {
+    data: &'a Vec<Prepared>,
+    thinned: Option<Vec<Prepared>>,
+    whole: Context<'a>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(data: &'a Vec<Prepared>, whole: Context<'a>) -> Result<Self, Error> {
+        let rows = count(data);
+        let thin = |one: &Prepared| one.thinned((SEARCH_ROWS * one.series.len() / rows).max(200));
+        let some_series = data.iter().step_by(data.len().div_ceil(SEARCH_ROWS / 100));
+        let thinned =
+            (rows > 2 * SEARCH_ROWS).then(|| some_series.map(thin).collect()).transpose()?;
+        Ok(Self { data, thinned, whole })
+    }
+
+    fn searched(&self) -> Context<'_> {
+        self.thinned.as_ref().map_or(self.whole, |profile| Context {
+            profile,
+            is_whole: false,
+            ..self.whole
+        })
+    }
+
+    fn is_interrupted(&self) -> bool {
+        self.whole.monitor.interruption().is_some()
+    }
+
+    /// White noise alone.
+    pub fn empty(&self) -> Guess {
+        let noise = self.whole.noise.value.unwrap_or(self.whole.scales.noise);
+        Guess { parts: Vec::new(), noise, log_likelihood: f64::NEG_INFINITY }
+    }
+
+    /// The best model of these components that the search finds, not yet polished.
+    pub fn best(&self, components: &[Component]) -> Result<Guess, Error> {
+        let (mut open, given): (Vec<usize>, Vec<usize>) =
+            (0..components.len()).partition(|&slot| components[slot].is_open());
+        // Components whose period is known go first, and those that need one last.
+        open.sort_by_key(|&slot| {
+            (
+                components[slot].lacks(Role::Period),
+                components[slot].index_of(Role::Period).is_none(),
+            )
+        });
+        let mut guess = self.empty();
+        for &slot in &given {
+            guess = guess.with(
+                seeds(&components[slot], &[], self.data, self.whole.scales, true)[0]
+                    .part(slot, &components[slot]),
+            );
+        }
+        let base = guess.clone();
+        for &slot in &open {
+            guess = self.insert(&guess, slot, &components[slot])?;
+        }
+        if components.len() > 1 && !open.is_empty() {
+            guess = better(guess, self.race(self.joint_starts(&base, &open, components)));
+            for &slot in &open {
+                guess = self.reseed(guess, slot);
+            }
+        }
+        Ok(guess)
+    }
+
+    /// The better of `guess` and a new start for one of its components.
+    pub fn reseed(&self, guess: Guess, slot: usize) -> Guess {
+        let Some(part) =
+            guess.parts.iter().find(|part| part.slot == slot).filter(|_| !self.is_interrupted())
+        else {
+            return guess;
+        };
+        let rival = self.insert(&guess.without(slot), slot, &part.component);
+        better(guess, rival)
+    }
+
+    pub fn insert(
+        &self,
+        others: &Guess,
+        slot: usize,
+        component: &Component,
+    ) -> Result<Guess, Error> {
+        let peaks = if component.lacks(Role::Period) {
+            self.peaks(others, PEAKS_PER_VIEW)
+        } else {
+            Vec::new()
+        };
+        let (scales, mut others) = (self.whole.scales, others.clone());
+        if self.whole.noise.value.is_none() {
+            // The noise may have stood in for the missing component, or shrunk to where it has no slope.
+            others.noise = others.noise.clamp(0.03 * scales.noise, scales.noise);
+        }
+        let seeds = seeds(component, &peaks, self.data, scales, others.parts.is_empty());
+        self.race(seeds.into_iter().map(|seed| others.with(seed.part(slot, component))).collect())
+    }
+
+    fn peaks(&self, guess: &Guess, each: usize) -> Vec<Peak> {
+        if self.is_interrupted() {
+            return Vec::new();
+        }
+        // A model that is singular without the component still needs periods to try.
+        let noisy =
+            Guess { noise: guess.noise.max(1e-8 * self.whole.scales.variance), ..guess.clone() };
+        peaks(&noisy, self.data, self.whole.scales, each).unwrap_or_default()
+    }
+
+    /// Starts for all open components at once, which find optima that no greedy order leads to.
+    fn joint_starts(&self, base: &Guess, open: &[usize], components: &[Component]) -> Vec<Guess> {
+        let (scales, periodic) = (
+            self.whole.scales,
+            open.iter().filter(|&&slot| components[slot].lacks(Role::Period)).count(),
+        );
+        let peaks = if periodic > 0 { self.peaks(base, periodic + 1) } else { Vec::new() };
+        let start = |index: usize| {
+            let (mut guess, mut unused) = (base.clone(), peaks.clone());
+            for (&slot, share) in open.iter().zip(spread_evenly(index, open.len())) {
+                let length = scales.length_at(share);
+                let mut seed = Seed {
+                    variance: variation(self.data, scales, length) / open.len() as f64,
+                    length,
+                    period: 4.0 * length,
+                };
+                if components[slot].lacks(Role::Period) && !unused.is_empty() {
+                    let peak =
+                        unused.remove((share * (index / 2) as f64).round() as usize % unused.len());
+                    seed = Seed {
+                        length: peak.span.powf(share) * (2.0 * peak.period).powf(1.0 - share),
+                        ..Seed::coherent(&peak)
+                    };
+                }
+                guess = guess.with(seed.part(slot, &components[slot]));
+            }
+            guess
+        };
+        (0..JOINT_STARTS).map(start).collect()
+    }
+
+    /// The best that the starts lead to. If none can be evaluated, the first one's error.
+    fn race(&self, mut starts: Vec<Guess>) -> Result<Guess, Error> {
+        if self.is_interrupted() {
+            starts.truncate(1);
+        }
+        let run = |starts: &[Guess], budget: usize| {
+            let one = |(index, start): (usize, &Guess)| {
+                (index == 0 || !self.is_interrupted())
+                    .then(|| improve(self.searched(), start, budget))
+            };
+            let results: Vec<Result<Guess, Error>> =
+                starts.par_iter().with_max_len(1).enumerate().filter_map(one).collect();
+            let mut guesses: Vec<Guess> = results.iter().flatten().cloned().collect();
+            guesses.sort_by(|left, right| right.log_likelihood.total_cmp(&left.log_likelihood));
+            guesses.dedup_by(|worse, kept| kept.log_likelihood - worse.log_likelihood < SETTLED);
+            if guesses.is_empty() { results.into_iter().collect() } else { Ok(guesses) }
+        };
+        let heat = run(&starts, HEAT)?;
+        Ok(run(&heat[..heat.len().min(FINALISTS)], FINAL)?.swap_remove(0))
+    }
+
+    /// Tunes the guess on all the data.
+    pub fn finish(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
+        let (mut best, mut polished) = self.polish(self.whole, guess, count(self.data))?;
+        if self.thinned.is_some() {
+            // A weak period shows only in all the data, so the search on a part will have dropped it.
+            for part in guess.parts.iter().filter(|part| part.component.lacks(Role::Period)) {
+                if let Some(rival) =
+                    self.with_weak_period(&best.without(part.slot), part.slot, &part.component)
+                    && rival.log_likelihood > best.log_likelihood + 1.0
+                {
+                    (best, polished) = finish_from(self.whole, &rival, None)?;
+                }
+            }
+        }
+        Ok((best, polished))
+    }
+
+    /// Polishes on `target`, which has `rows` rows, with the curvature of the searched part as a guide.
+    pub fn polish(
+        &self,
+        target: Context,
+        guess: &Guess,
+        rows: usize,
+    ) -> Result<(Guess, Polished), Error> {
+        let searched = count(self.thinned.as_ref().unwrap_or(self.data));
+        let steps = (searched < rows).then(|| {
+            let problem = Problem::new(self.searched(), guess);
+            let rough = descend(&problem, problem.start().ok()?, None, FINAL, SETTLED);
+            // A unit step is already far, however flat the part is.
+            Some((
+                problem.guess(&rough),
+                curvature(&problem, &rough)?.steps(rows as f64 / searched as f64, 1.0),
+            ))
+        });
+        match steps.flatten() {
+            Some((rough, steps)) => finish_from(target, &rough, Some(steps)),
+            None => finish_from(target, guess, None),
+        }
+    }
+
+    /// The best of the periodogram's own sinusoids beside `others`, judged on all the data without tuning.
+    pub fn with_weak_period(
+        &self,
+        others: &Guess,
+        slot: usize,
+        component: &Component,
+    ) -> Option<Guess> {
+        self.thinned.as_ref()?;
+        let judged = |peak: &Peak| {
+            improve(self.whole, &others.with(Seed::coherent(peak).part(slot, component)), 0).ok()
+        };
+        self.peaks(others, 1)
+            .iter()
+            .filter_map(judged)
+            .max_by(|left, right| left.log_likelihood.total_cmp(&right.log_likelihood))
+    }
+}
+
+pub(crate) fn count(data: &[Prepared]) -> usize {
+    data.iter().map(|one| one.series.len()).sum()
+}
+
+fn improve(context: Context, guess: &Guess, budget: usize) -> Result<Guess, Error> {
+    let problem = Problem::new(context, guess);
+    Ok(problem.guess(&descend(&problem, problem.start()?, None, budget, 0.1 * SETTLED)))
+}
+
+fn finish_from(
+    context: Context,
+    guess: &Guess,
+    steps: Option<nalgebra::DMatrix<f64>>,
+) -> Result<(Guess, Polished), Error> {
+    let problem = Problem::new(context, guess);
+    let polished = polish(&problem, problem.start()?, steps);
+    Ok((problem.guess(&polished.best), polished))
+}
+
+/// A rival must win clearly, so that rounding never decides between equal optima.
+fn better(holder: Guess, rival: Result<Guess, Error>) -> Guess {
+    rival
+        .ok()
+        .filter(|rival| rival.log_likelihood > holder.log_likelihood + 10.0 * SETTLED)
+        .unwrap_or(holder)
+}

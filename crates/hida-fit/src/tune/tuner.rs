@@ -1,0 +1,135 @@
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use hida_filter::{GaussianProcess, Series};
+
+use super::component::Component;
+use super::data::{Dataset, Mean, Prepared};
+use super::problem::{Context, Problem};
+use super::report::{self, Fit};
+use super::scales::Scales;
+use super::search::Search;
+use super::setting::Setting;
+use crate::optimize::monitor::{Limits, Monitor};
+use crate::{Error, Progress};
+
+/// Finds the hyperparameters of greatest marginal likelihood, by L-BFGS on the exact gradient.
+///
+/// Parameters without a start are started from the data, periods from a periodogram, and several
+/// starts run in parallel. The result depends neither on the units of time and value nor on the
+/// number of threads. By default the noise variance and a constant mean are fitted too.
+#[derive(Clone, Debug)]
+pub struct Tuner {
+    components: Vec<Component>,
+    noise: Setting,
+    mean: Mean,
+    limits: Limits,
+}
+
+impl Tuner {
+    /// A tuner for the sum of these components.
+    pub fn new(components: impl IntoIterator<Item = Component>) -> Self {
+        Self {
+            components: components.into_iter().collect(),
+            noise: Setting::free(),
+            mean: Mean::Constant,
+            limits: Limits::default(),
+        }
+    }
+
+    /// A tuner that starts at the kernel and noise of `process`. See [`Component::starting_at`].
+    pub fn starting_at(process: &GaussianProcess) -> Self {
+        let noise = if process.noise_variance() > 0.0 {
+            Setting::start(process.noise_variance())
+        } else {
+            Setting::free()
+        };
+        Self::new(Component::starting_at(process.kernel())).with_noise_variance(noise)
+    }
+
+    /// Holds, starts or bounds the noise variance. It may be held at zero.
+    pub fn with_noise_variance(self, noise: Setting) -> Self {
+        Self { noise, ..self }
+    }
+
+    /// Chooses the form of the mean.
+    pub fn with_mean(self, mean: Mean) -> Self {
+        Self { mean, ..self }
+    }
+
+    /// Stops after about this many evaluations, with the best model so far.
+    pub fn with_max_evaluations(mut self, evaluations: usize) -> Self {
+        self.limits.evaluations = Some(evaluations);
+        self
+    }
+
+    /// Calls `callback` after each evaluation, from any thread but one at a time. If it returns
+    /// [`ControlFlow::Break`] the fit ends with the best model so far.
+    pub fn with_progress(
+        mut self,
+        callback: impl Fn(&Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.limits.callback = Some(Arc::new(callback));
+        self
+    }
+
+    /// Fits one series. Each evaluation costs O(n d²); the search for starts uses at most 8,000 rows.
+    ///
+    /// # Errors
+    /// Data that cannot determine a covariance (constant, too few, all at one time), a bad setting, or
+    /// a likelihood that cannot be computed from any start.
+    pub fn fit(&self, series: &Series) -> Result<Fit, Error> {
+        self.fit_datasets(&[Dataset::new(series)])
+    }
+
+    /// Fits independent series that share the kernel and the noise variance. Each has its own mean.
+    ///
+    /// # Errors
+    /// As [`fit`](Self::fit); also regressors that are not finite or are collinear.
+    pub fn fit_datasets(&self, datasets: &[Dataset]) -> Result<Fit, Error> {
+        if self.components.is_empty() {
+            return Err(hida_kernel::Error::Empty.into());
+        }
+        if datasets.is_empty() {
+            return Err(Error::TooFewObservations { found: 0, needed: 1 });
+        }
+        let noise = self.noise.checked("noise_variance", true)?;
+        let data: Vec<Prepared> = datasets
+            .iter()
+            .map(|dataset| Prepared::new(dataset, self.mean))
+            .collect::<Result<_, _>>()?;
+        let scales = Scales::of(&data.iter().map(|one| &one.series).collect::<Vec<_>>())?;
+        let monitor = Monitor::new(&self.limits);
+        let context =
+            Context { profile: &data, is_whole: true, scales: &scales, noise, monitor: &monitor };
+
+        let search = Search::new(&data, context)?;
+        let (guess, optimum) = search
+            .best(&self.components)
+            .and_then(|guess| search.finish(&guess))
+            .map_err(|error| in_callers_order(error, datasets))?;
+        let (components, noise_variance) =
+            report::components(&guess, &Problem::new(context, &guess).free, &optimum)?;
+        let process = guess.process()?;
+        let means: Vec<_> =
+            data.iter().map(|one| one.fitted_mean(&process)).collect::<Result<_, _>>()?;
+        Ok(Fit {
+            process: process.with_mean(means[0].constant.value)?,
+            log_likelihood: guess.log_likelihood,
+            components,
+            noise_variance,
+            means,
+            evaluations: monitor.evaluations(),
+            stop: monitor.stop(optimum.converged),
+        })
+    }
+}
+
+/// The search works on sorted, observed rows, so a row that it names is found again by its time.
+fn in_callers_order(error: Error, datasets: &[Dataset]) -> Error {
+    let Error::Filter(hida_filter::Error::Singular { index, time, variance }) = error else {
+        return error;
+    };
+    let index = datasets.iter().find_map(|dataset| dataset.last_index_at(time)).unwrap_or(index);
+    hida_filter::Error::Singular { index, time, variance }.into()
+}

@@ -1,0 +1,25 @@
+//! Figures for hida, as SVG and PNG.
+//!
+//! A [`Figure`] is a grid of [`Panel`]s, each with some [`Layer`]s. Legends sit above the data, colours
+//! are safe for colour-blind readers, the font is built in, and layers of millions of points are
+//! reduced to what the picture can show.
+//!
+//! ```
+//! use hida_plot::{Figure, Layer, Panel};
+//!
+//! let panel = Panel::new("time (s)", "height (m)").with(Layer::line(&[0.0, 1.0], &[2.0, 3.0]).label("a < b"));
+//! assert!(Figure::new(1, [panel]).svg()?.contains("a &lt; b"));
+//! # Ok::<(), hida_plot::Error>(())
+//! ```
+
+mod axis;
+mod canvas;
+mod figure;
+mod layer;
+mod panel;
+mod thin;
+
+pub use axis::Scale;
+pub use figure::{Error, Figure};
+pub use layer::{Colour, Layer};
+pub use panel::Panel;
