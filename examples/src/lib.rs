@@ -17,6 +17,11 @@ pub fn linspace(first: f64, last: f64, count: usize) -> Vec<f64> {
     (0..count).map(|i| first + (last - first) * i as f64 / (count - 1) as f64).collect()
 }
 
+/// The function at each point.
+pub fn curve(points: &[f64], function: impl Fn(f64) -> f64) -> Vec<f64> {
+    points.iter().copied().map(function).collect()
+}
+
 /// Mid-month times in years, and CO₂ in ppm. See `data/README.md` for the source.
 pub fn mauna_loa() -> Result<(Vec<f64>, Vec<f64>)> {
     let row = |line: &str| {

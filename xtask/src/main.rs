@@ -1,5 +1,7 @@
-//! `cargo xtask test | lint`.
+//! The project's commands. Run `cargo xtask` for the list.
 
+mod bench;
+mod figures;
 mod shell;
 
 use std::process::ExitCode;
@@ -9,13 +11,19 @@ use shell::{Result, cargo, run};
 const USAGE: &str = "usage: cargo xtask <command>
 
   test     run every test
-  lint     check formatting, lints and documentation, with warnings denied";
+  lint     check formatting, lints and documentation, with warnings denied
+  figures  draw every figure into target/figures/
+  bench [scalability|scaling]
+           write tables and plots into target/bench/; with no name, both";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let outcome = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["test"] => test(),
         ["lint"] => lint(),
+        ["figures"] => figures::draw_all(),
+        ["bench"] => bench::run_rust("scalability").and_then(|()| bench::run_rust("scaling")),
+        ["bench", name @ ("scalability" | "scaling")] => bench::run_rust(name),
         _ => {
             eprintln!("{USAGE}");
             return ExitCode::from(2);

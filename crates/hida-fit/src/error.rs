@@ -52,6 +52,29 @@ pub enum Error {
         /// Their range or standard deviation.
         spread: f64,
     },
+    /// The kernel to be approximated is not usable.
+    #[error("the target's {name} at {at:?} must be {expected}, but is {value:?}")]
+    InvalidTarget {
+        /// `covariance`, `spectrum` or `lag`.
+        name: &'static str,
+        /// The lag, the angular frequency or the row.
+        at: f64,
+        /// What the target gave.
+        value: f64,
+        /// What is allowed.
+        expected: &'static str,
+    },
+    /// No mixture that was tried is close enough.
+    #[error(
+        "no mixture found meets the tolerance {tolerance:e}; the closest has error {:.2e} with {} states",
+        best.error, best.kernel.state_size()
+    )]
+    ToleranceNotMet {
+        /// The error asked for.
+        tolerance: f64,
+        /// The closest mixture.
+        best: Box<crate::Approximation>,
+    },
 }
 
 pub(crate) fn require(

@@ -1,6 +1,7 @@
 //! Fitting Hida-Matérn kernels.
 //!
 //! A [`Tuner`] maximises the marginal likelihood of data over the parameters of some [`Component`]s.
+//! An [`Approximator`] finds a mixture that stands in for any stationary kernel.
 //!
 //! ```
 //! use hida_fit::{Component, Series, Tuner};
@@ -15,12 +16,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod approximate;
 mod error;
 mod optimize;
 mod tune;
 
+pub use approximate::approximator::{Approximation, Approximator, MAX_TERMS};
+pub use approximate::covariance::Covariance;
 pub use error::Error;
 pub use hida_filter::{self, GaussianProcess, Kernel, Series, Term};
+pub use hida_kernel::Target;
 pub use optimize::monitor::{Progress, Stop};
 pub use tune::component::Component;
 pub use tune::data::{Dataset, Mean};

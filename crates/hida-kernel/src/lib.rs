@@ -16,6 +16,7 @@
 //!
 //! The `serde` feature stores a kernel as the list of its terms and validates it on reading.
 
+mod bessel;
 mod error;
 mod families;
 mod kernel;
@@ -23,9 +24,11 @@ mod matern;
 mod periodic;
 mod product;
 mod spectrum;
+mod target;
 mod term;
 
 pub use error::Error;
 pub use kernel::Kernel;
 pub use num_complex::Complex64;
+pub use target::Target;
 pub use term::{MAX_ORDER, Term};

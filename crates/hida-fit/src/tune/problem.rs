@@ -279,11 +279,17 @@ mod tests {
             let guess = Guess { parts: vec![first, second], noise: 0.05, log_likelihood: 0.0 };
             let problem = Problem::new(context, &guess);
             let start = problem.start().unwrap();
-            let expected =
-                finitediff::vec::central_diff(&|point: &Vec<f64>| Ok(problem.evaluate(point)?.0))(
-                    &start.point,
-                )
-                .unwrap();
+            // finitediff's own step is so short that it would measure the oscillator's rounding.
+            let units: Vec<f64> =
+                problem.scales(&start.point).iter().map(|scale| 50.0 * scale).collect();
+            let moved = |shift: &Vec<f64>| {
+                (0..units.len()).map(|i| start.point[i] + units[i] * shift[i]).collect::<Vec<_>>()
+            };
+            let slopes = finitediff::vec::central_diff(&|shift: &Vec<f64>| {
+                Ok(problem.evaluate(&moved(shift))?.0)
+            })(&vec![0.0; units.len()])
+            .unwrap();
+            let expected = slopes.iter().zip(&units).map(|(slope, unit)| slope / unit);
             for (found, expected) in start.gradient.iter().zip(expected) {
                 assert!(
                     (found - expected).abs() < 1e-5 * expected.abs().max(1.0),

@@ -1,0 +1,7 @@
+//! `cargo xtask bench`.
+
+use crate::shell::{Result, cargo, run};
+
+pub fn run_rust(name: &str) -> Result {
+    run(cargo("run --locked --release --package hida-benches --bin").arg(name))
+}
