@@ -67,8 +67,7 @@ fn main() -> Result {
         "2 × 10⁵ points, one thread",
         "10⁷ points, 12 states",
     ]) {
-        let across = if name == "threads" { Scale::Linear } else { Scale::Log };
-        let panel = |label| Panel::new(name, label).title(title).scales(across, Scale::Log);
+        let panel = |label| Panel::new(name, label).title(title).scales(Scale::Log, Scale::Log);
         let (mut time, mut memory) = (panel("seconds"), panel("peak heap beyond the data (MB)"));
         let sizes: Vec<f64> = cases.iter().map(|(size, _)| *size as f64).collect();
         for (index, (job_name, job)) in JOBS.into_iter().enumerate() {

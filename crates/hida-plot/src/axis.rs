@@ -75,7 +75,7 @@ impl Axis {
     pub fn ticks(&self, count: f64) -> Vec<(f64, String)> {
         let (low, high) = self.ends;
         let ticks = match self.scale {
-            Scale::Log if high - low > 0.7 => log_ticks(low, high, count),
+            Scale::Log if high - low > 0.3 => log_ticks(low, high, count),
             Scale::Log => linear_ticks(10_f64.powf(low), 10_f64.powf(high), count),
             Scale::Date => {
                 date_ticks(low, high, count).unwrap_or_else(|| linear_ticks(low, high, count))

@@ -156,12 +156,12 @@ impl Panel {
         canvas.text(&self.x.label, (0.5 * (left + right), bottom + 34.0), HPos::Center)?;
         canvas.upright_text(&self.y.label, (origin.0 + 16.0, 0.5 * (top + bottom)))?;
 
-        let mut line = origin.1 + 16.0;
         if let Some(title) = &self.title {
-            canvas.title(title, (left, line))?;
-            line += ROW + 2.0;
+            canvas.title(title, (left, origin.1 + 16.0))?;
         }
-        for (layer, label, (x, y)) in self.legend(width - margins.left) {
+let legend = self.legend(width - margins.left);
+let line = top - 15.0 - legend.last().map_or(0.0, |(_, _, (_, y))| *y);
+        for (layer, label, (x, y)) in legend {
             layer.draw_key(canvas, (left + x, line + y), KEY)?;
             canvas.text(label, (left + x + KEY + 5.0, line + y), HPos::Left)?;
         }

@@ -9,9 +9,9 @@ fn matrices(model: &StateSpace, lag: f64) -> Result<[DMatrix<f64>; 3]> {
     Ok([model.covariance(lag)?, transition.matrix, transition.noise])
 }
 
-fn heat_map(title: String, matrix: &DMatrix<f64>) -> Panel {
+fn heat_map(title: String, matrix: &DMatrix<f64>, range: (f64, f64)) -> Panel {
     let sizes = matrix.transpose().map(|entry| entry.abs().log10());
-    let layer = Layer::map((-0.5, 8.5), (-0.5, 8.5), 9, sizes.as_slice(), (-10.0, 2.0))
+    let layer = Layer::map((-0.5, 8.5), (-0.5, 8.5), 9, sizes.as_slice(), range)
         .label("log₁₀ |entry|");
     Panel::new("column", "row").title(title).with(layer)
 }
@@ -24,22 +24,21 @@ fn main() -> Result {
     ];
     let lags = curve(&linspace(-3.0, 1.0, 41), |power| 10_f64.powf(power));
     let mut panels = Vec::new();
-    for (index, name) in ["K(τ)", "A(τ)", "Q(τ)"].into_iter().enumerate() {
+    for (index, (name, range)) in [("K(τ)", (-3.0, 0.0)), ("A(τ)", (-8.0, 1.0)), ("Q(τ)", (-16.0, 0.0))].into_iter().enumerate() {
         let mut conditions =
-            Panel::new("lag τ", "condition number").title(name).scales(Scale::Log, Scale::Log);
+            Panel::new("lag τ", "condition number (at most 10¹⁶)").title(name).scales(Scale::Log, Scale::Log);
         for (colour, (basis, model)) in bases.iter().enumerate() {
             let condition = |&lag: &f64| {
                 matrices(model, lag)
                     .map(|all| all[index].singular_values())
-                    .map(|sizes| sizes.max() / sizes.min())
+                    .map(|sizes| (sizes.max() / sizes.min()).min(1e16))
             };
             let numbers = lags.iter().map(condition).collect::<Result<Vec<f64>>>()?;
             conditions = conditions
                 .with(Layer::line(&lags, &numbers).label(*basis).colour(Colour::nth(colour)));
             panels.push(heat_map(
                 format!("{name} at τ = 0.5, {basis}"),
-                &matrices(model, 0.5)?[index],
-            ));
+                &matrices(model, 0.5)?[index], range));
         }
         panels.push(conditions);
     }

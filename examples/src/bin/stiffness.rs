@@ -47,7 +47,7 @@ fn main() -> Result {
     for (order, noise, stiffest) in [(1, 0.0, -6.0), (2, 1e-16, -5.0), (8, 1e-12, -2.0)] {
         let steps = curve(&linspace(stiffest, 0.0, 11), |power| 10_f64.powf(power));
         let bases = [
-            ("derivatives", Basis::Derivative, 4),
+            ("derivatives", Basis::Derivative, 2),
             ("correlation", Basis::Correlation, 1),
             ("cascade", Basis::Cascade, 0),
         ];
@@ -69,7 +69,7 @@ fn main() -> Result {
                 );
             }
         }
-        let panel = Panel::new("step × decay, aΔt", "error in log-likelihood")
+        let panel = Panel::new("step × decay aΔt (no mark: refused as singular)", "error in log-likelihood")
             .title(format!("Order {order}, noise variance {noise:?}"));
         let layers = bases.iter().zip(errors).map(|((name, _, colour), errors)| {
             Layer::markers(&steps, &errors).label(*name).colour(Colour::nth(*colour))

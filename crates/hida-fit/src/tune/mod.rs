@@ -2,6 +2,7 @@
 
 pub(crate) mod component;
 pub(crate) mod data;
+mod growth;
 mod periodogram;
 mod problem;
 pub(crate) mod report;

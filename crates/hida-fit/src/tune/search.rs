@@ -50,7 +50,12 @@ impl<'a> Search<'a> {
         })
     }
 
-    fn is_interrupted(&self) -> bool {
+    /// The number of rows searched, and of all rows.
+    pub fn rows(&self) -> (usize, usize) {
+        (count(self.thinned.as_ref().unwrap_or(self.data)), count(self.data))
+    }
+
+    pub fn is_interrupted(&self) -> bool {
         self.whole.monitor.interruption().is_some()
     }
 
@@ -164,7 +169,7 @@ impl<'a> Search<'a> {
     }
 
     /// The best that the starts lead to. If none can be evaluated, the first one's error.
-    fn race(&self, mut starts: Vec<Guess>) -> Result<Guess, Error> {
+    pub fn race(&self, mut starts: Vec<Guess>) -> Result<Guess, Error> {
         if self.is_interrupted() {
             starts.truncate(1);
         }
@@ -186,7 +191,7 @@ impl<'a> Search<'a> {
 
     /// Tunes the guess on all the data.
     pub fn finish(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
-        let (mut best, mut polished) = self.polish(self.whole, guess, count(self.data))?;
+        let (mut best, mut polished) = self.polish(guess)?;
         if self.thinned.is_some() {
             // A weak period shows only in all the data, so the search on a part will have dropped it.
             for part in guess.parts.iter().filter(|part| part.component.lacks(Role::Period)) {
@@ -194,21 +199,16 @@ impl<'a> Search<'a> {
                     self.with_weak_period(&best.without(part.slot), part.slot, &part.component)
                     && rival.log_likelihood > best.log_likelihood + 1.0
                 {
-                    (best, polished) = finish_from(self.whole, &rival, None)?;
+                    (best, polished) = self.polish_in_place(&rival)?;
                 }
             }
         }
         Ok((best, polished))
     }
 
-    /// Polishes on `target`, which has `rows` rows, with the curvature of the searched part as a guide.
-    pub fn polish(
-        &self,
-        target: Context,
-        guess: &Guess,
-        rows: usize,
-    ) -> Result<(Guess, Polished), Error> {
-        let searched = count(self.thinned.as_ref().unwrap_or(self.data));
+    /// Polishes on all the data, with the curvature of the searched part as a guide.
+    pub fn polish(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
+        let (searched, rows) = self.rows();
         let steps = (searched < rows).then(|| {
             let problem = Problem::new(self.searched(), guess);
             let rough = descend(&problem, problem.start().ok()?, None, FINAL, SETTLED);
@@ -219,9 +219,14 @@ impl<'a> Search<'a> {
             ))
         });
         match steps.flatten() {
-            Some((rough, steps)) => finish_from(target, &rough, Some(steps)),
-            None => finish_from(target, guess, None),
+            Some((rough, steps)) => finish_from(self.whole, &rough, Some(steps)),
+            None => finish_from(self.whole, guess, None),
         }
+    }
+
+    /// Polishes on all the data, without a look at the searched part.
+    pub fn polish_in_place(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
+        finish_from(self.whole, guess, None)
     }
 
     /// The best of the periodogram's own sinusoids beside `others`, judged on all the data without tuning.
@@ -242,7 +247,7 @@ impl<'a> Search<'a> {
     }
 }
 
-pub(crate) fn count(data: &[Prepared]) -> usize {
+fn count(data: &[Prepared]) -> usize {
     data.iter().map(|one| one.series.len()).sum()
 }
 

@@ -20,7 +20,8 @@ use crate::{Error, Progress};
 /// number of threads. By default the noise variance and a constant mean are fitted too.
 #[derive(Clone, Debug)]
 pub struct Tuner {
-    components: Vec<Component>,
+    /// Absent if they are to be chosen.
+    components: Option<Vec<Component>>,
     noise: Setting,
     mean: Mean,
     limits: Limits,
@@ -29,8 +30,14 @@ pub struct Tuner {
 impl Tuner {
     /// A tuner for the sum of these components.
     pub fn new(components: impl IntoIterator<Item = Component>) -> Self {
+        Self { components: Some(components.into_iter().collect()), ..Self::automatic() }
+    }
+
+    /// A tuner that chooses the components too. It adds Matérn and oscillating terms of orders 0 to 2,
+    /// up to ten of them, while the Bayesian information criterion improves.
+    pub fn automatic() -> Self {
         Self {
-            components: components.into_iter().collect(),
+            components: None,
             noise: Setting::free(),
             mean: Mean::Constant,
             limits: Limits::default(),
@@ -87,7 +94,7 @@ impl Tuner {
     /// # Errors
     /// As [`fit`](Self::fit); also regressors that are not finite or are collinear.
     pub fn fit_datasets(&self, datasets: &[Dataset]) -> Result<Fit, Error> {
-        if self.components.is_empty() {
+        if self.components.as_ref().is_some_and(Vec::is_empty) {
             return Err(hida_kernel::Error::Empty.into());
         }
         if datasets.is_empty() {
@@ -104,10 +111,11 @@ impl Tuner {
             Context { profile: &data, is_whole: true, scales: &scales, noise, monitor: &monitor };
 
         let search = Search::new(&data, context)?;
-        let (guess, optimum) = search
-            .best(&self.components)
-            .and_then(|guess| search.finish(&guess))
-            .map_err(|error| in_callers_order(error, datasets))?;
+        let found = match &self.components {
+            Some(components) => search.best(components).and_then(|guess| search.finish(&guess)),
+            None => super::growth::grow(&search),
+        };
+        let (guess, optimum) = found.map_err(|error| in_callers_order(error, datasets))?;
         let (components, noise_variance) =
             report::components(&guess, &Problem::new(context, &guess).free, &optimum)?;
         let process = guess.process()?;

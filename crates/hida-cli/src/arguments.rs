@@ -1,0 +1,245 @@
+//! The command line, and its help.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, value_parser};
+use hida_io::{DateOrder, Decimal};
+
+/// The most times on a grid, draws, and numbers drawn in all.
+pub const MOST_GRID_POINTS: usize = 100_000_000;
+pub const MOST_DRAWS: u32 = 1_000_000;
+pub const MOST_DRAWN_VALUES: usize = 200_000_000;
+
+const EXAMPLES: &str = "Examples:
+  hida fit data.csv -o model.json --plot fit.png
+  hida predict model.json data.csv --grid 2025-01-01,2025-12-31,365
+  hida score model.json held_out.csv
+
+Results go to standard output or -o FILE; progress and notices go to standard error.
+Exit status: 0 done, 1 bad data or a numerical failure, 2 bad usage.";
+
+const FIT_HELP: &str = "Kernels (SPEC) are terms joined by +:
+  matern(order, variance, length_scale)
+  hida(order, variance, length_scale, period)         a Matérn term that oscillates
+  damped_oscillator(variance, period, quality)
+  rotation(variance, period, quality, quality_gap, fraction)
+  periodic(variance, period, length_scale)
+  quasi_periodic(order, variance, length_scale, period, shape)
+`name=1` holds a value, `name~1` starts there, and `name in 1..5` bounds it. The rest start from the
+data. The order is 0 to 32, and 1 if left out. With dates, the unit of time is the day.
+
+Examples:
+  hida fit data.csv -o model.json --plot fit.png
+  hida fit rv.dat --time 1 --value 2 --error 3 --kernel 'hida(order=1, period in 30..50)' -o model.json
+  hida fit co2.csv --time 'decimal date' --value average --missing -99.99 \\
+      --kernel 'matern(order=2) + hida(order=1, period=1, length_scale~25)' -o model.json";
+
+const SCORE_HELP: &str = "Example:
+  hida score model.json held_out.csv";
+
+const PREDICT_HELP: &str = "Examples:
+  hida predict model.json data.csv --grid 0,100,1001 --plot forecast.svg
+  hida predict model.json data.csv --at times.txt --with-noise
+  hida predict model.json data.csv --component 0 --derivative 1
+  hida predict model.json data.csv --leave-one-out";
+
+const SAMPLE_HELP: &str = "Examples:
+  hida sample model.json --grid 0,100,1001 --draws 5 --seed 1             from the prior
+  hida sample model.json data.csv --grid 0,100,1001 --draws 5 --seed 1    from the posterior";
+
+const APPROX_HELP: &str =
+    "A TARGET is a file of lags and covariances, or a sum of these, each with an optional variance:
+  se(length_scale=1)              rq(length_scale=1, alpha=2)    gabor(length_scale=1, period=2)
+  matern(nu=1, length_scale=1)    sinc(bandwidth=1[, period])    cosine(period=1)
+  periodic(period=1, length_scale=1)
+
+Examples:
+  hida approx 'se(length_scale=1)' --terms 4 --order 2 --max-lag 10 -o model.json --plot fit.png
+  hida approx 'rq(length_scale=1, alpha=2)' --tolerance 1e-3 --max-lag 30 -o model.json";
+
+/// Exact Gaussian-process regression on time series, in linear time.
+#[derive(Parser)]
+#[command(name = "hida", version, after_help = EXAMPLES)]
+pub enum Command {
+    /// Fit a model to a data file
+    #[command(after_help = FIT_HELP)]
+    Fit(Fit),
+    /// Print the log-likelihood of data under a model, as JSON
+    #[command(after_help = SCORE_HELP)]
+    Score(Score),
+    /// Print the posterior mean and standard deviation, as CSV
+    #[command(after_help = PREDICT_HELP)]
+    Predict(Predict),
+    /// Print draws from the prior or the posterior, as CSV
+    #[command(after_help = SAMPLE_HELP)]
+    Sample(Sample),
+    /// Approximate another stationary kernel by a model
+    #[command(after_help = APPROX_HELP)]
+    Approx(Approx),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the data")]
+pub struct Reading {
+    /// The column of times or dates: a header name, or a position from 1
+    #[arg(long, value_name = "C")]
+    pub time: Option<String>,
+    /// The column of values
+    #[arg(long, value_name = "C")]
+    pub value: Option<String>,
+    /// A column of standard deviations, whose squares add to the noise variance
+    #[arg(long, value_name = "C")]
+    pub error: Option<String>,
+    /// A number or word that marks a missing value; may be repeated
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub missing: Vec<String>,
+    /// How to read dates such as 01/02/2024, if the file does not show it
+    #[arg(long, value_name = "ORDER", value_parser = PossibleValuesParser::new(["day-first", "month-first"]).map(date_order))]
+    pub date_order: Option<DateOrder>,
+    /// A strftime pattern for unusual dates, such as '%Y %j'; or 'number'
+    #[arg(long, value_name = "PATTERN")]
+    pub time_format: Option<String>,
+    /// The decimal mark in numbers such as 1,234, if the file does not show it
+    #[arg(long, value_name = "MARK", value_parser = PossibleValuesParser::new(["point", "comma"]).map(decimal))]
+    pub decimal: Option<Decimal>,
+    /// The code page of a file that is not Unicode, if it is guessed wrong
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+}
+
+fn date_order(name: String) -> DateOrder {
+    if name == "day-first" { DateOrder::DayFirst } else { DateOrder::MonthFirst }
+}
+
+fn decimal(name: String) -> Decimal {
+    if name == "point" { Decimal::Point } else { Decimal::Comma }
+}
+
+#[derive(Args)]
+pub struct Fit {
+    /// A text table, or - for standard input
+    pub data: PathBuf,
+    /// The model file to write
+    #[arg(short, long, value_name = "MODEL")]
+    pub output: PathBuf,
+    /// The kernel; without it, terms are added while the BIC improves
+    #[arg(long, value_name = "SPEC")]
+    pub kernel: Option<String>,
+    /// Hold the noise variance at this value
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub noise_variance: Option<f64>,
+    /// Hold the mean at this value
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    pub mean: Option<f64>,
+    /// Fit a linear trend as well as the mean
+    #[arg(long, conflicts_with = "mean")]
+    pub trend: bool,
+    /// Draw data, band, components and residuals into a .png or .svg file
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Score {
+    /// A model file
+    pub model: PathBuf,
+    /// A text table, or - for standard input
+    pub data: PathBuf,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Predict {
+    /// A model file
+    pub model: PathBuf,
+    /// A text table, or - for standard input
+    pub data: PathBuf,
+    /// Predict at the times in this file, one a line [default: at the data's times]
+    #[arg(long, value_name = "FILE", conflicts_with = "grid")]
+    pub at: Option<PathBuf>,
+    /// Predict at N evenly spaced times or dates, both ends included
+    #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
+    pub grid: Option<String>,
+    /// Only this component, counted from 0 as in the fit's summary, without the mean
+    #[arg(long, value_name = "I")]
+    pub component: Option<usize>,
+    /// This derivative with respect to time
+    #[arg(long, value_name = "K")]
+    pub derivative: Option<usize>,
+    /// Include the noise in sd, as for a new observation
+    #[arg(long, conflicts_with_all = ["component", "derivative"])]
+    pub with_noise: bool,
+    /// Predict each observation from all the others, with its standardised residual
+    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "with_noise"])]
+    pub leave_one_out: bool,
+    /// Draw the prediction into a .png or .svg file
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Sample {
+    /// A model file
+    pub model: PathBuf,
+    /// A text table to condition on, or - for standard input
+    pub data: Option<PathBuf>,
+    /// Draw at N evenly spaced times or dates, both ends included
+    #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
+    pub grid: String,
+    /// The number of draws
+    #[arg(long, value_name = "K", default_value_t = 1, value_parser = value_parser!(u32).range(1..=i64::from(MOST_DRAWS)))]
+    pub draws: u32,
+    /// The same seed gives the same draws
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Approx {
+    /// The kernel to approximate
+    pub target: String,
+    /// The most terms, up to 32
+    #[arg(long, value_name = "L", default_value_t = 4, value_parser = value_parser!(u8).range(1..=hida_fit::MAX_TERMS as i64))]
+    pub terms: u8,
+    /// Their order, up to 32
+    #[arg(long, value_name = "P", default_value_t = 2, value_parser = value_parser!(u8).range(0..=crate::spec::MAX_ORDER as i64))]
+    pub order: u8,
+    /// Instead, find the cheapest mixture with at most this relative error
+    #[arg(long, value_name = "E", conflicts_with_all = ["terms", "order"])]
+    pub tolerance: Option<f64>,
+    /// Match the lags from 0 to R [default for a file: its last lag]
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    pub max_lag: Option<f64>,
+    /// Match the spectrum down to this noise variance × spacing, for a better posterior
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub noise_level: Option<f64>,
+    /// Allow negative weights
+    #[arg(long)]
+    pub signed: bool,
+    /// The noise variance to store in the model
+    #[arg(long, value_name = "V", default_value_t = 0.0, allow_hyphen_values = true)]
+    pub noise_variance: f64,
+    /// The model file to write
+    #[arg(short, long, value_name = "MODEL")]
+    pub output: PathBuf,
+    /// Draw the kernel, its spectrum and the residual into a .png or .svg file
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+}

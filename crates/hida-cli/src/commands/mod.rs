@@ -1,0 +1,7 @@
+//! One module for each subcommand.
+
+pub mod approx;
+pub mod fit;
+pub mod predict;
+pub mod sample;
+pub mod score;

@@ -1,0 +1,107 @@
+use std::path::Path;
+
+use hida_io::ModelFile;
+use hida_plot::Figure;
+
+use crate::arguments::Predict;
+use crate::failure::{Failure, Result};
+use crate::input::{self, Axis};
+use crate::model::{self, Conditioned};
+use crate::{output, plot};
+
+pub fn run(arguments: &Predict) -> Result {
+    let inputs: Vec<&Path> =
+        [&*arguments.model, &arguments.data].into_iter().chain(arguments.at.as_deref()).collect();
+    output::check(&inputs, arguments.output.as_deref(), arguments.plot.as_deref())?;
+    let model = model::load(&arguments.model, &arguments.reading)?;
+    let (terms, asked) = (component_terms(arguments, &model)?, asked_times(arguments, &model)?);
+    let table = model::read_data(&model, &arguments.data)?;
+    let conditioned = Conditioned::new(&model, &table)?;
+    if arguments.leave_one_out {
+        return leave_one_out(arguments, &conditioned);
+    }
+
+    let derivative = arguments.derivative.unwrap_or(0);
+    let mut prediction = conditioned.predict(
+        asked.as_ref().map(|axis| &axis.time[..]),
+        terms.as_deref(),
+        derivative,
+    )?;
+    if arguments.with_noise {
+        // The data's own times also have their own errors.
+        let own = |row: usize| {
+            table.error.as_ref().filter(|_| asked.is_none()).map_or(0.0, |error| error[row].powi(2))
+        };
+        prediction
+            .variance
+            .iter_mut()
+            .enumerate()
+            .for_each(|(row, variance)| *variance += model.process.noise_variance() + own(row));
+    }
+    let mut axis = asked.unwrap_or_else(|| Axis { time: table.time.clone(), dates: false });
+    axis.dates |= table.dates;
+    let parts = [
+        (derivative > 0).then(|| format!("derivative {derivative}")),
+        arguments.component.map(|index| format!("component {index}")),
+    ];
+    let label = parts.into_iter().flatten().rfold(None, |of: Option<String>, part| {
+        Some(format!("{part} of {}", of.as_ref().unwrap_or(&table.names[1])))
+    });
+    let figure = arguments
+        .plot
+        .as_deref()
+        .map(|path| (path, plot::prediction(&table, &axis.time, &prediction, label.as_deref())));
+    let deviations = roots(&prediction.variance);
+    output::deliver(arguments.output.as_deref(), figure, |sink| {
+        output::csv(sink, &axis, &[("mean", &prediction.mean), ("sd", &deviations)])
+    })
+}
+
+fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
+    let (table, (left_out, residuals)) = (conditioned.table, conditioned.leave_one_out()?);
+    let figure = arguments
+        .plot
+        .as_deref()
+        .map(|path| (path, Figure::new(1, [plot::residual_panel(table, &residuals)])));
+    let (axis, deviations) =
+        (Axis { time: table.time.clone(), dates: table.dates }, roots(&left_out.variance));
+    let columns = [
+        ("mean", &left_out.mean[..]),
+        ("sd", &deviations),
+        ("value", &table.value),
+        ("residual", &residuals),
+    ];
+    output::deliver(arguments.output.as_deref(), figure, |sink| output::csv(sink, &axis, &columns))
+}
+
+fn roots(variances: &[f64]) -> Vec<f64> {
+    variances.iter().map(|variance| variance.sqrt()).collect()
+}
+
+fn component_terms(arguments: &Predict, model: &ModelFile) -> Result<Option<Vec<usize>>> {
+    let components = model::components(model);
+    let missing = |index| {
+        Failure::Usage(format!(
+            "there is no component {index}: the model has {}, counted from 0",
+            components.len()
+        ))
+    };
+    arguments
+        .component
+        .map(|index| {
+            components
+                .get(index)
+                .map(|component| component.terms.clone())
+                .ok_or_else(|| missing(index))
+        })
+        .transpose()
+}
+
+fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Axis>> {
+    let Some(path) = &arguments.at else {
+        return arguments.grid.as_deref().map(|text| input::grid(text, &model.reading)).transpose();
+    };
+    let times = input::read(path, |source| hida_io::read_times(source, &model.reading))?;
+    input::tell(path, &times.notices);
+    Ok(Some(Axis { time: times.time, dates: times.dates }))
+}

@@ -1,0 +1,42 @@
+use std::path::Path;
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+
+use crate::arguments::{MOST_DRAWN_VALUES, Sample};
+use crate::failure::{Failure, Result};
+use crate::model::{self, Conditioned};
+use crate::{input, output, progress};
+
+pub fn run(arguments: &Sample) -> Result {
+    let inputs: Vec<&Path> =
+        std::iter::once(&*arguments.model).chain(arguments.data.as_deref()).collect();
+    output::check(&inputs, arguments.output.as_deref(), None)?;
+    let model = model::load(&arguments.model, &arguments.reading)?;
+    let (mut axis, draws) =
+        (input::grid(&arguments.grid, &model.reading)?, arguments.draws as usize);
+    if axis.time.len().saturating_mul(draws) > MOST_DRAWN_VALUES {
+        return Err(Failure::Usage(format!(
+            "{draws} draws at {} times are above the limit of {MOST_DRAWN_VALUES} values",
+            axis.time.len()
+        )));
+    }
+    let table = arguments.data.as_deref().map(|path| model::read_data(&model, path)).transpose()?;
+    axis.dates |= table.as_ref().map_or(model.dates, |table| table.dates);
+
+    let (bar, rng) =
+        (progress::working("drawing"), &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed));
+    let mut paths = match &table {
+        Some(table) => Conditioned::new(&model, table)?.posterior.sample(&axis.time, draws, rng)?,
+        None => model.process.sample(&axis.time, draws, rng)?,
+    };
+    drop(bar);
+    paths
+        .iter_mut()
+        .flat_map(|path| path.iter_mut().zip(&axis.time))
+        .for_each(|(value, &time)| *value += model::trend(&model, time));
+    let names: Vec<String> = (1..=draws).map(|draw| format!("draw_{draw}")).collect();
+    let columns: Vec<(&str, &[f64])> =
+        names.iter().zip(&paths).map(|(name, path)| (name.as_str(), path.as_slice())).collect();
+    output::deliver(arguments.output.as_deref(), None, |sink| output::csv(sink, &axis, &columns))
+}

@@ -1,0 +1,29 @@
+//! The `hida` command.
+
+mod arguments;
+mod commands;
+mod failure;
+mod input;
+mod model;
+mod output;
+mod plot;
+mod progress;
+mod spec;
+mod summary;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::Command;
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Fit(arguments) => commands::fit::run(&arguments),
+        Command::Score(arguments) => commands::score::run(&arguments),
+        Command::Predict(arguments) => commands::predict::run(&arguments),
+        Command::Sample(arguments) => commands::sample::run(&arguments),
+        Command::Approx(arguments) => commands::approx::run(&arguments),
+    };
+    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,258 @@
+//! The little language of `--kernel` and of `approx`'s target: `name(key=1, key~2 in 1..3) + …`.
+
+use hida_fit::hida_filter::MAX_STATE_SIZE;
+pub use hida_fit::hida_filter::hida_kernel::MAX_ORDER;
+use hida_fit::{Component, Setting, Target};
+
+const MOST_TERMS: usize = 64;
+
+/// A mistake, with the rest of the text from where it is.
+struct Mistake<'a> {
+    at: &'a str,
+    message: String,
+}
+
+type Parsed<'a, T> = Result<T, Mistake<'a>>;
+
+fn mistake<'a, T>(at: &'a str, message: impl ToString) -> Parsed<'a, T> {
+    Err(Mistake { at, message: message.to_string() })
+}
+
+struct Call<'a> {
+    at: &'a str,
+    name: String,
+    arguments: Vec<Argument<'a>>,
+}
+
+struct Argument<'a> {
+    at: &'a str,
+    name: String,
+    /// The value, and whether it is held.
+    value: Option<(f64, bool)>,
+    range: Option<(f64, f64)>,
+}
+
+/// The components of a kernel, or a message that points at the mistake.
+pub fn kernel(text: &str) -> Result<Vec<Component>, String> {
+    let components = calls(text).and_then(|calls| {
+        let components: Vec<Component> = calls.iter().map(component).collect::<Parsed<_>>()?;
+        let size = |one: &Component| {
+            (one.order().unwrap_or(0) + 1)
+                * if one.parameter_names().contains(&"period") { 2 } else { 1 }
+        };
+        match components.iter().map(size).sum::<usize>() {
+            states if states > MAX_STATE_SIZE => mistake(
+                text,
+                format!("this kernel has {states} states, above the limit of {MAX_STATE_SIZE}"),
+            ),
+            _ => Ok(components),
+        }
+    });
+    components.map_err(|mistake| pointed_at(text, mistake))
+}
+
+/// The sum of targets, or a message that points at the mistake.
+pub fn target(text: &str) -> Result<Target, String> {
+    let sum = calls(text).and_then(|calls| {
+        calls[1..].iter().try_fold(one_target(&calls[0])?, |sum, call| Ok(sum + one_target(call)?))
+    });
+    sum.map_err(|mistake| pointed_at(text, mistake))
+}
+
+fn pointed_at(text: &str, Mistake { at, message }: Mistake) -> String {
+    let column = text[..text.len() - at.trim_start().len()].chars().count();
+    let hidden = column.saturating_sub(60);
+    let shown: String =
+        text.chars().skip(hidden).take(120).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    format!("{message}\n  {shown}\n  {}^", " ".repeat(column - hidden))
+}
+
+fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
+    let given_order = call.arguments.iter().find(|argument| argument.name == "order");
+    let order = match given_order {
+        None => 1,
+        Some(Argument { value: Some((order, true)), range: None, .. })
+            if order.fract() == 0.0 && (0.0..=MAX_ORDER as f64).contains(order) =>
+        {
+            *order as usize
+        }
+        Some(argument) => {
+            return mistake(
+                argument.at,
+                format!("expected `order=` and a whole number from 0 to {MAX_ORDER}"),
+            );
+        }
+    };
+    let mut component = match call.name.as_str() {
+        "matern" => Component::matern(order),
+        "hida" | "hida_matern" => Component::hida_matern(order),
+        "damped_oscillator" | "oscillator" | "sho" => Component::damped_oscillator(),
+        "rotation" => Component::rotation(),
+        "periodic" => Component::periodic(),
+        "quasi_periodic" => Component::quasi_periodic(order),
+        other => {
+            return mistake(
+                call.at,
+                format!(
+                    "unknown kernel `{other}`; expected matern, hida, damped_oscillator, rotation, periodic or quasi_periodic"
+                ),
+            );
+        }
+    };
+    for Argument { at, name, value, range } in &call.arguments {
+        if name != "order" || component.order().is_none() {
+            let setting = value.map_or(Setting::free(), |(value, is_held)| {
+                if is_held { Setting::held(value) } else { Setting::start(value) }
+            });
+            component = component
+                .set(name, range.map_or(setting, |(lower, upper)| setting.within(lower, upper)))
+                .or_else(|error| mistake(at, error))?;
+        }
+    }
+    Ok(component)
+}
+
+fn one_target<'a>(call: &Call<'a>) -> Parsed<'a, Target> {
+    let known: &[&str] = match call.name.as_str() {
+        "se" => &["length_scale"],
+        "rq" => &["length_scale", "alpha"],
+        "gabor" | "periodic" => &["length_scale", "period"],
+        "sinc" => &["bandwidth", "period"],
+        "matern" => &["nu", "length_scale"],
+        "cosine" => &["period"],
+        other => {
+            return mistake(
+                call.at,
+                format!(
+                    "unknown target `{other}`; expected a file, or se, rq, gabor, sinc, matern, cosine or periodic"
+                ),
+            );
+        }
+    };
+    for Argument { at, name, value, range } in &call.arguments {
+        if name != "variance" && !known.contains(&name.as_str()) {
+            return mistake(
+                at,
+                format!(
+                    "{} has no parameter `{name}`; it has variance, {}",
+                    call.name,
+                    known.join(", ")
+                ),
+            );
+        }
+        if range.is_some() || value.is_none_or(|(_, is_held)| !is_held) {
+            return mistake(at, format!("expected `{name}=` and a number: a target is not fitted"));
+        }
+    }
+    let given = |name: &str| {
+        call.arguments
+            .iter()
+            .find(|argument| argument.name == name)
+            .and_then(|argument| argument.value)
+            .map(|value| value.0)
+    };
+    let needed = |name: &str| {
+        given(name).map_or_else(|| mistake(call.at, format!("{} needs `{name}=`", call.name)), Ok)
+    };
+    let variance = given("variance").unwrap_or(1.0);
+    let built = match call.name.as_str() {
+        "se" => Target::squared_exponential(variance, needed("length_scale")?),
+        "rq" => Target::rational_quadratic(variance, needed("length_scale")?, needed("alpha")?),
+        "gabor" => Target::gabor(variance, needed("length_scale")?, needed("period")?),
+        "periodic" => Target::periodic(variance, needed("period")?, needed("length_scale")?),
+        "sinc" => given("period")
+            .into_iter()
+            .fold(Target::sinc(variance, needed("bandwidth")?), |sinc, period| {
+                sinc?.modulated(period)
+            }),
+        "matern" => Target::matern(needed("nu")?, variance, needed("length_scale")?),
+        _ => Target::cosine(variance, needed("period")?),
+    };
+    built.or_else(|error| mistake(call.at, error))
+}
+
+/// At least one call.
+fn calls(text: &str) -> Parsed<'_, Vec<Call<'_>>> {
+    let (mut rest, mut calls) = (Cursor(text), Vec::new());
+    loop {
+        if calls.len() == MOST_TERMS {
+            return mistake(rest.0, format!("more terms than the limit of {MOST_TERMS}"));
+        }
+        calls.push(Call {
+            at: rest.0,
+            name: rest.word("a name such as `matern`")?,
+            arguments: rest.arguments()?,
+        });
+        if rest.0.trim().is_empty() {
+            return Ok(calls);
+        }
+        if !rest.take("+") {
+            return mistake(rest.0, "expected `+` or the end");
+        }
+    }
+}
+
+struct Cursor<'a>(&'a str);
+
+impl<'a> Cursor<'a> {
+    fn take(&mut self, token: &str) -> bool {
+        self.0.trim_start().strip_prefix(token).map(|rest| self.0 = rest).is_some()
+    }
+
+    fn word(&mut self, expected: &str) -> Parsed<'a, String> {
+        let text = self.0.trim_start();
+        let end = text.find(|c: char| !(c.is_alphanumeric() || c == '_')).unwrap_or(text.len());
+        if !text.starts_with(char::is_alphabetic) {
+            return mistake(text, format!("expected {expected}"));
+        }
+        self.0 = &text[end..];
+        Ok(text[..end].to_lowercase())
+    }
+
+    fn number(&mut self) -> Parsed<'a, f64> {
+        let text = self.0.trim_start();
+        let end = text
+            .find(|c: char| !(c.is_ascii_alphanumeric() || ".+-".contains(c)))
+            .unwrap_or(text.len());
+        let end = text[..end].find("..").unwrap_or(end);
+        self.0 = &text[end..];
+        text[..end].parse().or_else(|_| mistake(text, "expected a number"))
+    }
+
+    fn arguments(&mut self) -> Parsed<'a, Vec<Argument<'a>>> {
+        let mut arguments: Vec<Argument> = Vec::new();
+        if !self.take("(") {
+            return Ok(arguments);
+        }
+        while !self.take(")") {
+            let (at, name) = (self.0, self.word("a parameter's name or `)`")?);
+            if arguments.iter().any(|known| known.name == name) || arguments.len() > 8 {
+                return mistake(at, format!("`{name}` is one parameter too many"));
+            }
+            let is_held = self.take("=");
+            let value =
+                if is_held || self.take("~") { Some((self.number()?, is_held)) } else { None };
+            let range = if self.take("in") { Some(self.range()?) } else { None };
+            if value.is_none() && range.is_none() {
+                return mistake(
+                    self.0,
+                    "expected `=` to hold a value, `~` to start there, or `in` to bound it",
+                );
+            }
+            arguments.push(Argument { at, name, value, range });
+            if !self.take(",") && !self.0.trim_start().starts_with(')') {
+                return mistake(self.0, "expected `,` or `)`");
+            }
+        }
+        Ok(arguments)
+    }
+
+    fn range(&mut self) -> Parsed<'a, (f64, f64)> {
+        let lower = self.number()?;
+        if self.take("..") {
+            Ok((lower, self.number()?))
+        } else {
+            mistake(self.0, "expected `..` and an upper bound")
+        }
+    }
+}

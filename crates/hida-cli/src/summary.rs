@@ -1,0 +1,116 @@
+//! The readable summaries of `fit` and `approx`.
+
+use hida_fit::{Approximation, Estimate, Fit};
+use hida_io::Table;
+
+/// `value` to this many significant figures.
+pub fn figures(value: f64, count: i32) -> String {
+    let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
+    if (-4..7).contains(&magnitude) {
+        format!("{value:.*}", (count - 1 - magnitude).max(0) as usize)
+    } else {
+        format!("{value:.*e}", count as usize - 1)
+    }
+}
+
+/// The value with as many figures as its error leaves meaning, and `unit` after it.
+fn estimate(found: &Estimate, unit: &str) -> String {
+    let text = match found.standard_error.filter(|error| error.is_normal()) {
+        Some(error) => format!(
+            "{} ± {}{unit}",
+            figures(
+                found.value,
+                ((found.value.abs() / error).log10().ceil() + 2.0).clamp(3.0, 15.0) as i32
+            ),
+            figures(error, 2)
+        ),
+        None if found.held => format!("{:?}{unit} (held)", found.value),
+        None if found.at_bound => format!("{}{unit} (at its bound)", figures(found.value, 4)),
+        None => format!("{}{unit} (not determined)", figures(found.value, 4)),
+    };
+    format!("  {:<16}{text}", found.name)
+}
+
+fn what_was_read(source: &str, table: &Table) -> Vec<String> {
+    let ends = |column: &[f64]| {
+        [
+            column.iter().copied().fold(f64::INFINITY, f64::min),
+            column.iter().copied().fold(f64::NEG_INFINITY, f64::max),
+        ]
+    };
+    let mut lines =
+        vec![format!("Read {} rows from {source} ({})", table.time.len(), table.layout)];
+    let columns = [("time", &table.time), ("value", &table.value)]
+        .into_iter()
+        .chain(table.error.iter().map(|error| ("error", error)));
+    for ((role, column), name) in columns.zip(&table.names) {
+        let as_date = |end: f64| {
+            hida_io::format_date(end, end.fract() != 0.0).filter(|_| table.dates && role == "time")
+        };
+        let [low, high] =
+            ends(column).map(|end| as_date(end).unwrap_or_else(|| format!("{end:?}")));
+        lines.push(format!("  {role:<16}{name}: {low} to {high}"));
+    }
+    lines
+}
+
+pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String {
+    let mut lines = what_was_read(source, table);
+    let days = |unit| if table.dates { unit } else { "" };
+    for (index, fitted) in fit.components.iter().enumerate() {
+        lines.push(format!("\nComponent {index}: {}", fitted.component));
+        let is_time = |name| {
+            name == "period" || (name == "length_scale" && fitted.component.name() != "periodic")
+        };
+        lines.extend(
+            fitted
+                .estimates
+                .iter()
+                .map(|found| estimate(found, if is_time(found.name) { days(" days") } else { "" })),
+        );
+    }
+    lines.extend([
+        "\nNoise and mean".to_owned(),
+        estimate(&fit.noise_variance, ""),
+        estimate(&fit.means[0].constant, ""),
+    ]);
+    lines.extend(
+        fit.means[0]
+            .slope
+            .iter()
+            .map(|slope| estimate(slope, days(" per day")) + ", from the middle of the data"),
+    );
+
+    let count = residuals.len() as f64;
+    let spread = (residuals.iter().map(|residual| residual * residual).sum::<f64>() / count).sqrt();
+    let inside =
+        100.0 * residuals.iter().filter(|residual| residual.abs() <= 1.96).count() as f64 / count;
+    lines.push(format!(
+        "\nLog-likelihood    {:.3} ({} after {} evaluations)",
+        fit.log_likelihood, fit.stop, fit.evaluations
+    ));
+    lines.push(format!("Leave-one-out     {inside:.1} % inside the 95 % band; residuals have RMS {spread:.2}, where 1 is ideal\n"));
+    lines.join("\n")
+}
+
+pub fn approximation(found: &Approximation) -> String {
+    let mut lines = vec![format!("{:<7}{:<14}{:<14}period", "order", "variance", "length_scale")];
+    for term in found.kernel.terms() {
+        let period = term.period().map_or("none".to_owned(), |period| figures(period, 6));
+        lines.push(format!(
+            "{:<7}{:<14}{:<14}{period}",
+            term.order(),
+            figures(term.variance(), 6),
+            figures(term.length_scale(), 6)
+        ));
+    }
+    lines.push(format!(
+        "\nStates             {}\nRelative L2 error  {:.3e}",
+        found.kernel.state_size(),
+        found.l2_error
+    ));
+    lines.extend(
+        (found.error != found.l2_error).then(|| format!("Noise-aware error  {:.3e}", found.error)),
+    );
+    lines.join("\n") + "\n"
+}

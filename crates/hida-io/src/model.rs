@@ -1,0 +1,212 @@
+use std::io::{Read, Write};
+use std::path::Path;
+
+use hida_filter::{GaussianProcess, Kernel};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, printable};
+use crate::{AtomicFile, ReadOptions};
+
+const FORMAT: u64 = 1;
+const MOST_BYTES: u64 = 16 << 20;
+
+/// A line added to the mean: `slope` · (t − `origin`).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Trend {
+    /// In value per unit of time.
+    pub slope: f64,
+    /// The time at which the line is zero.
+    pub origin: f64,
+}
+
+impl Trend {
+    /// The line with this slope through zero at `origin`.
+    pub fn new(slope: f64, origin: f64) -> Self {
+        Self { slope, origin }
+    }
+
+    /// Its value at `time`.
+    pub fn value(&self, time: f64) -> f64 {
+        self.slope * (time - self.origin)
+    }
+}
+
+/// Terms of the kernel that make up one component, such as the harmonics of a periodic kernel.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct NamedTerms {
+    /// What to call it.
+    pub name: String,
+    /// The indices of its terms, from 0.
+    pub terms: Vec<usize>,
+}
+
+impl NamedTerms {
+    /// A component with this name and these terms.
+    pub fn new(name: impl Into<String>, terms: impl IntoIterator<Item = usize>) -> Self {
+        Self { name: name.into(), terms: terms.into_iter().collect() }
+    }
+}
+
+/// A model as it is stored: versioned JSON whose floats round-trip exactly.
+///
+/// ```
+/// let text = r#"{"format": 1, "kernel": [{"order": 2, "variance": 1.5, "length_scale": 30.0}],
+///                "noise_variance": 0.02, "mean": 0.0}"#;
+/// let model = hida_io::ModelFile::read(text.as_bytes())?;
+/// assert_eq!(model.process.kernel().variance(), 1.5);
+/// assert!(hida_io::ModelFile::read(text.replace("mean", "maen").as_bytes()).is_err());
+/// # Ok::<(), hida_io::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ModelFile {
+    /// The kernel, the noise variance and the constant mean.
+    pub process: GaussianProcess,
+    /// A line to subtract from the values before they meet the process.
+    pub trend: Option<Trend>,
+    /// How the terms group. If empty, each term is a component.
+    pub components: Vec<NamedTerms>,
+    /// Whether times are dates, counted in days since 1970-01-01 UTC.
+    pub dates: bool,
+    /// How the data were read.
+    pub reading: ReadOptions,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Stored {
+    format: u64,
+    kernel: Kernel,
+    noise_variance: f64,
+    mean: f64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    trend: Option<Trend>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    components: Vec<NamedTerms>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    dates: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    reading: ReadOptions,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+fn bad_model(reason: impl ToString) -> Error {
+    Error::BadModel { reason: printable(&reason.to_string(), 400) }
+}
+
+impl ModelFile {
+    /// A model that is only this process.
+    pub fn new(process: GaussianProcess) -> Self {
+        Self {
+            process,
+            trend: None,
+            components: Vec::new(),
+            dates: false,
+            reading: ReadOptions::default(),
+        }
+    }
+
+    /// Reads a model of at most 16 MiB, in UTF-8 or, with a byte-order mark, UTF-16.
+    ///
+    /// # Errors
+    /// A newer format, an unknown or missing key, or values that do not make a valid model.
+    pub fn read(source: impl Read) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        #[serde(expecting = "a JSON object")]
+        struct Version {
+            format: Option<u64>,
+        }
+
+        let mut bytes = Vec::new();
+        if source.take(MOST_BYTES + 1).read_to_end(&mut bytes)? as u64 > MOST_BYTES {
+            return Err(bad_model("it is larger than 16 MiB"));
+        }
+        let text = decode(&bytes);
+        // The version comes first, since a newer file may have keys that are unknown here.
+        match serde_json::from_str::<Version>(&text).map_err(bad_model)?.format {
+            Some(0) => return Err(bad_model("format 0 does not exist")),
+            Some(found) if found > FORMAT => {
+                return Err(Error::NewerFormat { found, supported: FORMAT });
+            }
+            _ => {}
+        }
+        let Stored { kernel, noise_variance, mean, trend, components, dates, reading, .. } =
+            serde_json::from_str(&text).map_err(bad_model)?;
+        let process = GaussianProcess::new(kernel, noise_variance)
+            .and_then(|process| process.with_mean(mean))
+            .map_err(bad_model)?;
+        let model = Self { process, trend, components, dates, reading };
+        model.check().map(|()| model)
+    }
+
+    /// Reads the model file at `path`. Errors are as for [`read`](Self::read).
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::read(std::fs::File::open(path)?)
+    }
+
+    /// Writes the JSON.
+    ///
+    /// # Errors
+    /// A trend or components that could not be read back.
+    pub fn write(&self, mut sink: impl Write) -> Result<(), Error> {
+        self.check()?;
+        let Self { process, trend, components, dates, reading } = self.clone();
+        let (kernel, noise_variance, mean) =
+            (process.kernel().clone(), process.noise_variance(), process.mean());
+        let stored = Stored {
+            format: FORMAT,
+            kernel,
+            noise_variance,
+            mean,
+            trend,
+            components,
+            dates,
+            reading,
+        };
+        Ok(writeln!(sink, "{}", serde_json::to_string_pretty(&stored).map_err(bad_model)?)?)
+    }
+
+    /// Writes the model to `path`. If that fails, an earlier file there stays whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        let mut file = AtomicFile::create(path)?;
+        self.write(&mut file)?;
+        Ok(file.commit()?)
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let count = self.process.kernel().terms().len();
+        if let Some(term) = self
+            .components
+            .iter()
+            .flat_map(|component| &component.terms)
+            .find(|&&term| term >= count)
+        {
+            return Err(bad_model(format!(
+                "`components` names term {term}, but the kernel has {count}, counted from 0"
+            )));
+        }
+        if self.trend.is_some_and(|trend| !(trend.slope.is_finite() && trend.origin.is_finite())) {
+            return Err(bad_model("`trend` must be finite"));
+        }
+        Ok(())
+    }
+}
+
+/// Windows editors and shells add a byte-order mark, or save as UTF-16.
+fn decode(bytes: &[u8]) -> String {
+    let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
+    }
+}
