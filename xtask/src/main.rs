@@ -13,8 +13,8 @@ const USAGE: &str = "usage: cargo xtask <command>
   test     run every test
   lint     check formatting, lints and documentation, with warnings denied
   figures  draw every figure into target/figures/
-  bench [scalability|scaling]
-           write tables and plots into target/bench/; with no name, both";
+  bench [scalability|scaling|score]
+           write tables and plots into target/bench/; with no name, the first two";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -23,6 +23,7 @@ fn main() -> ExitCode {
         ["lint"] => lint(),
         ["figures"] => figures::draw_all(),
         ["bench"] => bench::run_rust("scalability").and_then(|()| bench::run_rust("scaling")),
+        ["bench", "score"] => bench::score(),
         ["bench", name @ ("scalability" | "scaling")] => bench::run_rust(name),
         _ => {
             eprintln!("{USAGE}");

@@ -138,8 +138,15 @@ impl Panel {
         let (mut across, mut up) = self.axes();
         (across.pixels, up.pixels) = ((left, right), (bottom, top));
 
-        let spacing = (widest(&across.ticks(5.0)) + 22.0).max(50.0);
-        for (share, label) in across.ticks(((right - left) / spacing).max(2.0)) {
+        let fits = |ticks: &Vec<(f64, String)>| {
+            ticks.len() as f64 * (widest(ticks) + 20.0).max(44.0) <= right - left + 40.0
+        };
+        let ticks = (3..=12)
+            .rev()
+            .map(|count| across.ticks(f64::from(count)))
+            .find(fits)
+            .unwrap_or_else(|| across.ticks(2.0));
+        for (share, label) in ticks {
             let x = across.pixel(share);
             canvas.line(&[(x, top), (x, bottom)], GRID, 0.7)?;
             canvas.line(&[(x, bottom), (x, bottom + 4.0)], INK, 0.8)?;
@@ -159,8 +166,8 @@ impl Panel {
         if let Some(title) = &self.title {
             canvas.title(title, (left, origin.1 + 16.0))?;
         }
-let legend = self.legend(width - margins.left);
-let line = top - 15.0 - legend.last().map_or(0.0, |(_, _, (_, y))| *y);
+        let legend = self.legend(width - margins.left);
+        let line = top - 15.0 - legend.last().map_or(0.0, |(_, _, (_, y))| *y);
         for (layer, label, (x, y)) in legend {
             layer.draw_key(canvas, (left + x, line + y), KEY)?;
             canvas.text(label, (left + x + KEY + 5.0, line + y), HPos::Left)?;
@@ -172,7 +179,7 @@ let line = top - 15.0 - legend.last().map_or(0.0, |(_, _, (_, y))| *y);
 }
 
 fn vertical_ticks(axis: &Axis, height: f64) -> Vec<(f64, String)> {
-    axis.ticks(((height - BELOW - 40.0) / 28.0).clamp(4.0, 9.0))
+    axis.ticks(((height - BELOW - 40.0) / 28.0).clamp(5.5, 9.0))
 }
 
 fn widest(ticks: &[(f64, String)]) -> f64 {

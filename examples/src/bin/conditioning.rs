@@ -11,8 +11,8 @@ fn matrices(model: &StateSpace, lag: f64) -> Result<[DMatrix<f64>; 3]> {
 
 fn heat_map(title: String, matrix: &DMatrix<f64>, range: (f64, f64)) -> Panel {
     let sizes = matrix.transpose().map(|entry| entry.abs().log10());
-    let layer = Layer::map((-0.5, 8.5), (-0.5, 8.5), 9, sizes.as_slice(), range)
-        .label("log₁₀ |entry|");
+    let layer =
+        Layer::map((-0.5, 8.5), (-0.5, 8.5), 9, sizes.as_slice(), range).label("log₁₀ |entry|");
     Panel::new("column", "row").title(title).with(layer)
 }
 
@@ -24,9 +24,14 @@ fn main() -> Result {
     ];
     let lags = curve(&linspace(-3.0, 1.0, 41), |power| 10_f64.powf(power));
     let mut panels = Vec::new();
-    for (index, (name, range)) in [("K(τ)", (-3.0, 0.0)), ("A(τ)", (-8.0, 1.0)), ("Q(τ)", (-16.0, 0.0))].into_iter().enumerate() {
-        let mut conditions =
-            Panel::new("lag τ", "condition number (at most 10¹⁶)").title(name).scales(Scale::Log, Scale::Log);
+    for (index, (name, range)) in
+        [("K(τ)", (-3.0, 0.0)), ("A(τ)", (-8.0, 1.0)), ("Q(τ)", (-16.0, 0.0))]
+            .into_iter()
+            .enumerate()
+    {
+        let mut conditions = Panel::new("lag τ", "condition number (at most 10¹⁶)")
+            .title(name)
+            .scales(Scale::Log, Scale::Log);
         for (colour, (basis, model)) in bases.iter().enumerate() {
             let condition = |&lag: &f64| {
                 matrices(model, lag)
@@ -38,7 +43,9 @@ fn main() -> Result {
                 .with(Layer::line(&lags, &numbers).label(*basis).colour(Colour::nth(colour)));
             panels.push(heat_map(
                 format!("{name} at τ = 0.5, {basis}"),
-                &matrices(model, 0.5)?[index], range));
+                &matrices(model, 0.5)?[index],
+                range,
+            ));
         }
         panels.push(conditions);
     }

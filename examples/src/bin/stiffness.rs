@@ -69,8 +69,11 @@ fn main() -> Result {
                 );
             }
         }
-        let panel = Panel::new("step × decay aΔt (no mark: refused as singular)", "error in log-likelihood")
-            .title(format!("Order {order}, noise variance {noise:?}"));
+        let panel = Panel::new(
+            "step × decay aΔt (no mark: refused as singular)",
+            "error in log-likelihood",
+        )
+        .title(format!("Order {order}, noise variance {noise:?}"));
         let layers = bases.iter().zip(errors).map(|((name, _, colour), errors)| {
             Layer::markers(&steps, &errors).label(*name).colour(Colour::nth(*colour))
         });

@@ -16,6 +16,8 @@ pub(crate) struct Scales {
     pub least_step: f64,
     /// Whether all steps are whole multiples of the least, so that shorter periods are aliases.
     pub on_grid: bool,
+    /// Whether most steps are near multiples of the median, as months are, so that aliases are nearly as good.
+    pub near_grid: bool,
     /// The mean square of the values, or of their errors if that is larger.
     pub variance: f64,
     /// A first guess at the noise variance, from neighbouring values.
@@ -61,8 +63,11 @@ impl Scales {
             return Err(Error::ExtremeUnits { name: "times", spread: span });
         }
 
-        let on_grid =
-            steps.iter().all(|step| (step / least_step - (step / least_step).round()).abs() < 0.02);
+        let misfit = |step: f64, unit: f64| (step / unit - (step / unit).round().max(1.0)).abs();
+        let (on_grid, step) =
+            (steps.iter().all(|&step| misfit(step, least_step) < 0.02), median(&mut steps));
+        let near_grid = 10 * steps.iter().filter(|&&other| misfit(other, step) < 0.12).count()
+            >= 9 * steps.len();
         let mut jumps: Vec<f64> = series
             .iter()
             .flat_map(|one| differences(one.sorted_values()))
@@ -71,7 +76,7 @@ impl Scales {
         // The median of a squared difference of two unit normals is 0.91.
         let noise = median(&mut jumps) / 0.91;
         let noise = (noise - of_errors).max(0.1 * noise).clamp(1e-8 * variance, 0.5 * variance);
-        Ok(Self { span, step: median(&mut steps), least_step, on_grid, variance, noise })
+        Ok(Self { span, step, least_step, on_grid, near_grid, variance, noise })
     }
 
     /// The range that a parameter keeps to unless the caller bounds it.

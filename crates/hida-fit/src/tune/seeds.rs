@@ -131,11 +131,16 @@ pub(crate) fn peaks(
         };
         let (weights, ones): (Vec<f64>, _) = ((0..n).map(weight).collect(), vec![1.0; n]);
         let mean_step = (time[n - 1] - time[0]) / n as f64;
-        let highest = if scales.on_grid {
-            0.5 / scales.least_step
+        // Irregular times also show periods shorter than two steps.
+        let irregular = if scales.near_grid {
+            0.0
+        } else if n < 2000 {
+            2.0
         } else {
-            (0.5 / scales.step).max(if n < 2000 { 2.0 } else { 0.5 } / mean_step)
-        };
+            0.5
+        } / mean_step;
+        let highest =
+            (0.5 / scales.step).max(irregular).min(1.0 / scales.usual_range(Role::Period).0);
         let noise = n as f64 / weights.iter().sum::<f64>();
 
         // A long series is looked at twice: whole for the slow periods, and in part for the fast ones.

@@ -6,7 +6,8 @@ use super::{numbers, quoted};
 use crate::error::printable;
 use crate::{Column, Decimal, Error, ReadOptions};
 
-const TIME_NAMES: [&str; 14] = [
+const TIME_NAMES: [&str; 15] = [
+    "x",
     "t",
     "time",
     "date",
@@ -67,6 +68,14 @@ impl Chosen {
             .collect();
         unused.retain(|&column| ![time, value, error].contains(&Some(column)));
 
+        if needs_values && value.is_none() && unused.len() + usize::from(time.is_some()) < 2 {
+            return Err(Error::NotATable {
+                reason: format!(
+                    "there is no column of numbers beside the times; {}",
+                    listing(layout)
+                ),
+            });
+        }
         let both = if needs_values && value.is_none() { "time and --value" } else { "time" };
         let time = time
             .or_else(|| guess_time(layout, &unused, needs_values && value.is_none()))

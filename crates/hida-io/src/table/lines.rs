@@ -118,10 +118,12 @@ fn detect(head: &[u8], label: Option<&str>) -> Result<&'static Encoding, Error> 
         }
         _ => {}
     }
-    // A character may be cut off at the end of the head.
-    if !head.is_ascii()
-        && std::str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none())
-    {
+    // Other encodings rarely form UTF-8 by chance, so a stray or cut-off byte does not decide.
+    let wide: usize = head
+        .utf8_chunks()
+        .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
+        .sum();
+    if wide > 0 && wide >= head.utf8_chunks().map(|chunk| chunk.invalid().len()).sum() {
         return Ok(UTF_8);
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);

@@ -29,7 +29,7 @@ impl Fault {
                 "could have a decimal comma or a thousands comma; say which with --decimal comma or --decimal point"
             }
             Self::NotADate => {
-                "is not a date in a known spelling; if it is one, give its pattern with --time-format"
+                "is not a time in a known spelling; if it is a date, give its pattern with --time-format"
             }
             Self::OtherOrder => "has day and month the other way round from the dates before it",
         }

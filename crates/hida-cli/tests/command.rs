@@ -1,0 +1,301 @@
+//! The command, run as a user would.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+const MODEL: &str = r#"{"format": 1, "kernel": [{"order": 1, "variance": 1.0, "length_scale": 2.0}], "noise_variance": 0.01, "mean": 0.0}"#;
+
+/// A folder with a small model and data set whose dense results are known.
+struct Folder(tempfile::TempDir);
+
+struct Outcome {
+    status: i32,
+    out: String,
+    err: String,
+}
+
+impl Folder {
+    fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        folder.write("base.json", MODEL);
+        folder.write("base.csv", "t,y\n2.5,0.6\n0,0.1\n4,-0.8\n1,0.9\n");
+        folder
+    }
+
+    fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.0.path().join(name), text).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.0.path().join(name)).unwrap()).into_owned()
+    }
+
+    /// Arguments are split at spaces; `_` after `\` stands for a space.
+    fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_hida"));
+        command
+            .args(arguments.split(' ').map(|argument| argument.replace("\\_", " ")))
+            .current_dir(&self.0);
+        command.stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    fn run(&self, arguments: &str) -> Outcome {
+        let output = self.command(arguments).output().unwrap();
+        Outcome {
+            status: output.status.code().unwrap(),
+            out: String::from_utf8(output.stdout).unwrap(),
+            err: String::from_utf8(output.stderr).unwrap(),
+        }
+    }
+
+    #[track_caller]
+    fn ok(&self, arguments: &str) -> String {
+        let outcome = self.run(arguments);
+        assert_eq!(outcome.status, 0, "{}", outcome.err);
+        outcome.out
+    }
+
+    #[track_caller]
+    fn fails(&self, arguments: &str, status: i32, message: &str) {
+        let outcome = self.run(arguments);
+        assert!(
+            outcome.status == status && outcome.err.contains(message) && outcome.out.is_empty(),
+            "{}: {}",
+            outcome.status,
+            outcome.err
+        );
+    }
+
+    #[track_caller]
+    fn column(&self, arguments: &str, index: usize) -> Vec<f64> {
+        self.ok(arguments)
+            .lines()
+            .skip(1)
+            .map(|line| line.split(',').nth(index).unwrap().parse().unwrap())
+            .collect()
+    }
+}
+
+#[track_caller]
+fn close(actual: &[f64], expected: &[f64], tolerance: f64) {
+    assert!(
+        actual.len() == expected.len()
+            && actual.iter().zip(expected).all(|(a, e)| (a - e).abs() <= tolerance),
+        "{actual:?} {expected:?}"
+    );
+}
+
+fn signal(day: f64) -> f64 {
+    20.0 + 0.05 * day + 3.0 * (day * std::f64::consts::TAU / 7.0).sin()
+}
+
+/// Daily from 2024-01-01, in a spreadsheet's spelling, with a marker in it.
+fn daily(name: &str) -> String {
+    let row = |day: i32| {
+        let date = hida_io::format_date(f64::from(19723 + day), false).unwrap();
+        let value = if day == 9 {
+            -999.0
+        } else {
+            signal(f64::from(day)) + 0.2 * f64::from(day * day).sin()
+        };
+        format!("a;{date};{value:.4};0,05;1\n").replace('.', ",")
+    };
+    format!("site;Date;{name};sd;flag\n") + &(0..150).map(row).collect::<String>()
+}
+
+#[test]
+fn score_and_predict_give_the_dense_results() {
+    let folder = Folder::new();
+    let score: Value = serde_json::from_str(&folder.ok("score base.json base.csv")).unwrap();
+    assert_eq!(score["n"], 4);
+    close(&[score["log_likelihood"].as_f64().unwrap()], &[-4.45446059273883], 1e-13);
+    folder.write("at.txt", "1e3\n2\n");
+    assert!(
+        folder.ok("predict base.json base.csv --at at.txt").starts_with("time,mean,sd\n1000.0,")
+    );
+    close(&folder.column("predict base.json base.csv --at at.txt", 1), &[0.0, 0.876421145], 1e-9);
+    close(
+        &folder.column("predict base.json base.csv --at at.txt --with-noise", 2),
+        &[1.01_f64.sqrt(), 0.0770554058_f64.sqrt()],
+        1e-9,
+    );
+    close(&folder.column("predict base.json base.csv --grid -1,1,3", 0), &[-1.0, 0.0, 1.0], 0.0);
+    close(
+        &folder.column("predict base.json base.csv --leave-one-out", 1),
+        &[0.2039869149, 0.6483336737, 0.2314814192, 0.4287503928],
+        1e-9,
+    );
+    let around = folder.column("predict base.json base.csv --grid 1.99999,2.00001,2", 1);
+    close(
+        &folder.column("predict base.json base.csv --grid 2,2,1 --derivative 1", 1),
+        &[(around[1] - around[0]) / 2e-5],
+        1e-8,
+    );
+    folder.fails("predict base.json base.csv --derivative 2", 1, "derivative 2 does not exist");
+    folder.fails("predict base.json base.csv --component 1", 2, "counted from 0");
+}
+
+#[test]
+fn a_two_column_file_needs_nothing_more() {
+    let folder = Folder::new();
+    let wave = |t: f64| {
+        format!("{t} {}\n", (t / 2.0).sin() + 0.6 * (t * 1.7).cos() + 0.1 * (t * t * 9.0).sin())
+    };
+    folder.write("data.txt", &(0..300).map(|i| wave(f64::from(i).powf(0.9))).collect::<String>());
+    let outcome = folder.run("fit data.txt -o model.json --plot fit.png");
+    assert!(
+        outcome.out.contains("Read 300 rows")
+            && outcome.out.contains("Leave-one-out")
+            && outcome.err.is_empty(),
+        "{}",
+        outcome.err
+    );
+    let model: Value = serde_json::from_str(&folder.read("model.json")).unwrap();
+    let periods: Vec<f64> = model["kernel"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|term| term["period"].as_f64().unwrap())
+        .collect();
+    close(&periods, &[12.566, 3.696], 0.02);
+    assert!(folder.read("fit.png").contains("PNG"));
+}
+
+#[test]
+fn the_model_remembers_columns_dates_and_trend() {
+    let folder = Folder::new();
+    folder.write("data.csv", &daily("<b>&\u{1b}[31m"));
+    let summary = folder.ok("fit data.csv --value 3 --error SD --missing -999 --trend --kernel matern(order=0)+periodic(period\\_in\\_6..8) -o model.json --plot fit.svg");
+    assert!(
+        summary.contains("days")
+            && !summary.contains('\u{1b}')
+            && folder.read("fit.svg").contains("&lt;b&gt;&amp;")
+    );
+    let score = folder.run("score model.json data.csv");
+    assert!(
+        score.out.starts_with(r#"{"n": 149,"#)
+            && score.err.contains("skipped 1 row with no value (line 11)")
+    );
+    let likelihood =
+        serde_json::from_str::<Value>(&score.out).unwrap()["log_likelihood"].as_f64().unwrap();
+    assert!(summary.contains(&format!("{likelihood:.3}")), "{summary}");
+
+    let predict = "predict model.json data.csv --grid 2024-06-01,2024-06-03,3";
+    assert!(folder.ok(predict).contains("\n2024-06-02,"));
+    close(&folder.column(predict, 1), &[152.0, 153.0, 154.0].map(signal), 0.15);
+    let season = folder.column(&format!("{predict} --component 1"), 1);
+    close(&[season[2] - season[0]], &[signal(154.0) - signal(152.0) - 0.1], 0.15);
+    close(
+        &folder.column(
+            "sample model.json data.csv --grid 2024-06-01,2024-06-03,3 --draws 2 --seed 1",
+            2,
+        ),
+        &[152.0, 153.0, 154.0].map(signal),
+        0.7,
+    );
+}
+
+#[test]
+fn samples_follow_the_seed() {
+    let folder = Folder::new();
+    let draw = |seed| folder.ok(&format!("sample base.json --grid 0,1,4 --draws 3 --seed {seed}"));
+    assert!(
+        draw(1) == draw(1)
+            && draw(1) != draw(2)
+            && draw(1).starts_with("time,draw_1,draw_2,draw_3\n")
+    );
+}
+
+#[test]
+fn approx_takes_a_formula_or_a_file() {
+    let folder = Folder::new();
+    folder.write(
+        "table.csv",
+        &(0..=200)
+            .map(|i| 0.05 * f64::from(i))
+            .map(|lag| format!("{lag},{}\n", (-0.5 * lag * lag).exp()))
+            .collect::<String>(),
+    );
+    for target in ["se(length_scale=1)", "table.csv"] {
+        assert!(
+            folder
+                .ok(&format!(
+                    "approx {target} --terms 4 --order 2 --max-lag 10 -o se.json --plot se.svg"
+                ))
+                .contains("error  1.33")
+        );
+        close(&folder.column("predict se.json base.csv --grid 99,99,1", 2), &[1.0], 2e-3);
+    }
+    folder.fails("approx rq(length_scale=1) --max-lag 1 -o x.json", 2, "rq needs `alpha=`");
+}
+
+#[test]
+fn a_mistake_in_a_kernel_is_pointed_at() {
+    let folder = Folder::new();
+    let fails = |spec: &str, message: &str| {
+        folder.fails(&format!("fit base.csv -o x.json --kernel {spec}"), 2, message)
+    };
+    fails(
+        "matern+hida(perod=1)",
+        "no parameter `perod`; it has variance, length_scale, period\n  matern+hida(perod=1)\n              ^",
+    );
+    fails("matern(order=1", "expected `,` or `)`");
+    fails("matérn", "unknown kernel");
+    fails("hida(period=-1)", "period must be positive");
+    fails("matern(order=33)", "from 0 to 32");
+    fails("matern(variance=x)", "expected a number");
+    fails("matern+", "expected a name");
+    fails(&["hida(order=32)"; 20].join("+"), "limit of 1024");
+}
+
+#[test]
+fn limits_are_refused_at_once() {
+    let folder = Folder::new();
+    folder.fails("predict base.json base.csv --grid 0,1,1e12", 2, "limit");
+    folder.fails("sample base.json --grid 0,1,1000000 --draws 1000 --seed 1", 2, "limit");
+    folder.fails("sample base.json --grid 0,1,2 --draws 99999999999 --seed 1", 2, "--draws");
+    folder.fails("approx cosine(period=1) --terms 99 --max-lag 1 -o x.json", 2, "--terms");
+}
+
+#[test]
+fn degenerate_data_are_refused_clearly_and_nothing_is_lost() {
+    let folder = Folder::new();
+    for (text, flags, message) in [
+        ("1,5\n", "", "at least 2 observations"),
+        ("0,3\n1,3\n2,3\n", "", "do not vary"),
+        ("t,y\n0,1\n1,2\n1,3\n", " --noise-variance 0", "singular in double precision at line 4"),
+        ("0,1\n1,x\n", "", "data.csv: line 2, column 2"),
+    ] {
+        folder.write("data.csv", text);
+        folder.fails(&format!("fit data.csv -o base.json{flags}"), 1, message);
+    }
+    folder.fails("fit base.csv -o ./base.csv", 2, "is an input");
+    folder.fails("predict base.json base.csv -o base.json", 2, "is an input");
+    folder.fails("fit base.csv -o same.png --plot same.png", 2, "two outputs");
+    folder.fails("fit base.csv -o base.json --plot nowhere/fit.png", 1, "cannot be written");
+    assert_eq!(
+        (folder.read("base.json"), folder.0.path().read_dir().unwrap().count()),
+        (MODEL.to_owned(), 3)
+    );
+    assert!(folder.ok("fit base.csv -o few.json").contains("Log-likelihood"));
+}
+
+#[test]
+fn standard_input_is_read_and_a_closed_pipe_ends_quietly() {
+    let folder = Folder::new();
+    let mut child = folder
+        .command("predict base.json - --grid 0,1,200000")
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all(b"0,1\n1,2\n").unwrap();
+    assert_eq!(
+        BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap(),
+        "time,mean,sd"
+    );
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+}

@@ -1,0 +1,64 @@
+//! Model files.
+
+use std::io::Write;
+
+use hida_io::hida_filter::Kernel;
+use hida_io::{AtomicFile, Error, GaussianProcess, ModelFile, NamedTerms, Trend};
+
+const MINIMAL: &str = r#"{"format": 1, "kernel": [{"order": 2, "variance": 1.5, "length_scale": 30.0},
+    {"order": 1, "variance": 0.5, "length_scale": 40.0, "period": 7.0, "sine": 0.0}], "noise_variance": 0.02, "mean": 0.0}"#;
+
+#[test]
+fn floats_and_options_round_trip_exactly() {
+    for seed in 1..500 {
+        let x = |k: i32| (f64::from(seed * k).sin() * 40.0).exp();
+        let kernel = Kernel::damped_oscillator(x(1), x(2), 3.0).unwrap()
+            + Kernel::matern(3, x(3), x(4)).unwrap();
+        let mut model =
+            ModelFile::new(GaussianProcess::new(kernel, x(5)).unwrap().with_mean(-x(6)).unwrap());
+        (model.trend, model.components, model.dates) =
+            (Some(Trend::new(x(7), x(8))), vec![NamedTerms::new("\"ü\"\n", [0, 1])], true);
+        (model.reading.time, model.reading.value) = (Some("2".into()), Some("höhe".into()));
+        let mut bytes = Vec::new();
+        model.write(&mut bytes).unwrap();
+        assert_eq!(ModelFile::read(&bytes[..]).unwrap(), model);
+    }
+}
+
+#[test]
+fn mistakes_are_refused_by_name() {
+    let message = |from: &str, to: &str| {
+        ModelFile::read(MINIMAL.replace(from, to).as_bytes()).unwrap_err().to_string()
+    };
+    assert!(message("noise_variance", "noise_varience").contains("`noise_varience`"));
+    assert!(message("period", "periode").contains("`periode`"));
+    assert!(message(", \"mean\": 0.0", "").contains("`mean`"));
+    assert!(message("30.0", "-1").contains("length_scale"));
+    assert!(message("\"order\": 2", "\"order\": 4000000000").contains("limit"));
+    assert!(
+        message("0.0}", "0.0, \"components\": [{\"name\": \"\", \"terms\": [2]}]}")
+            .contains("components")
+    );
+    let newer = MINIMAL.replace("\"format\": 1", "\"later\": [], \"format\": 2");
+    assert!(matches!(ModelFile::read(newer.as_bytes()), Err(Error::NewerFormat { found: 2, .. })));
+}
+
+#[test]
+fn a_file_saved_by_powershell_opens() {
+    let wide: Vec<u8> =
+        format!("\u{feff}{MINIMAL}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(ModelFile::read(&wide[..]).unwrap(), ModelFile::read(MINIMAL.as_bytes()).unwrap());
+}
+
+#[test]
+fn an_abandoned_write_leaves_the_old_file_and_nothing_else() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, model) =
+        (folder.path().join("model.json"), ModelFile::read(MINIMAL.as_bytes()).unwrap());
+    model.save(&path).unwrap();
+    AtomicFile::create(&path).unwrap().write_all(&[b'x'; 100_000]).unwrap();
+    assert_eq!(
+        (ModelFile::load(&path).unwrap(), folder.path().read_dir().unwrap().count()),
+        (model, 1)
+    );
+}
