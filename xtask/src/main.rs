@@ -13,7 +13,7 @@ const USAGE: &str = "usage: cargo xtask <command>
   test     run every test
   lint     check formatting, lints and documentation, with warnings denied
   figures  draw every figure into target/figures/
-  bench [scalability|scaling|score]
+  bench [scalability|scaling|extensions|score]
            write tables and plots into target/bench/; with no name, the first two";
 
 fn main() -> ExitCode {
@@ -24,7 +24,7 @@ fn main() -> ExitCode {
         ["figures"] => figures::draw_all(),
         ["bench"] => bench::run_rust("scalability").and_then(|()| bench::run_rust("scaling")),
         ["bench", "score"] => bench::score(),
-        ["bench", name @ ("scalability" | "scaling")] => bench::run_rust(name),
+        ["bench", name @ ("scalability" | "scaling" | "extensions")] => bench::run_rust(name),
         _ => {
             eprintln!("{USAGE}");
             return ExitCode::from(2);

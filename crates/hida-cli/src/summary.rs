@@ -59,15 +59,12 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
     let days = |unit| if table.dates { unit } else { "" };
     for (index, fitted) in fit.components.iter().enumerate() {
         lines.push(format!("\nComponent {index}: {}", fitted.component));
-        let is_time = |name| {
+        let is_time = |name: &str| {
             name == "period" || (name == "length_scale" && fitted.component.name() != "periodic")
         };
-        lines.extend(
-            fitted
-                .estimates
-                .iter()
-                .map(|found| estimate(found, if is_time(found.name) { days(" days") } else { "" })),
-        );
+        lines.extend(fitted.estimates.iter().map(|found| {
+            estimate(found, if is_time(found.name.as_str()) { days(" days") } else { "" })
+        }));
     }
     lines.extend([
         "\nNoise and mean".to_owned(),

@@ -3,8 +3,8 @@ use std::sync::OnceLock;
 
 use fearless_simd::Level;
 
-/// Above this many states, lanes of whole matrices no longer fit the cache.
-const MOST_STATES_IN_LANES: usize = 96;
+/// Above this many states, lanes of whole matrices take too much memory.
+const MOST_STATES_IN_LANES: usize = 160;
 
 /// How the recursion is run. All give the same results to rounding, whatever the number of threads.
 ///
@@ -40,6 +40,14 @@ impl Backend {
         #[cfg(target_arch = "aarch64")]
         backends.extend(Level::new().as_neon().map(|_| Self::Neon));
         backends
+    }
+
+    pub(crate) fn checked(self) -> Result<Self, crate::Error> {
+        if Self::available().contains(&self) {
+            Ok(self)
+        } else {
+            Err(crate::Error::BackendUnavailable(self))
+        }
     }
 
     pub(crate) fn width(self) -> usize {

@@ -106,6 +106,20 @@ pub enum Error {
         /// The regressor.
         index: usize,
     },
+    /// A matrix that must be a covariance is not.
+    #[error("{name} must be symmetric and {expected}")]
+    NotACovariance {
+        /// The matrix.
+        name: &'static str,
+        /// How definite it must be.
+        expected: &'static str,
+    },
+    /// The model has no use for what was asked.
+    #[error("{reason}")]
+    Unsupported {
+        /// Why, and what to do instead.
+        reason: &'static str,
+    },
     /// An online filter cannot go back in time.
     #[error("time {time:?} is before the filter's latest time {latest:?}")]
     OutOfOrder {

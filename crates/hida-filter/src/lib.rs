@@ -17,11 +17,13 @@
 //! # Ok::<(), hida_filter::Error>(())
 //! ```
 //!
+//! [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
 //! The `serde` feature lets an [`OnlineFilter`] be saved and restored.
 
 mod backend;
 mod engine;
 mod error;
+mod multi;
 mod online;
 mod parameter;
 mod posterior;
@@ -34,6 +36,9 @@ pub use backend::Backend;
 pub use error::Error;
 pub use hida_kernel::{self, Kernel, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};
+pub use multi::{
+    MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, SpaceTime, SpaceTimePosterior,
+};
 pub use online::OnlineFilter;
 pub use parameter::Parameter;
 pub use posterior::{Posterior, Prediction, StateEstimate};

@@ -3,9 +3,9 @@ use std::fmt;
 use hida_kernel::{Kernel, Term};
 
 use crate::engine::recursion::sensitivity::SUMS_PER_TERM;
-use crate::error::Error;
+use crate::error::{Error, check_finite};
 
-/// One hyperparameter of a model. The number is the index of the term.
+/// One hyperparameter of a model. Terms are counted from 0, through all the latents if there are several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Parameter {
@@ -21,6 +21,25 @@ pub enum Parameter {
     NoiseVariance,
     /// The constant mean.
     Mean,
+    /// How much of a latent, or of one of its derivatives, an output sees. For a LEG model, B.
+    Mixing {
+        /// The row.
+        output: usize,
+        /// The column.
+        latent: usize,
+        /// 0 for the latent itself.
+        derivative: usize,
+    },
+    /// One output's noise variance, where the noise is independent.
+    OutputNoiseVariance(usize),
+    /// An entry (row, column) of Λ, where the noise has the covariance ΛΛᵀ.
+    NoiseFactor(usize, usize),
+    /// One output's constant mean.
+    OutputMean(usize),
+    /// An entry (row, column) of a LEG model's N.
+    LegN(usize, usize),
+    /// An entry (row, column) of a LEG model's R.
+    LegR(usize, usize),
 }
 
 /// The path of the value in a model file, such as `kernel[1].period`.
@@ -33,6 +52,15 @@ impl fmt::Display for Parameter {
             Self::Sine(term) => format!("kernel[{term}].sine"),
             Self::NoiseVariance => "noise_variance".to_owned(),
             Self::Mean => "mean".to_owned(),
+            Self::Mixing { output, latent, derivative: 0 } => format!("mixing[{output},{latent}]"),
+            Self::Mixing { output, latent, derivative } => {
+                format!("derivative_mixing[{derivative}][{output},{latent}]")
+            }
+            Self::OutputNoiseVariance(output) => format!("noise_variance[{output}]"),
+            Self::NoiseFactor(row, column) => format!("noise_factor[{row},{column}]"),
+            Self::OutputMean(output) => format!("mean[{output}]"),
+            Self::LegN(row, column) => format!("N[{row},{column}]"),
+            Self::LegR(row, column) => format!("R[{row},{column}]"),
         })
     }
 }
@@ -63,6 +91,10 @@ pub(crate) fn rebuilt(
         terms.push(if old.sine() == 0.0 { term } else { term.with_sine(next())? });
     }
     Ok(Kernel::new(terms)?)
+}
+
+pub(crate) fn checked_gradient(gradient: Vec<f64>) -> Result<Vec<f64>, Error> {
+    gradient.into_iter().map(|slope| check_finite("the gradient", slope)).collect()
 }
 
 /// The derivatives for [`of_terms`], from the backward pass's sums.

@@ -84,10 +84,7 @@ impl GaussianProcess {
     /// # Errors
     /// A backend that this CPU lacks.
     pub fn with_backend(self, backend: Backend) -> Result<Self, Error> {
-        if !Backend::available().contains(&backend) {
-            return Err(Error::BackendUnavailable(backend));
-        }
-        Ok(Self { backend, ..self })
+        Ok(Self { backend: backend.checked()?, ..self })
     }
 
     /// The covariance function of f.
@@ -158,7 +155,7 @@ impl GaussianProcess {
         let process = self.in_cascade_basis();
         let smoother = Smoother::new(&process.model, process.solve(series, Keep::Checkpoints)?);
         let gradient =
-            self.gradient_from(&smoother.gradient(&process.model, &series.rows(self.mean)))?;
+            self.gradient_from(&smoother.gradient(&process.model, &series.rows(self.mean)).0.sums)?;
         Ok((smoother.totals.log_likelihood(), gradient))
     }
 
@@ -204,8 +201,7 @@ impl GaussianProcess {
     pub(crate) fn gradient_from(&self, sums: &[f64]) -> Result<Vec<f64>, Error> {
         let mut gradient = parameter::term_gradient(self.kernel.terms(), sums);
         gradient.extend(&sums[sums.len() - 2..]);
-        gradient.iter().try_for_each(|&slope| check_finite("the gradient", slope).map(drop))?;
-        Ok(gradient)
+        parameter::checked_gradient(gradient)
     }
 
     fn solve(&self, series: &Series, keep: Keep) -> Result<Solution, Error> {

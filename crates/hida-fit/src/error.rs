@@ -8,6 +8,10 @@ pub enum Error {
     /// The data were refused, or the likelihood could not be computed from any start.
     #[error(transparent)]
     Filter(#[from] hida_filter::Error),
+    /// A field or its data were refused.
+    #[cfg(feature = "field")]
+    #[error(transparent)]
+    Field(#[from] hida_field::Error),
     /// A component has no parameter of this name.
     #[error("{component} has no parameter `{name}`; it has {}", known.join(", "))]
     UnknownParameter {
@@ -40,7 +44,9 @@ pub enum Error {
     #[error("the values do not vary around their mean, so there is no covariance to fit")]
     NoVariation,
     /// Time scales cannot be found.
-    #[error("all observations are at one time, so no length scale or period can be fitted")]
+    #[error(
+        "all observations are at one time or place, so no length scale or period can be fitted"
+    )]
     NoTimeSpan,
     /// The variances would leave the range of `f64`.
     #[error(

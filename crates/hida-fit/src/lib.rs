@@ -1,6 +1,7 @@
 //! Fitting Hida-Matérn kernels.
 //!
 //! A [`Tuner`] maximises the marginal likelihood of data over the parameters of some [`Component`]s.
+//! [`MultiOutputTuner`] does so for several outputs and, with the feature `field`, `FieldTuner` for fields.
 //! An [`Approximator`] finds a mixture that stands in for any stationary kernel.
 //!
 //! ```
@@ -18,14 +19,22 @@
 
 mod approximate;
 mod error;
+#[cfg(feature = "field")]
+mod field;
+mod multi;
 mod optimize;
 mod tune;
 
 pub use approximate::approximator::{Approximation, Approximator, MAX_TERMS};
 pub use approximate::covariance::Covariance;
 pub use error::Error;
+#[cfg(feature = "field")]
+pub use field::{FieldFit, FieldTuner};
+#[cfg(feature = "field")]
+pub use hida_field;
 pub use hida_filter::{self, GaussianProcess, Kernel, Series, Term};
 pub use hida_kernel::Target;
+pub use multi::{MultiOutputFit, MultiOutputTuner};
 pub use optimize::monitor::{Progress, Stop};
 pub use tune::component::Component;
 pub use tune::data::{Dataset, Mean};

@@ -19,6 +19,24 @@ pub enum Error {
         /// The term's order.
         order: usize,
     },
+    /// The matrices or coefficients do not describe a system.
+    #[error("{reason}")]
+    InvalidSystem {
+        /// What is wrong with them.
+        reason: String,
+    },
+    /// The system has no stationary distribution.
+    #[error("the system is not stable: F has the eigenvalue {:?}{:+?}i, whose real part is not negative beyond rounding", eigenvalue.re, eigenvalue.im)]
+    Unstable {
+        /// The eigenvalue with the largest real part.
+        eigenvalue: hida_kernel::Complex64,
+    },
+    /// The other form does not exist, or cannot be found to the promised accuracy.
+    #[error("{reason}")]
+    NoEquivalent {
+        /// Why.
+        reason: String,
+    },
 }
 
 pub(crate) fn check_step(step: f64) -> Result<f64, Error> {

@@ -3,7 +3,7 @@
 //! A process with such a kernel is f(t) = hᵀx(t), where the state moves over a step τ as
 //! x ← A(τ) x + N(0, Q(τ)) and has the stationary covariance P∞. [`StateSpace`] gives these for a
 //! whole mixture in a chosen [`Basis`]. [`DerivativeForm`] is the paper's construction for one term,
-//! step by step.
+//! step by step. [`LinearSde`] goes the other way, from any stable linear system to its mixture.
 //!
 //! ```
 //! use hida_ssm::{Basis, Kernel, StateSpace};
@@ -19,10 +19,12 @@
 mod cascade;
 mod derivative;
 mod error;
+mod sde;
 mod state_space;
 
 pub use derivative::DerivativeForm;
 pub use error::Error;
 pub use hida_kernel::{self, Complex64, Kernel, Term};
 pub use nalgebra::{self, DMatrix, DVector};
+pub use sde::{LinearSde, MAX_SDE_SIZE};
 pub use state_space::{Basis, StateSpace, Transition};

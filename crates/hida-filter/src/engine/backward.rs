@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use nalgebra::DMatrix;
+
 use super::grid::Grid;
 use super::lanes::{Lanes, Task, dot};
 use super::model::{Model, Shape};
@@ -29,7 +31,7 @@ pub(crate) struct Functional {
 pub(crate) enum Harvest<'a> {
     /// Only the adjoint at the end of each tile.
     Adjoints,
-    /// Sums for each term, then ∂ℓ/∂(noise variance) and ∂ℓ/∂(mean).
+    /// A [`Gradient`]. With readouts, also each row's entry of C⁻¹y.
     Gradient,
     /// For each row, the posterior mean and variance of a functional, or else of the row's own readout.
     Marginal(Option<&'a Functional>),
@@ -41,22 +43,52 @@ pub(crate) enum Harvest<'a> {
 
 impl Harvest<'_> {
     /// How many numbers each row yields.
-    pub fn columns(self, d: usize) -> usize {
+    pub fn columns(self, model: &Model) -> usize {
+        let d = model.size;
         match self {
+            Self::Gradient if model.readouts.is_some() => 1,
             Self::Adjoints | Self::Gradient => 0,
             Self::Marginal(_) | Self::LeaveOneOut => 2,
             Self::States => 2 * (d + d * d),
         }
     }
 
+    /// Space for the columns of `rows` rows.
+    pub fn buffers(self, model: &Model, rows: usize) -> Vec<Vec<f64>> {
+        (0..self.columns(model)).map(|_| vec![0.0; rows]).collect()
+    }
+
     /// How many numbers each row leaves on the tape.
-    fn record_len(self, d: usize) -> usize {
+    #[inline(always)]
+    fn record_len<S: Shape>(self, model: &Model) -> usize {
+        let d = S::size(model);
         let own = match self {
             Self::Adjoints => 0,
+            Self::Gradient if S::dense(model).is_some() => 2 * (d + d * d),
             Self::Gradient | Self::States => d + d * d,
             Self::Marginal(_) | Self::LeaveOneOut => d + 2,
         };
         d + 3 + own
+    }
+}
+
+/// Derivatives of the log-likelihood, summed over rows.
+#[derive(Clone, Debug)]
+pub(crate) struct Gradient {
+    /// [`SUMS_PER_TERM`] for each term, or ∂ℓ/∂F for dense dynamics; then those for the noise variance and the mean.
+    pub sums: Vec<f64>,
+    /// A column for each readout: ∂ℓ/∂h, and then the derivative for its noise variance.
+    pub readouts: DMatrix<f64>,
+}
+
+impl std::ops::Add for Gradient {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            sums: self.sums.iter().zip(other.sums).map(|(own, other)| own + other).collect(),
+            readouts: self.readouts + other.readouts,
+        }
     }
 }
 
@@ -85,18 +117,22 @@ pub(crate) struct Sweep<'a> {
 pub(crate) struct Backward<'a, 'b>(pub Sweep<'a>, pub &'a mut [Leg<'b>]);
 
 impl Task for Backward<'_, '_> {
-    /// The gradient's sums over all legs.
-    type Output = Vec<f64>;
+    type Output = Gradient;
 
     #[inline(always)]
-    fn run<V: Lanes, S: Shape>(self, zero: V) -> Vec<f64> {
+    fn run<V: Lanes, S: Shape>(self, zero: V) -> Gradient {
         let Backward(sweep @ Sweep { model, rows, harvest, .. }, legs) = self;
         let (d, packed) = (S::size(model), model.packed_len());
         let capacity =
             legs.iter().map(|leg| leg.rows.len().min(sweep.tile)).max().unwrap_or(0).max(1);
         let mut tile = Tile::new(zero, model, rows, capacity, sweep.grid);
-        let mut work = Workspace::new(zero, model, harvest, capacity);
-        let mut gradient = vec![0.0; work.sums.len()];
+        let mut work =
+            Workspace::new(zero, model, harvest, capacity, harvest.record_len::<S>(model));
+        let readouts = DMatrix::zeros(
+            d + 1,
+            if work.by_readout.is_empty() { 0 } else { model.readout_count() },
+        );
+        let mut gradient = Gradient { sums: vec![0.0; work.sums.len()], readouts };
 
         for batch in legs.chunks_mut(V::WIDTH) {
             let ranges: Vec<_> = batch.iter().map(|leg| leg.rows.clone()).collect();
@@ -122,8 +158,11 @@ impl Task for Backward<'_, '_> {
                 work.record::<S>(model, harvest, &tile);
                 work.unwind::<S>(sweep, &tile);
                 work.deliver(batch, &spans);
+                if S::GENERAL {
+                    work.add_by_readout(rows, &spans[..batch.len()], &mut gradient.readouts);
+                }
             }
-            for (total, sum) in gradient.iter_mut().zip(&mut work.sums) {
+            for (total, sum) in gradient.sums.iter_mut().zip(&mut work.sums) {
                 *total += std::mem::replace(sum, zero).lanes()[..batch.len()].iter().sum::<f64>();
             }
         }
@@ -139,13 +178,15 @@ struct Workspace<V> {
     yielded: Vec<V>,
     /// The functional's weights and offset.
     functional: Vec<V>,
+    /// Each row's share of [`Gradient::readouts`].
+    by_readout: Vec<V>,
     w: Vec<V>,
     sums: Vec<V>,
 }
 
 impl<V: Lanes> Workspace<V> {
     #[inline(never)]
-    fn new(zero: V, model: &Model, harvest: Harvest, capacity: usize) -> Self {
+    fn new(zero: V, model: &Model, harvest: Harvest, capacity: usize, record_len: usize) -> Self {
         let (d, mut functional) = (model.size, Vec::new());
         if let Harvest::Marginal(Some(Functional { weights, offset })) = harvest {
             for &entry in weights.iter().chain(offset) {
@@ -155,11 +196,23 @@ impl<V: Lanes> Workspace<V> {
         Self {
             state: vec![zero; Moments::<V>::len(d)],
             adjoint: vec![zero; Moments::<V>::len(d)],
-            tape: vec![zero; capacity * harvest.record_len(d)],
-            yielded: vec![zero; capacity * harvest.columns(d)],
+            tape: vec![zero; capacity * record_len],
+            yielded: vec![zero; capacity * harvest.columns(model)],
             functional,
+            by_readout: vec![
+                zero;
+                if let (Harvest::Gradient, Some(_)) = (harvest, &model.readouts) {
+                    capacity * (d + 1)
+                } else {
+                    0
+                }
+            ],
             w: vec![zero; d * d],
-            sums: vec![zero; SUMS_PER_TERM * model.blocks.len() + 2],
+            sums: vec![
+                zero;
+                model.dense.as_ref().map_or(SUMS_PER_TERM * model.blocks.len(), |_| d * d)
+                    + 2
+            ],
         }
     }
 
@@ -174,11 +227,14 @@ impl<V: Lanes> Workspace<V> {
         let state =
             &mut Moments::over(if S::FIXED { &mut local[..] } else { &mut self.state[..] }, d);
         for (i, record) in
-            self.tape.chunks_exact_mut(harvest.record_len(d)).take(tile.len).enumerate()
+            self.tape.chunks_exact_mut(harvest.record_len::<S>(model)).take(tile.len).enumerate()
         {
             let (common, own) = record.split_at_mut(d + 3);
             let row = tile.observation::<S>(model, i);
             if !stands_still::<V, S>(tile.steps[i]) {
+                if let (Harvest::Gradient, Some(_)) = (harvest, S::dense(model)) {
+                    state.copy_whole(&mut own[d + d * d..]);
+                }
                 advance::<V, S, FORWARD>(model, tile.coefficients::<S>(model, i), state);
             }
             if let Harvest::Gradient = harvest {
@@ -213,7 +269,7 @@ impl<V: Lanes> Workspace<V> {
         let adjoint =
             &mut Moments::over(if S::FIXED { &mut local[..] } else { &mut self.adjoint[..] }, d);
         let w = if S::FIXED { &mut local_w[..d * d] } else { &mut self.w[..] };
-        let (record_len, columns) = (harvest.record_len(d), harvest.columns(d));
+        let (record_len, columns) = (harvest.record_len::<S>(model), harvest.columns(model));
         let (mut by_noise, mut by_mean) = (zero, zero);
 
         for i in (0..tile.len).rev() {
@@ -241,9 +297,15 @@ impl<V: Lanes> Workspace<V> {
                 pivot_kept: common[d + 2],
                 readout: row.readout,
             };
-            let Influence { weight, precision } = absorb::<V, S>(model, recorded, adjoint);
+            let influence @ Influence { weight, precision } =
+                absorb::<V, S>(model, recorded, adjoint);
             by_noise += weight.fma(weight, -precision);
             by_mean += weight;
+            if let (true, Harvest::Gradient) = (S::GENERAL, harvest) {
+                let shares = &mut self.by_readout[i * (d + 1)..][..=d];
+                Slopes::by_readout(adjoint, own, row.readout, influence, shares);
+                (out[0], shares[d]) = (weight, weight.fma(weight, -precision).times(0.5));
+            }
             if let Harvest::LeaveOneOut = harvest {
                 let present = row.value.is_number();
                 out[0] = V::select(present, row.value - weight / precision, out[0]);
@@ -253,13 +315,22 @@ impl<V: Lanes> Workspace<V> {
             if !stands_still::<V, S>(tile.steps[i]) {
                 let coefficients = tile.coefficients::<S>(model, i);
                 if let Harvest::Gradient = harvest {
-                    accumulate::<V, S>(
-                        model,
-                        tile.steps[i],
-                        coefficients,
+                    let (step, slopes) = (
+                        tile.steps[if tile.on_grid { 0 } else { i }],
                         Slopes::new(adjoint, own, w),
-                        &mut self.sums,
                     );
+                    match S::dense(model) {
+                        Some(_) => slopes.add_by_drift(
+                            model,
+                            step,
+                            coefficients,
+                            &own[d + d * d..],
+                            &mut self.sums,
+                        ),
+                        None => {
+                            accumulate::<V, S>(model, step, coefficients, slopes, &mut self.sums)
+                        }
+                    }
                 }
                 advance::<V, S, BACKWARD>(model, coefficients, adjoint);
             }
@@ -269,6 +340,17 @@ impl<V: Lanes> Workspace<V> {
         }
         if S::FIXED {
             self.adjoint.copy_from_slice(&local[..len]);
+        }
+    }
+
+    #[inline(never)]
+    fn add_by_readout(&self, rows: &Rows, spans: &[Range<usize>], totals: &mut DMatrix<f64>) {
+        let len = totals.nrows();
+        for (lane, span) in spans.iter().enumerate() {
+            for (row, shares) in span.clone().zip(self.by_readout.chunks_exact(len)) {
+                let own = &mut totals.as_mut_slice()[rows.readout_of(row) * len..][..len];
+                own.iter_mut().zip(shares).for_each(|(total, share)| *total += share.lanes()[lane]);
+            }
         }
     }
 

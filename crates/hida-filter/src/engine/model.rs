@@ -93,6 +93,11 @@ pub(crate) struct Rates {
 pub(crate) trait DenseDynamics: Debug + Send + Sync {
     /// A and Q for a positive step, which may be infinite.
     fn matrices(&self, step: f64) -> (DMatrix<f64>, DMatrix<f64>);
+
+    /// ∂ℓ/∂F, given ∂ℓ/∂A for one step with P∞ held. Only dynamics that are tuned through F have it.
+    fn pull_back(&self, _step: f64, _by_transition: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+        None
+    }
 }
 
 impl DenseDynamics for StateSpace {

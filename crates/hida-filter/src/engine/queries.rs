@@ -34,8 +34,7 @@ impl Smoother {
     ) -> Vec<Vec<f64>> {
         let (tile, packed) = (self.plan.tile, model.packed_len());
         let mut visits = visits(rows.time, queries.time, tile);
-        let mut columns: Vec<Vec<f64>> =
-            (0..harvest.columns(model.size)).map(|_| vec![0.0; queries.len()]).collect();
+        let mut columns = harvest.buffers(model, queries.len());
         for column in &mut columns {
             let lengths: Vec<usize> = visits.iter().map(|visit| visit.queries.len()).collect();
             visits
@@ -70,7 +69,7 @@ impl Smoother {
                 );
                 ranges.push(start..merged.time.len());
             }
-            let mut results = vec![vec![0.0; merged.time.len()]; harvest.columns(model.size)];
+            let mut results = harvest.buffers(model, merged.time.len());
             let mut parts: Vec<_> = results
                 .iter_mut()
                 .map(|column| split(column, ranges.iter().map(Range::len)).into_iter())

@@ -1,8 +1,9 @@
 //! Backward passes over a filtered series.
 
+use std::ops::Add;
 use std::sync::OnceLock;
 
-use super::backward::{Backward, Harvest, Leg, Sweep};
+use super::backward::{Backward, Gradient, Harvest, Leg, Sweep};
 use super::lanes::dispatch;
 use super::model::Model;
 use super::plan::{Plan, in_batches, split};
@@ -36,19 +37,19 @@ impl Smoother {
         Self { totals, plan, checkpoints, ends, adjoints: OnceLock::new() }
     }
 
-    /// The sums of [`Harvest::Gradient`].
-    pub fn gradient(&self, model: &Model, rows: &Rows) -> Vec<f64> {
-        let mut batches = self.sweep(model, rows, Harvest::Gradient, &mut [], &mut []).into_iter();
-        let first = batches.next().unwrap_or_default();
-        batches.fold(first, |total, batch| {
-            total.iter().zip(batch).map(|(total, part)| total + part).collect()
-        })
+    /// The gradient and, for a model with readouts, C⁻¹y.
+    pub fn gradient(&self, model: &Model, rows: &Rows) -> (Gradient, Vec<f64>) {
+        let mut columns = Harvest::Gradient.buffers(model, rows.len());
+        let batches = self.sweep(model, rows, Harvest::Gradient, &mut [], &mut columns);
+        (
+            batches.into_iter().reduce(Gradient::add).expect("a plan has a stretch"),
+            columns.pop().unwrap_or_default(),
+        )
     }
 
     /// The columns of a harvest, at every row.
     pub fn at_rows(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Vec<Vec<f64>> {
-        let mut columns: Vec<Vec<f64>> =
-            (0..harvest.columns(model.size)).map(|_| vec![0.0; rows.len()]).collect();
+        let mut columns = harvest.buffers(model, rows.len());
         self.sweep(model, rows, harvest, &mut [], &mut columns);
         columns
     }
@@ -70,7 +71,7 @@ impl Smoother {
         harvest: Harvest,
         adjoints: &mut [f64],
         columns: &mut [Vec<f64>],
-    ) -> Vec<Vec<f64>> {
+    ) -> Vec<Gradient> {
         let (plan, packed) = (&self.plan, model.packed_len());
         let lengths = || plan.stretches.iter().map(|rows| rows.len());
         let mut columns: Vec<_> =

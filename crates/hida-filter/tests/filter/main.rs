@@ -4,6 +4,7 @@ mod bad_input;
 mod common;
 mod dense_algebra;
 mod long_series;
+mod multi_output;
 mod online;
 mod paper;
 mod reference;

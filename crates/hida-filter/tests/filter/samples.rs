@@ -3,7 +3,7 @@ use hida_filter::{DMatrix, DVector, GaussianProcess, Kernel};
 use crate::common::*;
 
 /// Every sample moment lies within five standard errors of the truth.
-fn has_moments(draws: &[Vec<f64>], mean: &DVector<f64>, covariance: &DMatrix<f64>, what: &str) {
+pub fn has_moments(draws: &[Vec<f64>], mean: &DVector<f64>, covariance: &DMatrix<f64>, what: &str) {
     let count = draws.len() as f64;
     for i in 0..mean.len() {
         let average = draws.iter().map(|draw| draw[i]).sum::<f64>() / count;

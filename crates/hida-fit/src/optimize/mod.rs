@@ -7,7 +7,7 @@ mod polish;
 
 pub(crate) use bounds::Bounds;
 pub(crate) use lbfgs::descend;
-pub(crate) use polish::{Polished, curvature, polish};
+pub(crate) use polish::{Polished, curvature, polish, settle};
 
 use crate::Error;
 

@@ -65,6 +65,21 @@ pub(crate) fn polish(
     polished
 }
 
+/// For too many parameters for a Hessian: converged means that a fresh descent gains next to nothing.
+pub(crate) fn settle(objective: &dyn Objective, start: Evaluated) -> Polished {
+    let before = start.cost;
+    let best = descend(objective, start, None, ROUNDS * ROUND_BUDGET, 0.01 * GAIN);
+    let blocked = objective
+        .bounds()
+        .iter()
+        .zip(&best.point)
+        .zip(&best.gradient)
+        .map(|((bounds, &x), &slope)| bounds.blocks(x, slope))
+        .collect();
+    let converged = before - best.cost < 1e3 * GAIN && !objective.is_interrupted();
+    Polished { converged, blocked, standard_errors: vec![None; best.point.len()], best }
+}
+
 /// Differences of the exact gradient: central, or one-sided beside a bound or a bad point.
 pub(crate) fn curvature(objective: &dyn Objective, at: &Evaluated) -> Option<Curvature> {
     let (size, scales, bounds) = (at.point.len(), objective.scales(&at.point), objective.bounds());

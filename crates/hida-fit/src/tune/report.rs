@@ -12,7 +12,7 @@ use crate::{Error, Stop};
 #[non_exhaustive]
 pub struct Estimate {
     /// The parameter's name.
-    pub name: &'static str,
+    pub name: String,
     /// Its value.
     pub value: f64,
     /// From the curvature of the log-likelihood. Absent if the parameter is held, is at a bound, or
@@ -25,27 +25,28 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    pub(crate) fn held(name: &'static str, value: f64) -> Self {
-        Self { name, value, standard_error: None, held: true, at_bound: false }
+    pub(crate) fn held(name: impl Into<String>, value: f64) -> Self {
+        Self { name: name.into(), value, standard_error: None, held: true, at_bound: false }
     }
 
     pub(crate) fn fitted(
-        name: &'static str,
+        name: impl Into<String>,
         value: f64,
         standard_error: Option<f64>,
         at_bound: bool,
     ) -> Self {
-        Self { name, value, standard_error, held: false, at_bound }
+        Self { name: name.into(), value, standard_error, held: false, at_bound }
     }
 
     /// For a parameter whose logarithm is the given coordinate of the optimum, or is held.
     pub(crate) fn of_logarithm(
-        name: &'static str,
+        name: impl Into<String>,
         value: f64,
         coordinate: Option<usize>,
         optimum: &Polished,
     ) -> Self {
-        coordinate.map_or(Self::held(name, value), |i| {
+        let name = name.into();
+        coordinate.map_or(Self::held(name.clone(), value), |i| {
             Self::fitted(
                 name,
                 value,

@@ -44,7 +44,9 @@ pub(crate) fn prepare<V: Lanes>(model: &Model, steps: &[V], longest: f64, out: &
     outlined!(steps[0], {
         if let Some(dynamics) = &model.dense {
             for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
-                dense(&**dynamics, model.size, step, out);
+                if !stands_still::<V, General>(step) {
+                    dense(&**dynamics, model.size, step, out);
+                }
             }
         }
         for (&block, rates) in model.blocks.iter().zip(&model.rates) {

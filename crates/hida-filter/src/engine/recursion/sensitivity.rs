@@ -4,9 +4,12 @@
 //! each change A by a generator G that commutes with it, so dm = G m and dP = G (P − P∞) plus its
 //! transpose. That needs only a few entries of Z = r mᵀ + W P, and no derivative of A or Q.
 
+use nalgebra::DMatrix;
+
+use super::absorb::Influence;
 use super::coefficients::Coefficients;
 use super::{Moments, with_constant_order};
-use crate::engine::lanes::{Lanes, dot, outlined};
+use crate::engine::lanes::{Lanes, add_scaled, dot, outlined};
 use crate::engine::model::{Block, Model, Rates, Shape};
 
 /// Sums kept for each term: ∂ℓ/∂c, ∂ℓ/∂a, ∂ℓ/∂b and ∂ℓ/∂s over c.
@@ -34,6 +37,50 @@ impl<'a, V: Lanes> Slopes<'a, V> {
         }
         let (mean, covariance) = predicted[..d + d * d].split_at(d);
         Self { r, w, mean, covariance }
+    }
+
+    /// ∂ℓ/∂h for the row's readout: u m + P (u r + N K − h D). `adjoint` is as [`absorb`](super::absorb) left it.
+    #[inline(always)]
+    pub fn by_readout(
+        adjoint: &mut Moments<V>,
+        predicted: &[V],
+        readout: &[V],
+        row: Influence<V>,
+        out: &mut [V],
+    ) {
+        let d = readout.len();
+        add_scaled(adjoint.cross, row.weight, adjoint.vector);
+        add_scaled(adjoint.cross, row.precision.times(-0.5), readout);
+        for i in 0..d {
+            out[i] = row.weight.fma(predicted[i], dot(adjoint.cross, &predicted[d + i * d..]));
+        }
+    }
+
+    /// Adds each lane's ∂ℓ/∂F for dense dynamics, from ∂ℓ/∂A = r m′ᵀ + W A (P′ − P∞), where the primes
+    /// mark the state before the step. It is written column by column.
+    #[inline(never)]
+    pub fn add_by_drift(
+        self,
+        model: &Model,
+        steps: V,
+        transition: &[V],
+        before: &[V],
+        sums: &mut [V],
+    ) {
+        let (Some(dynamics), d) = (&model.dense, model.size) else { return };
+        for (lane, &step) in steps.lanes().iter().enumerate().filter(|(_, step)| **step > 0.0) {
+            let matrix = |entries: &[V], columns: usize| {
+                DMatrix::from_fn(d, columns, |i, j| entries[i * columns + j].lanes()[lane])
+            };
+            let by_transition = matrix(self.r, 1) * matrix(before, 1).transpose()
+                + matrix(self.w, d)
+                    * matrix(transition, d)
+                    * (matrix(&before[d..], d) - &model.stationary);
+            let slopes = dynamics.pull_back(step, &by_transition);
+            sums.iter_mut()
+                .zip(slopes.iter().flatten())
+                .for_each(|(sum, slope)| sum.lanes_mut()[lane] += slope);
+        }
     }
 
     #[inline(always)]

@@ -1,0 +1,252 @@
+use std::fmt;
+use std::sync::Arc;
+
+use hida_kernel::Kernel;
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+use super::{
+    MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, check_matrix, is_symmetric,
+};
+use crate::error::{Error, check_data, check_length};
+use crate::{GaussianProcess, Posterior, Series};
+
+/// Spatial modes with less than this share of the largest eigenvalue are rounding.
+const ROUNDING: f64 = 1e-14;
+
+type Spatial = dyn Fn(&[f64], &[f64]) -> f64 + Send + Sync;
+
+/// Fixed sites observed over time, with the separable covariance k(t − t′) · c(x, x′). It is exact.
+///
+/// The field is split into the eigenvectors of c at the S sites, each with a copy of the temporal
+/// process. If at every time all sites or none are observed, the copies are independent and a time
+/// costs O(S² + S d²). Otherwise they are filtered together, at O(S³ d²) a time, and S d is limited
+/// to [`MAX_STATE_SIZE`](crate::MAX_STATE_SIZE).
+///
+/// ```
+/// use hida_filter::{GaussianProcess, Kernel, MultiSeries, SpaceTime};
+///
+/// let (in_time, in_space) = (GaussianProcess::new(Kernel::matern(1, 1.0, 5.0)?, 1e-4)?, Kernel::matern(2, 1.0, 30.0)?);
+/// let model = SpaceTime::new(in_time, &[[0.0, 0.0], [2.0, 0.0]], move |a, b| in_space.value((a[0] - b[0]).hypot(a[1] - b[1])))?;
+/// let posterior = model.condition(&MultiSeries::new(&[0.0, 1.0], &[0.1, 0.3, 0.5, 0.7], 2)?)?;
+/// assert!((posterior.predict(&[1.0], &[[1.0, 0.0]])?.mean[(0, 0)] - 0.6).abs() < 0.01);
+/// # Ok::<(), hida_filter::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct SpaceTime {
+    process: GaussianProcess,
+    sites: Vec<Vec<f64>>,
+    spatial: Arc<Spatial>,
+    /// All the eigenvectors, and their eigenvalues in falling order, of which `rank` are not zero.
+    modes: DMatrix<f64>,
+    strengths: Vec<f64>,
+    rank: usize,
+}
+
+impl SpaceTime {
+    /// `process` gives k, the noise variance and the mean. `spatial` is c, on two sites' coordinates.
+    ///
+    /// # Errors
+    /// No sites, coordinates that differ in length or are not finite, or a c that is not a covariance at the sites.
+    pub fn new(
+        process: GaussianProcess,
+        sites: &[impl AsRef<[f64]>],
+        spatial: impl Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        let first = sites.first().ok_or(Error::InvalidParameter {
+            name: "the number of sites",
+            value: 0.0,
+            expected: "at least 1",
+        })?;
+        let sites = checked_sites(sites, first.as_ref().len())?;
+        let covariance =
+            DMatrix::from_fn(sites.len(), sites.len(), |i, j| spatial(&sites[i], &sites[j]));
+        check_matrix(["the spatial covariance"; 3], &covariance, covariance.shape())?;
+        let invalid = Error::NotACovariance {
+            name: "the spatial covariance",
+            expected: "positive semi-definite, and not zero",
+        };
+        let eigen = covariance.clone().try_symmetric_eigen(f64::EPSILON, 1000 * sites.len());
+        let eigen = eigen
+            .filter(|eigen| {
+                is_symmetric(&covariance)
+                    && eigen.eigenvalues.min() > -1e-11 * eigen.eigenvalues.max()
+            })
+            .ok_or(invalid)?;
+        let mut order: Vec<usize> = (0..sites.len()).collect();
+        order.sort_by(|&i, &j| eigen.eigenvalues[j].total_cmp(&eigen.eigenvalues[i]));
+        let rank = eigen
+            .eigenvalues
+            .iter()
+            .filter(|&&strength| strength > ROUNDING * eigen.eigenvalues[order[0]])
+            .count();
+        let strengths = order
+            .iter()
+            .enumerate()
+            .map(|(place, &mode)| if place < rank { eigen.eigenvalues[mode] } else { 0.0 })
+            .collect();
+        Ok(Self {
+            process,
+            sites,
+            spatial: Arc::new(spatial),
+            modes: eigen.eigenvectors.select_columns(&order),
+            strengths,
+            rank,
+        })
+    }
+
+    /// The log marginal likelihood of a series with one output for each site.
+    ///
+    /// # Errors
+    /// As [`MultiOutput::log_likelihood`]; also too many states, if sites are missing at some times.
+    pub fn log_likelihood(&self, series: &MultiSeries) -> Result<f64, Error> {
+        match self.each_mode(series, GaussianProcess::log_likelihood)? {
+            Some(parts) => Ok(parts.iter().sum()),
+            None => self.joint()?.log_likelihood(series),
+        }
+    }
+
+    /// The posterior given the series. Errors are as for [`log_likelihood`](Self::log_likelihood).
+    pub fn condition(&self, series: &MultiSeries) -> Result<SpaceTimePosterior, Error> {
+        let modes = match self.each_mode(series, GaussianProcess::condition)? {
+            Some(posteriors) => Modes::Apart(posteriors),
+            None => Modes::Together(Box::new(self.joint()?.condition(series)?)),
+        };
+        Ok(SpaceTimePosterior { model: self.clone(), modes })
+    }
+
+    fn mode_kernel(&self, mode: usize) -> Result<Kernel, Error> {
+        Ok(if mode < self.rank {
+            self.process.kernel() * self.strengths[mode]
+        } else {
+            Kernel::matern(0, 0.0, 1.0)
+        }?)
+    }
+
+    fn joint(&self) -> Result<MultiOutput, Error> {
+        let (kernels, sites) = (
+            (0..self.rank).map(|mode| self.mode_kernel(mode)).collect::<Result<_, _>>()?,
+            self.sites.len(),
+        );
+        let model = MultiOutput::new(
+            kernels,
+            self.modes.columns(0, self.rank).into_owned(),
+            Noise::independent(&vec![self.process.noise_variance(); sites])?,
+        )?;
+        model.with_mean(&vec![self.process.mean(); sites])?.with_backend(self.process.backend)
+    }
+
+    /// `job` for each mode's own series, or `None` if partly observed times couple the modes.
+    fn each_mode<T: Send>(
+        &self,
+        series: &MultiSeries,
+        job: impl Fn(&GaussianProcess, &Series) -> Result<T, Error> + Sync,
+    ) -> Result<Option<Vec<T>>, Error> {
+        check_length("a row of the series", series.outputs(), self.sites.len())?;
+        if series.sorted_rows().any(|row| row.iter().any(|value| value.is_nan() != row[0].is_nan()))
+        {
+            return Ok(None);
+        }
+        let centred = series.sorted_rows().flatten().map(|value| value - self.process.mean());
+        let rotated =
+            DMatrix::from_row_iterator(series.sorted_times().len(), self.sites.len(), centred)
+                * &self.modes;
+        let of_mode = |mode: usize| {
+            let process =
+                GaussianProcess::new(self.mode_kernel(mode)?, self.process.noise_variance())?
+                    .with_backend(self.process.backend)?;
+            job(&process, &Series::new(series.sorted_times(), rotated.column(mode).as_slice())?)
+                .map_err(|error| match error {
+                    Error::Singular { index, time, variance } => Error::Singular {
+                        index: series.times.index(index) * self.sites.len(),
+                        time,
+                        variance,
+                    },
+                    other => other,
+                })
+        };
+        (0..self.sites.len()).into_par_iter().map(of_mode).collect::<Result<_, _>>().map(Some)
+    }
+}
+
+fn checked_sites(sites: &[impl AsRef<[f64]>], dimensions: usize) -> Result<Vec<Vec<f64>>, Error> {
+    let sites: Vec<Vec<f64>> = sites.iter().map(|site| site.as_ref().to_vec()).collect();
+    sites.iter().try_for_each(|site| check_length("a site", site.len(), dimensions))?;
+    check_data("the sites' coordinates", &sites.concat(), "finite", f64::is_finite).map(|()| sites)
+}
+
+impl fmt::Debug for SpaceTime {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter
+            .debug_struct("SpaceTime")
+            .field("process", &self.process)
+            .field("sites", &self.sites)
+            .finish_non_exhaustive()
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Modes {
+    Apart(Vec<Posterior>),
+    Together(Box<MultiPosterior>),
+}
+
+/// A space-time model conditioned on a series, from [`SpaceTime::condition`].
+#[derive(Clone, Debug)]
+pub struct SpaceTimePosterior {
+    model: SpaceTime,
+    modes: Modes,
+}
+
+impl SpaceTimePosterior {
+    /// The log marginal likelihood of the data.
+    pub fn log_likelihood(&self) -> f64 {
+        match &self.modes {
+            Modes::Apart(posteriors) => posteriors.iter().map(Posterior::log_likelihood).sum(),
+            Modes::Together(posterior) => posterior.log_likelihood(),
+        }
+    }
+
+    /// The noise-free field at each of `times` (rows) and `sites` (columns), observed or new.
+    ///
+    /// # Errors
+    /// A time or coordinate that is not finite, or coordinates of the wrong length.
+    pub fn predict(
+        &self,
+        times: &[f64],
+        sites: &[impl AsRef<[f64]>],
+    ) -> Result<MultiPrediction, Error> {
+        let SpaceTime { process, sites: known, spatial, modes, strengths, rank } = &self.model;
+        let sites = checked_sites(sites, known[0].len())?;
+        // A site is its regression on the modes, plus a remainder that no observation sees.
+        let shared =
+            DMatrix::from_fn(sites.len(), known.len(), |i, j| spatial(&sites[i], &known[j]))
+                * modes.columns(0, *rank);
+        let weights = shared.map_with_location(|_, mode, covariance| covariance / strengths[mode]);
+        let remainders = DVector::from_fn(sites.len(), |i, _| {
+            spatial(&sites[i], &sites[i]) - weights.row(i).dot(&shared.row(i))
+        });
+        check_data("the spatial covariance", remainders.as_slice(), "finite", f64::is_finite)?;
+        let mut prediction = match &self.modes {
+            Modes::Together(posterior) => {
+                posterior.predict_combinations(&weights, process.mean(), times)?
+            }
+            Modes::Apart(posteriors) => {
+                let parts: Vec<_> = posteriors[..*rank]
+                    .par_iter()
+                    .map(|posterior| posterior.predict(times))
+                    .collect::<Result<_, _>>()?;
+                let mean = DMatrix::from_fn(times.len(), *rank, |i, mode| parts[mode].mean[i])
+                    * weights.transpose();
+                let variance =
+                    DMatrix::from_fn(times.len(), *rank, |i, mode| parts[mode].variance[i])
+                        * weights.map(|weight| weight * weight).transpose();
+                MultiPrediction { mean: mean.add_scalar(process.mean()), variance }
+            }
+        };
+        for (mut column, remainder) in prediction.variance.column_iter_mut().zip(&remainders) {
+            column.add_scalar_mut(remainder.max(0.0) * process.kernel().variance());
+        }
+        Ok(prediction)
+    }
+}
