@@ -1,4 +1,4 @@
-//! A model file applied to a table: the process, with its trend and components.
+//! A model file applied to a table.
 
 use std::path::Path;
 
@@ -33,26 +33,13 @@ pub fn components(model: &ModelFile) -> Vec<NamedTerms> {
     if model.components.is_empty() { each_term() } else { model.components.clone() }
 }
 
-pub fn trend(model: &ModelFile, time: f64) -> f64 {
-    model.trend.map_or(0.0, |trend| trend.value(time))
-}
-
-/// Calls `job` with the table's rows less any trend. A row that it refuses is named by its line.
+/// Calls `job` with the table's rows. A row that it refuses is named by its line.
 pub fn with_series<T>(
     table: &Table,
-    model: Option<&ModelFile>,
+
     job: impl FnOnce(&Series) -> std::result::Result<T, hida_fit::Error>,
 ) -> Result<T> {
-    let trend = model.and_then(|model| model.trend);
-    let detrended: Option<Vec<f64>> = trend.map(|trend| {
-        table
-            .time
-            .iter()
-            .zip(&table.value)
-            .map(|(&time, value)| value - trend.value(time))
-            .collect()
-    });
-    let series = Series::new(&table.time, detrended.as_ref().unwrap_or(&table.value));
+    let series = Series::new(&table.time, &table.value);
     let series = table.error.iter().fold(series, |series, error| series?.with_errors(error));
     series.map_err(Into::into).and_then(|series| job(&series)).map_err(|error| {
         use hida_filter::Error::{InvalidData, Overflow, Singular};
@@ -77,8 +64,7 @@ pub struct Conditioned<'a> {
 
 impl<'a> Conditioned<'a> {
     pub fn new(model: &'a ModelFile, table: &'a Table) -> Result<Self> {
-        let posterior =
-            with_series(table, Some(model), |series| Ok(model.process.condition(series)?))?;
+        let posterior = with_series(table, |series| Ok(model.process.condition(series)?))?;
         Ok(Self { model, table, posterior })
     }
 
@@ -89,39 +75,18 @@ impl<'a> Conditioned<'a> {
         terms: Option<&[usize]>,
         derivative: usize,
     ) -> Result<Prediction> {
-        let mut prediction = if terms.is_none() && derivative == 0 {
-            times.map_or_else(
-                || self.posterior.predict_at_data(),
-                |times| self.posterior.predict(times),
+        let signal = terms
+            .map_or_else(
+                || self.posterior.derivative(0),
+                |terms| self.posterior.component(terms.iter().copied()),
             )?
-        } else {
-            let signal = terms
-                .map_or_else(
-                    || self.posterior.derivative(0),
-                    |terms| self.posterior.component(terms.iter().copied()),
-                )?
-                .derivative(derivative)?;
-            times.map_or_else(|| signal.predict_at_data(), |times| signal.predict(times))?
-        };
-        if let (Some(trend), None, 0 | 1) = (self.model.trend, terms, derivative) {
-            let line = |time| if derivative == 0 { trend.value(time) } else { trend.slope };
-            prediction
-                .mean
-                .iter_mut()
-                .zip(times.unwrap_or(&self.table.time))
-                .for_each(|(mean, &time)| *mean += line(time));
-        }
-        Ok(prediction)
+            .derivative(derivative)?;
+        Ok(times.map_or_else(|| signal.predict_at_data(), |times| signal.predict(times))?)
     }
 
     /// Each value predicted from the others, and by how many standard deviations it misses.
     pub fn leave_one_out(&self) -> Result<(Prediction, Vec<f64>)> {
-        let mut left_out = self.posterior.leave_one_out()?;
-        left_out
-            .mean
-            .iter_mut()
-            .zip(&self.table.time)
-            .for_each(|(mean, &time)| *mean += trend(self.model, time));
+        let left_out = self.posterior.leave_one_out()?;
         let residuals = (0..left_out.mean.len())
             .map(|row| (self.table.value[row] - left_out.mean[row]) / left_out.variance[row].sqrt())
             .collect();

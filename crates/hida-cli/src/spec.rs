@@ -83,21 +83,14 @@ fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
             );
         }
     };
-    let mut component = match call.name.as_str() {
-        "matern" => Component::matern(order),
-        "hida" | "hida_matern" => Component::hida_matern(order),
-        "damped_oscillator" | "oscillator" | "sho" => Component::damped_oscillator(),
-        "rotation" => Component::rotation(),
-        "periodic" => Component::periodic(),
-        "quasi_periodic" => Component::quasi_periodic(order),
-        other => {
-            return mistake(
-                call.at,
-                format!(
-                    "unknown kernel `{other}`; expected matern, hida, damped_oscillator, rotation, periodic or quasi_periodic"
-                ),
-            );
-        }
+    let family = if call.name == "hida" { "hida_matern" } else { &call.name };
+    let Some(mut component) = Component::from_name(family, order) else {
+        return mistake(
+            call.at,
+            format!(
+                "unknown kernel `{family}`; expected matern, hida, damped_oscillator, rotation, periodic or quasi_periodic"
+            ),
+        );
     };
     for Argument { at, name, value, range } in &call.arguments {
         if name != "order" || component.order().is_none() {

@@ -3,7 +3,7 @@ use hida_kernel::Term;
 use crate::error::{Error, check_length, require};
 use crate::{FieldPosterior, Scatter, Sweep};
 
-const DEFAULT_NEIGHBOURS: usize = 60;
+const DEFAULT_NEIGHBOURS: usize = 48;
 
 /// The model y(x) = mean + f(x) + noise, where f has a Matérn covariance of order p:
 ///
@@ -85,7 +85,7 @@ impl Field {
         Ok(Self { wave_vector: checked.collect::<Result<_, _>>()?, ..self })
     }
 
-    /// Sets the accuracy: the size of the front, 60 by default. Predictions use twice as many.
+    /// Sets the accuracy: the size of the front, 48 by default. Predictions use twice as many.
     ///
     /// # Errors
     /// Zero.
@@ -163,7 +163,8 @@ impl Field {
         FieldPosterior::new(self.clone(), Sweep::new(self, scatter)?)
     }
 
-    pub(crate) fn check_dimensions(&self, dimensions: usize) -> Result<(), Error> {
+    /// Checks that the length scales and the wave vector fit points of this dimension.
+    pub fn check_dimensions(&self, dimensions: usize) -> Result<(), Error> {
         check_length(
             "length_scales",
             self.length_scales.len(),

@@ -138,7 +138,7 @@ impl Pattern {
     }
 
     fn supernodes<'a>(&'a self, factor: &'a [f64]) -> Option<SupernodalLltRef<'a, u32, f64>> {
-        // Only an empty matrix is not supernodal.
+        // faer ignores the request for supernodes when there is at most one location.
         if let SymbolicCholeskyRaw::Supernodal(symbolic) = self.symbolic.raw() {
             Some(SupernodalLltRef::new(symbolic, factor))
         } else {
@@ -162,8 +162,13 @@ impl Pattern {
     /// bᵀ (I + V Vᵀ)⁻¹ b for each sparse vector b. Only the supernodes between a vector's entries and
     /// the root take part, and nearby vectors share most of those.
     pub fn inverse_forms(&self, factor: &[f64], vectors: &[Vec<(u32, f64)>]) -> Vec<f64> {
+        let Some(nodes) = self.supernodes(factor) else {
+            return vectors
+                .iter()
+                .map(|vector| vector.iter().map(|(_, entry)| (entry / factor[0]).powi(2)).sum())
+                .collect();
+        };
         let mut forms = vec![0.0; vectors.len()];
-        let Some(nodes) = self.supernodes(factor) else { return forms };
         let (starts, ends) = (nodes.symbolic().supernode_begin(), nodes.symbolic().supernode_end());
         let mut pending: Vec<Option<Mat<f64>>> = vec![None; starts.len()];
         // Blocks have a column for each row of the factor, so that adding to one row is contiguous.

@@ -64,6 +64,9 @@ fn the_default_meets_its_accuracy_on_the_papers_setup() {
             2,
             &vec![0.0; count],
         );
+        println!(
+            "{count} points: likelihood {likelihood:.1e}, mean {mean:.1e}, variance {variance:.1e}"
+        );
         assert!(
             mean <= 1e-3 && variance <= 1e-2 && likelihood < 0.5,
             "{likelihood:e} {mean:e} {variance:e}"
@@ -134,6 +137,20 @@ fn a_very_smooth_field_needs_no_jitter() {
         &[0.0; 300],
     );
     assert!(found[0] < 0.1 && found[1] < 1e-2, "{found:?}");
+}
+
+#[test]
+fn a_handful_of_points_is_exact() {
+    for count in 1..8 {
+        let found = errors(
+            &Field::new(1, 1.0, &[4.0], 0.1).unwrap(),
+            &points(count, 2, 1),
+            &points(9, 2, 2),
+            2,
+            &vec![0.0; count],
+        );
+        assert!(found.iter().all(|&error| error < 1e-12), "{count}: {found:?}");
+    }
 }
 
 #[test]

@@ -6,6 +6,10 @@ use fearless_simd::Level;
 /// Above this many states, lanes of whole matrices take too much memory.
 const MOST_STATES_IN_LANES: usize = 160;
 
+/// With fewer rows and queries than this in all, the methods of [`GaussianProcess`](crate::GaussianProcess)
+/// and its posterior stay on the calling thread, and start no thread pool.
+pub const FEWEST_ROWS_FOR_THREADS: usize = 4096;
+
 /// How the recursion is run. All give the same results to rounding, whatever the number of threads.
 ///
 /// The default is the widest that the CPU has, or the one named in the environment variable

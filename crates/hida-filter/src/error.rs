@@ -128,6 +128,18 @@ pub enum Error {
         /// The time of the latest observation.
         latest: f64,
     },
+    /// A partition starts before an earlier one ends.
+    #[error(
+        "partition {index} starts at time {first:?}, before an earlier one ends at {previous:?}; sort the data by time across partitions"
+    )]
+    PartitionsOutOfOrder {
+        /// The partition.
+        index: usize,
+        /// Its first time.
+        first: f64,
+        /// The last time before it.
+        previous: f64,
+    },
     /// This CPU lacks the backend.
     #[error("this CPU cannot run the {0} backend")]
     BackendUnavailable(Backend),

@@ -18,7 +18,9 @@
 //! ```
 //!
 //! [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
-//! The `serde` feature lets an [`OnlineFilter`] be saved and restored.
+//! [`Partitioned`] takes a series that no one machine holds.
+//!
+//! The `serde` feature lets an [`OnlineFilter`] be saved and restored, and partitions' summaries travel.
 
 mod backend;
 mod engine;
@@ -26,13 +28,15 @@ mod error;
 mod multi;
 mod online;
 mod parameter;
+mod partition;
 mod posterior;
 mod process;
 mod regression;
 mod series;
 mod signal;
+mod trend;
 
-pub use backend::Backend;
+pub use backend::{Backend, FEWEST_ROWS_FOR_THREADS};
 pub use error::Error;
 pub use hida_kernel::{self, Kernel, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};
@@ -41,9 +45,11 @@ pub use multi::{
 };
 pub use online::OnlineFilter;
 pub use parameter::Parameter;
+pub use partition::{Boundary, Joined, Partitioned, Summary};
 pub use posterior::{Posterior, Prediction, StateEstimate};
 pub use process::{GaussianProcess, MAX_STATE_SIZE};
 pub use rand::{self, Rng};
 pub use regression::Regression;
 pub use series::Series;
 pub use signal::Signal;
+pub use trend::Trend;

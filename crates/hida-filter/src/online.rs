@@ -89,7 +89,7 @@ impl OnlineFilter {
         if !value.is_nan() {
             let rounding = 16.0 * f64::EPSILON * self.trial.variance(model, 0).1;
             let (surprise, variance) =
-                self.trial.update(model, 0, value - self.process.mean(), error * error);
+                self.trial.update(model, 0, value - self.process.mean.at(time), error * error);
             if variance <= rounding.max(f64::MIN_POSITIVE) {
                 return Err(Error::Singular { index, time, variance });
             }
@@ -109,16 +109,16 @@ impl OnlineFilter {
     /// # Errors
     /// A time that is not finite, or is before the latest push.
     pub fn forecast(&self, times: &[f64]) -> Result<Prediction, Error> {
-        Times::new(times)?;
+        let times = Times::new(times)?;
         let (model, mut ahead) = (&*self.process.model, self.current.clone());
         let (mut mean, mut variance) = (Vec::new(), Vec::new());
-        for &time in times {
+        for &time in times.sorted.iter() {
             ahead.copy_state(&self.current);
             ahead.advance(model, self.step_to(time)?);
             mean.push(observe(model, 0, ahead.mean(model)));
             variance.push(ahead.variance(model, 0).0.max(0.0));
         }
-        Prediction::from_columns(vec![mean, variance], |column| column, self.process.mean())
+        Prediction::from_columns(vec![mean, variance], &times, self.process.mean)
     }
 
     fn step_to(&self, time: f64) -> Result<f64, Error> {
@@ -146,6 +146,8 @@ mod stored {
         kernel: Kernel,
         noise_variance: f64,
         mean: f64,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        trend: Option<crate::Trend>,
         time: Option<f64>,
         count: usize,
         log_likelihood: f64,
@@ -175,6 +177,7 @@ mod stored {
                 kernel,
                 noise_variance,
                 mean,
+                trend: process.trend(),
                 time,
                 count,
                 log_likelihood,
@@ -187,9 +190,14 @@ mod stored {
         type Error = Error;
 
         fn try_from(
-            Filter { kernel, noise_variance, mean, time, count, log_likelihood, state, .. }: Filter,
+            Filter {
+                kernel, noise_variance, mean, trend, time, count, log_likelihood, state, ..
+            }: Filter,
         ) -> Result<Self, Error> {
             let process = GaussianProcess::new(kernel, noise_variance)?.with_mean(mean)?;
+            let process = trend.into_iter().try_fold(process, |process, trend| {
+                process.with_trend(trend.slope, trend.origin)
+            })?;
             check_length("state", state.len(), process.model.packed_len())?;
             check_data("state", &state, "finite", f64::is_finite)?;
             check_finite("time", time.unwrap_or(0.0))?;

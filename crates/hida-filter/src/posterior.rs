@@ -9,6 +9,7 @@ use crate::engine::sampler;
 use crate::engine::smoother::Smoother;
 use crate::error::{Error, check_results};
 use crate::series::Times;
+use crate::trend::MeanLine;
 use crate::{GaussianProcess, Series, Signal};
 
 /// Gaussian marginals, in the order asked for. Variances are never negative.
@@ -22,15 +23,14 @@ pub struct Prediction {
 }
 
 impl Prediction {
+    /// `columns` are centred means and variances at the sorted `times`.
     pub(crate) fn from_columns(
         mut columns: Vec<Vec<f64>>,
-        arrange: impl Fn(Vec<f64>) -> Vec<f64>,
-        offset: f64,
+        times: &Times,
+        mean: MeanLine,
     ) -> Result<Self, Error> {
-        let (variance, mut mean) = (arrange(columns.remove(1)), arrange(columns.remove(0)));
-        if offset != 0.0 {
-            mean.iter_mut().for_each(|mean| *mean += offset);
-        }
+        let variance = times.unsort(columns.remove(1));
+        let mean = times.unsort(mean.added(&times.sorted, columns.remove(0)));
         check_results(&mean)?;
         check_results(&variance)?;
         Ok(Self { mean, variance })
@@ -66,6 +66,8 @@ pub struct Posterior {
     process: GaussianProcess,
     series: Series<'static>,
     smoother: Smoother,
+    /// The last time of any earlier partition.
+    pub(crate) before: f64,
 }
 
 impl Posterior {
@@ -74,7 +76,7 @@ impl Posterior {
         series: Series<'static>,
         smoother: Smoother,
     ) -> Self {
-        Self { process, series, smoother }
+        Self { process, series, smoother, before: f64::NEG_INFINITY }
     }
 
     /// The process that was conditioned.
@@ -100,16 +102,16 @@ impl Posterior {
     /// # Errors
     /// A time that is not finite.
     pub fn predict(&self, times: &[f64]) -> Result<Prediction, Error> {
-        self.marginals(None, self.process.mean(), Some(times))
+        self.marginals(None, self.process.mean, Some(times))
     }
 
     /// The mean and variance of the noise-free process at each row of the data, missing ones included.
     /// Costs about two likelihoods.
     pub fn predict_at_data(&self) -> Result<Prediction, Error> {
-        self.marginals(None, self.process.mean(), None)
+        self.marginals(None, self.process.mean, None)
     }
 
-    /// The sum of the given terms of the kernel, without the constant mean.
+    /// The sum of the given terms of the kernel, without the mean.
     ///
     /// # Errors
     /// An index out of range, or a choice that splits terms which are only valid together, such as
@@ -131,11 +133,7 @@ impl Posterior {
     pub fn leave_one_out(&self) -> Result<Prediction, Error> {
         let columns =
             self.smoother.at_rows(&self.process.model, &self.rows(), Harvest::LeaveOneOut);
-        Prediction::from_columns(
-            columns,
-            |column| self.series.times.unsort(column),
-            self.process.mean(),
-        )
+        Prediction::from_columns(columns, &self.series.times, self.process.mean)
     }
 
     /// `draws` joint draws of the noise-free process at `times`. Each costs a pass over the data.
@@ -160,7 +158,7 @@ impl Posterior {
         let paths = paths.map_err(|failure| self.series.explain(failure))?;
         Ok(paths
             .into_iter()
-            .map(|path| times.unsort(path.into_iter().map(|f| f + process.mean()).collect()))
+            .map(|path| times.unsort(process.mean.added(&times.sorted, path)))
             .collect())
     }
 
@@ -195,17 +193,13 @@ impl Posterior {
     pub(crate) fn marginals(
         &self,
         of: Option<&Functional>,
-        offset: f64,
+        mean: MeanLine,
         times: Option<&[f64]>,
     ) -> Result<Prediction, Error> {
         let (model, harvest) = (&self.process.model, Harvest::Marginal(of));
         let Some(times) = times else {
             let columns = self.smoother.at_rows(model, &self.rows(), harvest);
-            return Prediction::from_columns(
-                columns,
-                |column| self.series.times.unsort(column),
-                offset,
-            );
+            return Prediction::from_columns(columns, &self.series.times, mean);
         };
         let times = Times::new(times)?;
         let columns = self.smoother.at_queries(
@@ -215,11 +209,11 @@ impl Posterior {
             &Rows::new(&times.sorted, &[]),
             harvest,
         );
-        Prediction::from_columns(columns, |column| times.unsort(column), offset)
+        Prediction::from_columns(columns, &times, mean)
     }
 
     fn rows(&self) -> Rows<'_> {
-        self.series.rows(self.process.mean())
+        Rows { before: self.before, ..self.series.rows(self.process.mean) }
     }
 }
 

@@ -13,7 +13,8 @@ use crate::engine::smoother::Smoother;
 use crate::engine::solve::{Keep, Solution, solve};
 use crate::error::{Error, check_finite, check_length, check_variance};
 use crate::series::Times;
-use crate::{Backend, Parameter, Posterior, Series, parameter};
+use crate::trend::MeanLine;
+use crate::{Backend, Parameter, Posterior, Series, Trend, parameter};
 
 /// The most states that a model may have.
 pub const MAX_STATE_SIZE: usize = 1024;
@@ -26,7 +27,7 @@ pub const MAX_STATE_SIZE: usize = 1024;
 pub struct GaussianProcess {
     kernel: Kernel,
     noise_variance: f64,
-    mean: f64,
+    pub(crate) mean: MeanLine,
     basis: Basis,
     pub(crate) backend: Backend,
     pub(crate) model: Arc<Model>,
@@ -44,7 +45,7 @@ impl GaussianProcess {
         Ok(Self {
             kernel,
             noise_variance,
-            mean: 0.0,
+            mean: MeanLine::default(),
             basis: Basis::Cascade,
             backend: Backend::default(),
             model,
@@ -56,7 +57,20 @@ impl GaussianProcess {
     /// # Errors
     /// A mean that is not finite.
     pub fn with_mean(self, mean: f64) -> Result<Self, Error> {
-        Ok(Self { mean: check_finite("mean", mean)?, ..self })
+        Ok(Self { mean: MeanLine { constant: check_finite("mean", mean)?, ..self.mean }, ..self })
+    }
+
+    /// This process with the line `slope` · (t − `origin`) added to its mean. The line is not among the
+    /// [`parameters`](Self::parameters); [`regress`](Self::regress) fits one in closed form.
+    ///
+    /// # Errors
+    /// A slope or origin that is not finite.
+    pub fn with_trend(self, slope: f64, origin: f64) -> Result<Self, Error> {
+        let trend = Some(Trend {
+            slope: check_finite("slope", slope)?,
+            origin: check_finite("origin", origin)?,
+        });
+        Ok(Self { mean: MeanLine { trend, ..self.mean }, ..self })
     }
 
     /// This process filtered in another basis. The paper's bases are slower than the default and
@@ -99,7 +113,12 @@ impl GaussianProcess {
 
     /// The constant mean.
     pub fn mean(&self) -> f64 {
-        self.mean
+        self.mean.constant
+    }
+
+    /// The line that adds to the mean.
+    pub fn trend(&self) -> Option<Trend> {
+        self.mean.trend
     }
 
     /// The basis of the states.
@@ -112,7 +131,7 @@ impl GaussianProcess {
         let mut list = parameter::of_terms(self.kernel.terms());
         list.extend([
             (Parameter::NoiseVariance, self.noise_variance),
-            (Parameter::Mean, self.mean),
+            (Parameter::Mean, self.mean()),
         ]);
         list
     }
@@ -124,9 +143,9 @@ impl GaussianProcess {
     pub fn with_parameters(&self, values: &[f64]) -> Result<Self, Error> {
         check_length("parameters", values.len(), self.parameters().len())?;
         let kernel = parameter::rebuilt(&self.kernel, &mut values.iter().copied())?;
-        let process =
-            Self::new(kernel, values[values.len() - 2])?.with_mean(values[values.len() - 1])?;
-        let process = Self { backend: self.backend, ..process };
+        let process = Self::new(kernel, values[values.len() - 2])?;
+        let process = Self { backend: self.backend, mean: self.mean, ..process }
+            .with_mean(values[values.len() - 1])?;
         if self.basis == Basis::Cascade { Ok(process) } else { process.with_basis(self.basis) }
     }
 
@@ -185,7 +204,7 @@ impl GaussianProcess {
         );
         Ok(paths
             .into_iter()
-            .map(|path| times.unsort(path.into_iter().map(|f| f + self.mean).collect()))
+            .map(|path| times.unsort(self.mean.added(&times.sorted, path)))
             .collect())
     }
 
@@ -233,7 +252,8 @@ impl fmt::Debug for GaussianProcess {
         fields
             .field("kernel", &self.kernel)
             .field("noise_variance", &self.noise_variance)
-            .field("mean", &self.mean);
+            .field("mean", &self.mean())
+            .field("trend", &self.trend());
         fields.finish_non_exhaustive()
     }
 }

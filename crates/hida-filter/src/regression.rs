@@ -47,7 +47,7 @@ impl GaussianProcess {
             sorted.push(column);
         }
         let columns: Vec<&[f64]> = sorted.iter().map(|column| &column[..]).collect();
-        let rows = Rows { regressors: &columns, ..series.rows(self.mean()) };
+        let rows = Rows { regressors: &columns, ..series.rows(self.mean) };
         let solution = solve(self.backend, &self.model, &rows, Keep::Totals)
             .map_err(|failure| series.explain(failure))?;
         Regression::from_totals(&solution.totals)

@@ -5,6 +5,7 @@ use rayon::slice::ParallelSliceMut;
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::error::{Error, LARGEST_VARIANCE, check_data, check_length};
+use crate::trend::MeanLine;
 
 /// Observations of one process: a checked view of the caller's slices.
 ///
@@ -95,7 +96,7 @@ impl<'a> Series<'a> {
         }
     }
 
-    pub(crate) fn rows(&self, mean: f64) -> Rows<'_> {
+    pub(crate) fn rows(&self, mean: MeanLine) -> Rows<'_> {
         Rows { mean, error: self.sorted_errors(), ..Rows::new(self.sorted_times(), &self.value) }
     }
 
@@ -143,7 +144,12 @@ impl<'a> Times<'a> {
         }
         check_data("time", time, "finite", f64::is_finite)?;
         let mut pairs: Vec<(f64, usize)> = time.iter().copied().zip(0..).collect();
-        pairs.par_sort_by(|left, right| left.0.total_cmp(&right.0));
+        let by_time = |left: &(f64, usize), right: &(f64, usize)| left.0.total_cmp(&right.0);
+        if time.len() < crate::FEWEST_ROWS_FOR_THREADS {
+            pairs.sort_by(by_time)
+        } else {
+            pairs.par_sort_by(by_time)
+        }
         let (sorted, order): (Vec<f64>, _) = pairs.into_iter().unzip();
         Ok(Self { sorted: sorted.into(), order: Some(order) })
     }

@@ -3,6 +3,7 @@ use hida_ssm::StateSpace;
 use nalgebra::DVector;
 
 use crate::engine::backward::Functional;
+use crate::trend::MeanLine;
 use crate::{Error, Posterior, Prediction};
 
 /// A component or a derivative of a conditioned process, from [`Posterior::component`] or
@@ -13,18 +14,18 @@ pub struct Signal<'a> {
     terms: Vec<usize>,
     smoothness: usize,
     derivative: usize,
-    constant: f64,
+    mean: MeanLine,
 }
 
 impl<'a> Signal<'a> {
     pub(crate) fn whole(posterior: &'a Posterior) -> Self {
-        let (kernel, constant) = (posterior.process().kernel(), posterior.process().mean());
+        let (kernel, mean) = (posterior.process().kernel(), posterior.process().mean);
         Self {
             posterior,
             terms: (0..kernel.terms().len()).collect(),
             smoothness: kernel.smoothness(),
             derivative: 0,
-            constant,
+            mean,
         }
     }
 
@@ -46,7 +47,7 @@ impl<'a> Signal<'a> {
                     smoothness: kernel.smoothness(),
                     terms,
                     derivative: 0,
-                    constant: 0.0,
+                    mean: MeanLine::default(),
                 })
             }
             _ => Err(Error::NotAComponent { terms }),
@@ -62,24 +63,33 @@ impl<'a> Signal<'a> {
             requested if requested > self.smoothness => {
                 Err(Error::NotDifferentiable { requested, available: self.smoothness })
             }
-            0 => Ok(self),
-            derivative => Ok(Self { derivative, constant: 0.0, ..self }),
+            derivative => Ok(Self {
+                derivative,
+                mean: (0..n).fold(self.mean, |mean, _| mean.derivative()),
+                ..self
+            }),
         }
     }
 
     /// As [`Posterior::predict`], for this signal.
     pub fn predict(&self, times: &[f64]) -> Result<Prediction, Error> {
-        self.posterior.marginals(Some(&self.functional()?), self.constant, Some(times))
+        self.posterior.marginals(self.functional()?.as_ref(), self.mean, Some(times))
     }
 
     /// As [`Posterior::predict_at_data`], for this signal.
     pub fn predict_at_data(&self) -> Result<Prediction, Error> {
-        self.posterior.marginals(Some(&self.functional()?), self.constant, None)
+        self.posterior.marginals(self.functional()?.as_ref(), self.mean, None)
     }
 
-    /// Derivative n reads the state through (Fᵀ)ⁿh, and has the covariance (−F)ⁿP∞h with it.
-    fn functional(&self) -> Result<Functional, Error> {
+    /// Derivative n reads the state through (Fᵀ)ⁿh, and has the covariance (−F)ⁿP∞h with it. The
+    /// process itself needs no functional.
+    fn functional(&self) -> Result<Option<Functional>, Error> {
         let process = self.posterior.process();
+        if self.derivative == 0
+            && (0..process.kernel().terms().len()).all(|term| self.terms.contains(&term))
+        {
+            return Ok(None);
+        }
         let space = StateSpace::new(process.kernel(), process.basis())?;
         let (drift, stationary, observation) =
             (space.drift(), space.stationary_covariance(), space.observation());
@@ -98,6 +108,9 @@ impl<'a> Signal<'a> {
                 offset.as_mut_slice()[block].fill(0.0);
             }
         }
-        Ok(Functional { weights: weights.as_slice().to_vec(), offset: offset.as_slice().to_vec() })
+        Ok(Some(Functional {
+            weights: weights.as_slice().to_vec(),
+            offset: offset.as_slice().to_vec(),
+        }))
     }
 }

@@ -70,6 +70,12 @@ pub enum Error {
         /// What is allowed.
         expected: &'static str,
     },
+    /// The caller's own likelihood failed.
+    #[error("{reason}")]
+    External {
+        /// Why.
+        reason: String,
+    },
     /// No mixture that was tried is close enough.
     #[error(
         "no mixture found meets the tolerance {tolerance:e}; the closest has error {:.2e} with {} states",

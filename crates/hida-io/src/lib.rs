@@ -22,7 +22,7 @@ mod table;
 pub use atomic::AtomicFile;
 pub use error::Error;
 pub use hida_filter::{self, GaussianProcess};
-pub use model::{ModelFile, NamedTerms, Trend};
+pub use model::{ModelFile, NamedTerms};
 pub use options::{Column, DateOrder, Decimal, ReadOptions};
 #[cfg(feature = "tables")]
 pub use table::{MAX_LINE_BYTES, Table, Times, format_date, parse_time, read_table, read_times};

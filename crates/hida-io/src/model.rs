@@ -1,7 +1,7 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use hida_filter::{GaussianProcess, Kernel};
+use hida_filter::{GaussianProcess, Kernel, Trend};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, printable};
@@ -9,29 +9,6 @@ use crate::{AtomicFile, ReadOptions};
 
 const FORMAT: u64 = 1;
 const MOST_BYTES: u64 = 16 << 20;
-
-/// A line added to the mean: `slope` · (t − `origin`).
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Trend {
-    /// In value per unit of time.
-    pub slope: f64,
-    /// The time at which the line is zero.
-    pub origin: f64,
-}
-
-impl Trend {
-    /// The line with this slope through zero at `origin`.
-    pub fn new(slope: f64, origin: f64) -> Self {
-        Self { slope, origin }
-    }
-
-    /// Its value at `time`.
-    pub fn value(&self, time: f64) -> f64 {
-        self.slope * (time - self.origin)
-    }
-}
 
 /// Terms of the kernel that make up one component, such as the harmonics of a periodic kernel.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,10 +41,8 @@ impl NamedTerms {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ModelFile {
-    /// The kernel, the noise variance and the constant mean.
+    /// The kernel, the noise variance and the mean.
     pub process: GaussianProcess,
-    /// A line to subtract from the values before they meet the process.
-    pub trend: Option<Trend>,
     /// How the terms group. If empty, each term is a component.
     pub components: Vec<NamedTerms>,
     /// Whether times are dates, counted in days since 1970-01-01 UTC.
@@ -104,13 +79,7 @@ fn bad_model(reason: impl ToString) -> Error {
 impl ModelFile {
     /// A model that is only this process.
     pub fn new(process: GaussianProcess) -> Self {
-        Self {
-            process,
-            trend: None,
-            components: Vec::new(),
-            dates: false,
-            reading: ReadOptions::default(),
-        }
+        Self { process, components: Vec::new(), dates: false, reading: ReadOptions::default() }
     }
 
     /// Reads a model of at most 16 MiB, in UTF-8 or, with a byte-order mark, UTF-16.
@@ -140,9 +109,12 @@ impl ModelFile {
         let Stored { kernel, noise_variance, mean, trend, components, dates, reading, .. } =
             serde_json::from_str(&text).map_err(bad_model)?;
         let process = GaussianProcess::new(kernel, noise_variance)
-            .and_then(|process| process.with_mean(mean))
+            .and_then(|process| process.with_mean(mean));
+        let process = trend
+            .into_iter()
+            .fold(process, |process, trend| process?.with_trend(trend.slope, trend.origin))
             .map_err(bad_model)?;
-        let model = Self { process, trend, components, dates, reading };
+        let model = Self { process, components, dates, reading };
         model.check().map(|()| model)
     }
 
@@ -154,10 +126,10 @@ impl ModelFile {
     /// Writes the JSON.
     ///
     /// # Errors
-    /// A trend or components that could not be read back.
+    /// Components that name a term which the kernel lacks.
     pub fn write(&self, mut sink: impl Write) -> Result<(), Error> {
         self.check()?;
-        let Self { process, trend, components, dates, reading } = self.clone();
+        let Self { process, components, dates, reading } = self.clone();
         let (kernel, noise_variance, mean) =
             (process.kernel().clone(), process.noise_variance(), process.mean());
         let stored = Stored {
@@ -165,7 +137,7 @@ impl ModelFile {
             kernel,
             noise_variance,
             mean,
-            trend,
+            trend: process.trend(),
             components,
             dates,
             reading,
@@ -192,9 +164,7 @@ impl ModelFile {
                 "`components` names term {term}, but the kernel has {count}, counted from 0"
             )));
         }
-        if self.trend.is_some_and(|trend| !(trend.slope.is_finite() && trend.origin.is_finite())) {
-            return Err(bad_model("`trend` must be finite"));
-        }
+
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use hida_io::hida_filter::Kernel;
-use hida_io::{AtomicFile, Error, GaussianProcess, ModelFile, NamedTerms, Trend};
+use hida_io::{AtomicFile, Error, GaussianProcess, ModelFile, NamedTerms};
 
 const MINIMAL: &str = r#"{"format": 1, "kernel": [{"order": 2, "variance": 1.5, "length_scale": 30.0},
     {"order": 1, "variance": 0.5, "length_scale": 40.0, "period": 7.0, "sine": 0.0}], "noise_variance": 0.02, "mean": 0.0}"#;
@@ -14,10 +14,15 @@ fn floats_and_options_round_trip_exactly() {
         let x = |k: i32| (f64::from(seed * k).sin() * 40.0).exp();
         let kernel = Kernel::damped_oscillator(x(1), x(2), 3.0).unwrap()
             + Kernel::matern(3, x(3), x(4)).unwrap();
-        let mut model =
-            ModelFile::new(GaussianProcess::new(kernel, x(5)).unwrap().with_mean(-x(6)).unwrap());
-        (model.trend, model.components, model.dates) =
-            (Some(Trend::new(x(7), x(8))), vec![NamedTerms::new("\"ü\"\n", [0, 1])], true);
+        let mut model = ModelFile::new(
+            GaussianProcess::new(kernel, x(5))
+                .unwrap()
+                .with_mean(-x(6))
+                .unwrap()
+                .with_trend(x(7), x(8))
+                .unwrap(),
+        );
+        (model.components, model.dates) = (vec![NamedTerms::new("\"ü\"\n", [0, 1])], true);
         (model.reading.time, model.reading.value) = (Some("2".into()), Some("höhe".into()));
         let mut bytes = Vec::new();
         model.write(&mut bytes).unwrap();

@@ -89,7 +89,7 @@ fn main() -> Result {
     let mut errors = vec![
         Panel::new("x", "y").title(format!("The {POINTS} points")).with(Layer::points(&x, &y)),
     ];
-    for (name, found) in [("The paper's recipe", recipe), ("Sweep with a front of 60", swept)] {
+    for (name, found) in [("The paper's recipe", recipe), ("Sweep with a front of 48", swept)] {
         let miss = DVector::from_column_slice(&found) - &exact;
         let title = format!("Relative error {:.1e}", miss.norm() / exact.norm());
         println!("{name}: {title}");

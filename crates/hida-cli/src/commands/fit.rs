@@ -1,7 +1,7 @@
 use std::ops::ControlFlow;
 
 use hida_fit::{Fit, Mean, Setting, Stop, Tuner};
-use hida_io::{ModelFile, NamedTerms, ReadOptions, Trend};
+use hida_io::{ModelFile, NamedTerms, ReadOptions};
 
 use crate::failure::{Failure, Result, notice};
 use crate::model::{self, Conditioned};
@@ -22,7 +22,7 @@ pub fn run(arguments: &arguments::Fit) -> Result {
         bar.set_message(format!("{} evaluations{best}", progress.evaluations));
         ControlFlow::Continue(())
     });
-    let fit = model::with_series(&table, None, move |series| tuner.fit(series))?;
+    let fit = model::with_series(&table, move |series| tuner.fit(series))?;
     if fit.stop != Stop::Converged {
         notice(&format!(
             "the fit {} before it converged, so the standard errors are rough; data without noise do this",
@@ -63,8 +63,7 @@ fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
 
 fn model_file(fit: &Fit, reading: ReadOptions, dates: bool) -> ModelFile {
     let mut model = ModelFile::new(fit.process.clone());
-    model.trend =
-        fit.means[0].slope.as_ref().map(|slope| Trend::new(slope.value, fit.means[0].origin));
+
     model.components = fit
         .components
         .iter()

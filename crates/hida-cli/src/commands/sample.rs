@@ -26,15 +26,12 @@ pub fn run(arguments: &Sample) -> Result {
 
     let (bar, rng) =
         (progress::working("drawing"), &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed));
-    let mut paths = match &table {
+    let paths = match &table {
         Some(table) => Conditioned::new(&model, table)?.posterior.sample(&axis.time, draws, rng)?,
         None => model.process.sample(&axis.time, draws, rng)?,
     };
     drop(bar);
-    paths
-        .iter_mut()
-        .flat_map(|path| path.iter_mut().zip(&axis.time))
-        .for_each(|(value, &time)| *value += model::trend(&model, time));
+
     let names: Vec<String> = (1..=draws).map(|draw| format!("draw_{draw}")).collect();
     let columns: Vec<(&str, &[f64])> =
         names.iter().zip(&paths).map(|(name, path)| (name.as_str(), path.as_slice())).collect();

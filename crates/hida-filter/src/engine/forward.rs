@@ -355,7 +355,7 @@ struct Running<V> {
 impl<V: Lanes> Sums<V> {
     #[inline(always)]
     fn new(zero: V, columns: usize) -> Self {
-        let (mantissa, least) = (zero.splat(1.0), zero.splat(f64::INFINITY));
+        let (mantissa, least) = (zero.splat(1.0), zero.splat(f64::MAX));
         let running = Running {
             squares: zero,
             mantissa,

@@ -40,12 +40,7 @@ pub(crate) fn locate(model: &Model, rows: &Rows, start: &State) -> Option<Failur
     for row in 0..rows.len() {
         let [(surprise, variance), (_, raised)] = [&mut plain, &mut probed].map(|stepper| {
             stepper.advance(model, rows.time[row] - rows.time_before(row));
-            stepper.update(
-                model,
-                rows.readout_of(row),
-                rows.value[row] - rows.mean,
-                rows.error_variance(row),
-            )
+            stepper.update(model, rows.readout_of(row), rows.centred(row), rows.error_variance(row))
         });
         if variance.is_finite()
             && (variance < f64::MIN_POSITIVE || (raised - variance).abs() > TOLERATED * variance)

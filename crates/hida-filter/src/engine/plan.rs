@@ -63,14 +63,18 @@ pub(crate) fn split(
     lengths.map(|len| buffer.split_off_mut(..len).unwrap_or_default()).collect()
 }
 
-/// Runs `work` on each batch of `size` items, in threads if there is more than one batch.
+/// Runs `work` on each batch of `size` items, which hold `rows` rows in all; in threads if that can pay.
 pub(crate) fn in_batches<T: Send, R: Send>(
     items: &mut [T],
     size: usize,
+    rows: usize,
     work: impl Fn(&mut [T]) -> R + Sync + Send,
 ) -> Vec<R> {
     use rayon::prelude::*;
-    if items.len() <= size || rayon::current_num_threads() == 1 {
+    if items.len() <= size
+        || rows < crate::FEWEST_ROWS_FOR_THREADS
+        || rayon::current_num_threads() == 1
+    {
         items.chunks_mut(size).map(work).collect()
     } else {
         items.par_chunks_mut(size).with_max_len(1).map(work).collect()

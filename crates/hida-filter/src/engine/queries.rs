@@ -54,7 +54,7 @@ impl Smoother {
         let backend =
             if visits.len() > 1 { backend.for_states(model.size) } else { Backend::Scalar };
 
-        in_batches(&mut visits, BATCH, |batch| {
+        in_batches(&mut visits, BATCH, rows.len() + queries.len(), |batch| {
             let mut merged = Merged::default();
             let mut ranges = Vec::new();
             for visit in batch.iter() {

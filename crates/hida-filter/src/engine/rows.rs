@@ -7,6 +7,7 @@ use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
 use super::model::{General, Model, Shape};
 use super::recursion::coefficients::prepare;
 use super::recursion::update::Observation;
+use crate::trend::MeanLine;
 
 /// Validated rows in time order.
 #[derive(Clone, Copy, Debug)]
@@ -16,7 +17,7 @@ pub(crate) struct Rows<'a> {
     pub before: f64,
     pub value: &'a [f64],
     /// Subtracted from every value.
-    pub mean: f64,
+    pub mean: MeanLine,
     pub error: Option<&'a [f64]>,
     /// Further columns that are filtered as the values are.
     pub regressors: &'a [&'a [f64]],
@@ -33,7 +34,7 @@ impl<'a> Rows<'a> {
             time,
             before,
             value,
-            mean: 0.0,
+            mean: MeanLine::default(),
             error: None,
             regressors: &[],
             readout: None,
@@ -47,6 +48,10 @@ impl<'a> Rows<'a> {
 
     pub fn time_before(&self, row: usize) -> f64 {
         if row == 0 { self.before } else { self.time[row - 1] }
+    }
+
+    pub fn centred(&self, row: usize) -> f64 {
+        self.value[row] - self.mean.at(self.time[row])
     }
 
     pub fn readout_of(&self, row: usize) -> usize {
@@ -112,9 +117,15 @@ impl<V: Lanes> Tile<V> {
         self.len = len;
 
         gather(zero, rows.value, spans, &mut self.values[..len]);
-        if rows.mean != 0.0 {
+        gather(zero, rows.time, spans, &mut self.steps[..len]);
+        if rows.mean.constant != 0.0 {
             for value in &mut self.values[..len] {
-                *value -= zero.splat(rows.mean);
+                *value -= zero.splat(rows.mean.constant);
+            }
+        }
+        if let Some(trend) = rows.mean.trend {
+            for (value, &time) in self.values[..len].iter_mut().zip(&self.steps) {
+                *value -= (time - zero.splat(trend.origin)).times(trend.slope);
             }
         }
         for (column, out) in rows.regressors.iter().zip(&mut self.regressors) {
@@ -129,7 +140,6 @@ impl<V: Lanes> Tile<V> {
         }
         self.load_readouts(model, rows, spans);
 
-        gather(zero, rows.time, spans, &mut self.steps[..len]);
         let (mut previous, mut shortest, mut longest) = (zero, zero.splat(f64::INFINITY), zero);
         for (lane, span) in spans.iter().enumerate() {
             previous.lanes_mut()[lane] = rows.time_before(span.start);

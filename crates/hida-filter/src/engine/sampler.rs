@@ -58,9 +58,10 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
             let missed = at_data.enumerate().map(|(row, (f, _))| {
                 let deviation =
                     (noise(model, rows.readout_of(row)) + rows.error_variance(row)).sqrt();
-                rows.value[row] - rows.mean - f - deviation * rng.sample::<f64, _>(StandardNormal)
+                rows.centred(row) - f - deviation * rng.sample::<f64, _>(StandardNormal)
             });
-            let missed = Rows { value: &missed.collect::<Vec<f64>>(), mean: 0.0, ..*rows };
+            let missed =
+                Rows { value: &missed.collect::<Vec<f64>>(), mean: Default::default(), ..*rows };
             let smoother = Smoother::new(model, solve(backend, model, &missed, Keep::Checkpoints)?);
             let mut path = smoother
                 .at_queries(backend, model, &missed, queries, Harvest::Marginal(None))

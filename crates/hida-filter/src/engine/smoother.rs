@@ -26,8 +26,12 @@ pub(crate) struct Smoother {
 impl Smoother {
     /// `solution` must have kept its checkpoints.
     pub fn new(model: &Model, solution: Solution) -> Self {
-        let Solution { plan, totals, responses, checkpoints } = solution;
-        let mut adjoint = State::zero(model.size);
+        Self::ending_in(State::zero(model.size), solution)
+    }
+
+    /// For rows that others follow, which leave `adjoint` after the last of these.
+    pub fn ending_in(mut adjoint: State, solution: Solution) -> Self {
+        let Solution { plan, totals, responses, checkpoints, .. } = solution;
         let mut ends = vec![adjoint.packed()];
         for response in responses[1..].iter().rev() {
             adjoint = response.pull_back(&adjoint);
@@ -89,7 +93,7 @@ impl Smoother {
             })
             .collect();
         let sweep = Sweep { model, rows, tile: plan.tile, grid: plan.grid, harvest };
-        in_batches(&mut legs, plan.backend.width(), |batch| {
+        in_batches(&mut legs, plan.backend.width(), rows.len(), |batch| {
             dispatch(plan.backend, model, Backward(sweep, batch))
         })
     }

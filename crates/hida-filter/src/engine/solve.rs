@@ -10,13 +10,15 @@ use super::summary::{Response, State, Summary, Totals};
 use crate::Backend;
 
 /// The growth of rounding errors that joining may cause, from the prior and from a warm reference.
-const GROWTH_FROM_PRIOR: f64 = 1e5;
-const GROWTH_WHEN_WARM: f64 = 1e8;
+pub(crate) const GROWTH_FROM_PRIOR: f64 = 1e5;
+pub(crate) const GROWTH_WHEN_WARM: f64 = 1e8;
 
 /// What a forward pass keeps beside its totals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Keep {
     Totals,
+    /// The dependence of all the rows on their start.
+    Response,
     /// All that a backward pass needs.
     Checkpoints,
 }
@@ -25,6 +27,7 @@ pub(crate) enum Keep {
 pub(crate) struct Solution {
     pub plan: Plan,
     pub totals: Totals,
+    pub end: State,
     /// Each stretch's dependence on its true start.
     pub responses: Vec<Response>,
     /// The packed state before each tile.
@@ -38,7 +41,23 @@ pub(crate) fn solve(
     rows: &Rows,
     keep: Keep,
 ) -> Result<Solution, Failure> {
-    let start = &State::centred(model.stationary.clone(), 1 + rows.regressors.len());
+    solve_from(
+        &State::centred(model.stationary.clone(), 1 + rows.regressors.len()),
+        backend,
+        model,
+        rows,
+        keep,
+    )
+}
+
+/// As [`solve`], from the state `start` at the time before the rows.
+pub(crate) fn solve_from(
+    start: &State,
+    backend: Backend,
+    model: &Model,
+    rows: &Rows,
+    keep: Keep,
+) -> Result<Solution, Failure> {
     let attempt = |keep, probe| {
         attempt(backend, model, rows, start, keep, probe)
             .or_else(|| attempt(Backend::Sequential, model, rows, start, keep, probe))
@@ -67,7 +86,13 @@ fn attempt(
     probe: bool,
 ) -> Option<Solution> {
     let plan = Plan::new(backend, model, rows);
-    let pass = Pass { model, rows, plan: &plan, track: plan.stretches.len() > 1, probe };
+    let pass = Pass {
+        model,
+        rows,
+        plan: &plan,
+        track: plan.stretches.len() > 1 || keep == Keep::Response,
+        probe,
+    };
     let tiles = if keep == Keep::Checkpoints { rows.len().div_ceil(plan.tile) } else { 0 };
     let mut checkpoints = vec![0.0; tiles * model.packed_len()];
 
@@ -104,8 +129,9 @@ fn attempt(
         totals.add(&summary.head);
         totals.add(&summary.tail);
     }
+    let end = joined.last()?.end.clone();
     let responses = joined.into_iter().map(|summary| summary.response).collect();
-    totals.is_sound().then_some(Solution { plan, totals, responses, checkpoints })
+    totals.is_sound().then_some(Solution { plan, totals, end, responses, checkpoints })
 }
 
 /// Filters the given number of leading rows of each stretch from the given start.
@@ -126,7 +152,7 @@ fn run<'a>(
             }
         })
         .collect();
-    let batches = in_batches(&mut stretches, plan.backend.width(), |batch| {
+    let batches = in_batches(&mut stretches, plan.backend.width(), pass.rows.len(), |batch| {
         dispatch(plan.backend, pass.model, Forward(pass, batch))
     });
     let summaries: Vec<Summary> = batches.into_iter().flatten().collect();

@@ -9,6 +9,7 @@ use nalgebra::DMatrix;
 
 /// A Gaussian state with one mean for each data column, or an adjoint (r, N).
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct State {
     pub means: DMatrix<f64>,
     pub covariance: DMatrix<f64>,
@@ -41,6 +42,7 @@ impl State {
 
 /// Sums over observed rows.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Totals {
     /// Σ v vᵀ / s, over the innovations v of the data columns.
     pub products: DMatrix<f64>,
@@ -57,7 +59,7 @@ impl Totals {
             products: DMatrix::zeros(columns, columns),
             log_determinant: 0.0,
             count: 0,
-            least_variance: f64::INFINITY,
+            least_variance: f64::MAX,
         }
     }
 
@@ -85,6 +87,7 @@ impl Totals {
 
 /// How the results of a run of rows depend on the mean of its start.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Response {
     /// Φ; absent once it has died out.
     pub flow: Option<DMatrix<f64>>,
@@ -93,6 +96,14 @@ pub(crate) struct Response {
 }
 
 impl Response {
+    /// The response of these rows and then those of `later`.
+    pub fn then(&self, later: &Response) -> Response {
+        Response {
+            flow: later.flow.as_ref().zip(self.flow.as_ref()).map(|(later, own)| later * own),
+            adjoint: self.pull_back(&later.adjoint),
+        }
+    }
+
     /// The adjoint at the start, given the one at the end.
     pub fn pull_back(&self, end: &State) -> State {
         let mut start = self.adjoint.clone();
@@ -105,6 +116,7 @@ impl Response {
 }
 
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Summary {
     pub start: State,
     pub end: State,

@@ -170,6 +170,47 @@ fn gradient_matches_finite_differences() {
 }
 
 #[test]
+fn a_trend_is_the_same_as_subtracting_it() {
+    let (_, plain) = models().nth(5).unwrap();
+    let (flat, line) = (Data::messy(&plain, 700, 600, 1), |time: f64| 0.3 * (time - 20.0));
+    let sloped = Data {
+        value: flat.value.iter().zip(&flat.time).map(|(value, &time)| value + line(time)).collect(),
+        ..flat.clone()
+    };
+    let gp = plain.clone().with_trend(0.3, 20.0).unwrap();
+    let (expected, found, at) = (
+        plain.condition(&flat.series()).unwrap(),
+        gp.condition(&sloped.series()).unwrap(),
+        [400.0],
+    );
+    close(found.log_likelihood(), expected.log_likelihood(), 1e-9, "likelihood");
+    close(
+        found.predict(&at).unwrap().mean[0],
+        expected.predict(&at).unwrap().mean[0] + line(400.0),
+        1e-10,
+        "mean",
+    );
+    close(
+        found.leave_one_out().unwrap().mean[9],
+        expected.leave_one_out().unwrap().mean[9] + line(flat.time[9]),
+        1e-10,
+        "left out",
+    );
+    let [found_slope, slope] = [&found, &expected]
+        .map(|posterior| posterior.derivative(1).unwrap().predict(&at).unwrap().mean[0]);
+    close(found_slope, slope + 0.3, 1e-10, "slope");
+    let [found_draw, draw] =
+        [&found, &expected].map(|posterior| posterior.sample(&at, 1, &mut rng(1)).unwrap()[0][0]);
+    close(found_draw, draw + line(400.0), 1e-10, "draw");
+    close(
+        hida_filter::OnlineFilter::new(&gp).forecast(&at).unwrap().mean[0],
+        2.0 + line(400.0),
+        1e-12,
+        "forecast",
+    );
+}
+
+#[test]
 fn regression_is_generalised_least_squares() {
     for (seed, gp) in models() {
         let data = Data::messy(&gp, 900, 200, seed);

@@ -7,6 +7,7 @@ mod long_series;
 mod multi_output;
 mod online;
 mod paper;
+mod partitions;
 mod reference;
 mod samples;
 mod user_reports;

@@ -1,3 +1,6 @@
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
 use hida_kernel::Kernel;
 use nalgebra::DVector;
 
@@ -8,6 +11,7 @@ use super::search::Search;
 use super::spectrum::Spectrum;
 use crate::error::{Error, require};
 use crate::optimize::Bounds;
+use crate::optimize::monitor::{Limits, Monitor, Progress};
 
 /// The most terms of an approximation.
 pub const MAX_TERMS: usize = 32;
@@ -47,13 +51,20 @@ pub struct Approximator<'a> {
     max_lag: f64,
     noise_level: Option<f64>,
     signed: bool,
+    limits: Limits,
 }
 
 impl<'a> Approximator<'a> {
     /// An approximator for `target` on the lags from 0 to `max_lag`. Choose `max_lag` past where the
     /// target has died out, or else as long as the data: beyond it the mixture is not constrained.
     pub fn new(target: impl Into<Covariance<'a>>, max_lag: f64) -> Self {
-        Self { target: target.into(), max_lag, noise_level: None, signed: false }
+        Self {
+            target: target.into(),
+            max_lag,
+            noise_level: None,
+            signed: false,
+            limits: Limits::default(),
+        }
     }
 
     /// Minimises ∫ ln²((Ŝ + N) / (S + N)) dω instead, where N is `noise_level`: the noise variance
@@ -66,6 +77,15 @@ impl<'a> Approximator<'a> {
     /// Allows negative weights, as long as the spectrum stays non-negative. It is slower, and never worse.
     pub fn with_signed_weights(self) -> Self {
         Self { signed: true, ..self }
+    }
+
+    /// As [`Tuner::with_progress`](crate::Tuner::with_progress). There is no log-likelihood to report.
+    pub fn with_progress(
+        mut self,
+        callback: impl Fn(&Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.limits.callback = Some(Arc::new(callback));
+        self
     }
 
     /// The best mixture found with at most `terms` terms of the given order. Four terms take a
@@ -135,11 +155,12 @@ struct Setup {
 
 impl Setup {
     fn new(
-        Approximator { target, max_lag, noise_level, signed }: &Approximator,
+        Approximator { target, max_lag, noise_level, signed, limits }: &Approximator,
     ) -> Result<Self, Error> {
         let target = Normalised::new(target, *max_lag)?;
         let half_life = target.half_life()?;
         let spectrum = Spectrum::new(&target, half_life)?;
+        let monitor = Arc::new(Monitor::new(limits));
         let measure = |samples, noise_level| {
             let lengths = Bounds::of_logarithm(1e-3 * half_life, 1e12);
             Measure {
@@ -148,6 +169,7 @@ impl Setup {
                 checkpoints: None,
                 lengths,
                 highest_frequency: spectrum.highest(),
+                monitor: monitor.clone(),
             }
         };
 
@@ -246,7 +268,11 @@ impl Setup {
             if !is_over {
                 best = closest(best.into_iter().chain([found]));
             }
-            if is_stuck || is_over || errors[terms - 1] <= tolerance {
+            if is_stuck
+                || is_over
+                || distance.measure.monitor.interruption().is_some()
+                || errors[terms - 1] <= tolerance
+            {
                 break;
             }
         }

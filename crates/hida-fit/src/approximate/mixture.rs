@@ -2,12 +2,15 @@
 //!
 //! The weights are solved inside each evaluation (variable projection), so their derivatives drop out.
 
+use std::sync::Arc;
+
 use hida_kernel::{Kernel, Term};
 use nalgebra::{DMatrix, DVector};
 
 use super::quadrature::Samples;
 use super::weights;
 use crate::error::{Error, require};
+use crate::optimize::monitor::Monitor;
 use crate::optimize::{Bounds, Evaluated, Objective, descend};
 
 /// Signed weights may cancel hugely for a tiny gain, which would cost the filter its digits.
@@ -30,7 +33,7 @@ pub(crate) struct Mixture {
 }
 
 /// What is matched.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Measure {
     /// Of the covariance, or of the spectrum if there is a noise level.
     pub samples: Samples,
@@ -39,6 +42,7 @@ pub(crate) struct Measure {
     pub checkpoints: Option<Vec<f64>>,
     pub lengths: Bounds,
     pub highest_frequency: f64,
+    pub monitor: Arc<Monitor>,
 }
 
 /// A measure with the order of the terms.
@@ -354,6 +358,7 @@ impl Objective for Shapes<'_> {
 
     fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error> {
         let atoms = self.atoms(point);
+        self.distance.measure.monitor.record(None);
         let found = self.distance.project(&atoms).ok_or(hida_kernel::Error::Empty)?;
         let pull = found.residual.component_mul(&found.response);
         let constraints = self.distance.constraints(&atoms);
@@ -365,6 +370,10 @@ impl Objective for Shapes<'_> {
                 / found.square
         };
         Ok((found.square.ln(), self.coordinates.iter().map(slope).collect()))
+    }
+
+    fn is_interrupted(&self) -> bool {
+        self.distance.measure.monitor.interruption().is_some()
     }
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {

@@ -86,6 +86,19 @@ impl Component {
         Self::of(Family::QuasiPeriodic(order))
     }
 
+    /// The family of one of the constructors above, by that constructor's name. `order` is ignored if it has none.
+    pub fn from_name(name: &str, order: usize) -> Option<Self> {
+        let families = [
+            Family::Matern(order),
+            Family::HidaMatern(order),
+            Family::DampedOscillator,
+            Family::Rotation,
+            Family::Periodic,
+            Family::QuasiPeriodic(order),
+        ];
+        families.into_iter().map(Self::of).find(|component| component.name() == name)
+    }
+
     /// Components that start at the given kernel: one for each term.
     ///
     /// A sine part keeps its ratio to decay over frequency, so an oscillator stays one. A kernel with
@@ -133,8 +146,10 @@ impl Component {
                 known: self.parameter_names(),
             });
         };
-        self.settings[index] =
-            setting.checked(parameters[index].0, parameters[index].1 == Role::Ratio)?;
+        self.settings[index] = setting.checked(
+            parameters[index].0,
+            matches!(parameters[index].1, Role::Ratio | Role::Variance),
+        )?;
         Ok(self)
     }
 
@@ -165,6 +180,22 @@ impl Component {
     /// The names that [`set`](Self::set) takes.
     pub fn parameter_names(&self) -> Vec<&'static str> {
         self.family.parameters().iter().map(|parameter| parameter.0).collect()
+    }
+
+    /// The kernel of this family with `values`, in the order of the [names](Self::parameter_names).
+    ///
+    /// # Errors
+    /// The wrong number of values, or values that the family refuses.
+    pub fn kernel(&self, values: &[f64]) -> Result<Kernel, Error> {
+        if values.len() != self.settings.len() {
+            return Err(hida_filter::Error::LengthMismatch {
+                name: "values",
+                found: values.len(),
+                expected: self.settings.len(),
+            }
+            .into());
+        }
+        Ok(self.family.kernel(values)?)
     }
 
     pub(crate) fn index_of(&self, role: Role) -> Option<usize> {

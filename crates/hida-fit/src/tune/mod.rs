@@ -1,5 +1,6 @@
 //! Maximum marginal likelihood for one output.
 
+pub(crate) mod chain;
 pub(crate) mod component;
 pub(crate) mod data;
 mod growth;

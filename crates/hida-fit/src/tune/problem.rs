@@ -5,7 +5,8 @@ use std::f64::consts::{PI, TAU};
 use hida_filter::GaussianProcess;
 use hida_kernel::Kernel;
 
-use super::component::{Component, Family, Role};
+use super::chain::Chain;
+use super::component::{Component, Role};
 use super::data::Profile;
 use super::scales::Scales;
 use super::setting::Setting;
@@ -24,51 +25,12 @@ pub(crate) struct Part {
 
 impl Part {
     pub fn kernel(&self) -> Result<Kernel, Error> {
-        Ok(self.component.family.kernel(&self.values)?)
+        self.component.kernel(&self.values)
     }
 
     pub fn value(&self, role: Role) -> Option<f64> {
         self.component.index_of(role).map(|index| self.values[index])
     }
-
-    /// The derivative of each of the terms' own parameters with respect to the logarithm of value
-    /// `index`. `None` where the terms change their form.
-    pub fn jacobian(&self, index: usize) -> Result<Option<Vec<f64>>, Error> {
-        const STEP: f64 = 1e-6;
-        match self.component.family {
-            Family::Matern(_) | Family::HidaMatern(_) => {
-                return Ok(Some(
-                    (0..self.values.len())
-                        .map(|i| f64::from(i == index) * self.values[i])
-                        .collect(),
-                ));
-            }
-            Family::DampedOscillator if index == 2 && (self.values[2] - 0.5).abs() < 0.01 => {
-                return Ok(None);
-            }
-            _ => {}
-        }
-        // Only this closed-form map is differenced, which is good to 1e-10.
-        let [low, high] = [-STEP, STEP].map(|step| {
-            let mut moved = self.clone();
-            moved.values[index] *= step.exp();
-            moved.kernel().map(|kernel| term_parameters(&kernel))
-        });
-        Ok(Some(high?.iter().zip(low?).map(|(high, low)| (high - low) / (2.0 * STEP)).collect()))
-    }
-}
-
-/// In the order of [`GaussianProcess::parameters`].
-pub(crate) fn term_parameters(kernel: &Kernel) -> Vec<f64> {
-    let of = |term: &hida_kernel::Term| {
-        [
-            Some(term.variance()),
-            Some(term.length_scale()),
-            term.period(),
-            Some(term.sine()).filter(|&sine| sine != 0.0),
-        ]
-    };
-    kernel.terms().iter().flat_map(of).flatten().collect()
 }
 
 /// A whole model, and its log-likelihood where it was last evaluated.
@@ -179,17 +141,6 @@ impl<'a> Problem<'a> {
             .record(found.as_ref().ok().filter(|_| self.context.is_whole).map(|found| found.0));
         found
     }
-
-    /// For the quality of a nearly critical oscillator, whose terms are singular there.
-    fn difference(&self, point: &[f64], coordinate: usize) -> Result<f64, Error> {
-        const STEP: f64 = 1e-4;
-        let [low, high] = [-STEP, STEP].map(|step| {
-            let mut moved = point.to_vec();
-            moved[coordinate] += step;
-            self.likelihood(&self.guess_at(&moved))
-        });
-        Ok((high?.0 - low?.0) / (2.0 * STEP))
-    }
 }
 
 impl Objective for Problem<'_> {
@@ -200,22 +151,16 @@ impl Objective for Problem<'_> {
     fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error> {
         let guess = self.guess_at(point);
         let (value, gradient) = self.likelihood(&guess)?;
-        let mut edges = vec![0];
-        for part in &guess.parts {
-            edges.push(edges[edges.len() - 1] + term_parameters(&part.kernel()?).len());
-        }
-        let slope = |(coordinate, address): (usize, &Address)| match *address {
+        let chain = Chain::new(&guess.parts, &gradient)?;
+        let of_parts =
+            |parts: &[Part]| Ok(self.likelihood(&Guess { parts: parts.to_vec(), ..guess })?.0);
+        let slope = |address: &Address| match *address {
             None => Ok(-guess.noise * gradient[gradient.len() - 2]),
-            Some((part, index)) => match guess.parts[part].jacobian(index)? {
-                Some(jacobian) => Ok(-jacobian
-                    .iter()
-                    .zip(&gradient[edges[part]..edges[part + 1]])
-                    .map(|(a, b)| a * b)
-                    .sum::<f64>()),
-                None => Ok(-self.difference(point, coordinate)?),
-            },
+            Some((part, index)) => {
+                Ok(-guess.parts[part].values[index] * chain.slope(part, index, of_parts)?)
+            }
         };
-        Ok((-value, self.free.iter().enumerate().map(slope).collect::<Result<_, Error>>()?))
+        Ok((-value, self.free.iter().map(slope).collect::<Result<_, Error>>()?))
     }
 
     /// A period matters once it shifts the phase by a radian over the time the oscillation lasts.

@@ -3,7 +3,7 @@ use std::ops::Range;
 use hida_filter::GaussianProcess;
 
 use super::component::Component;
-use super::problem::{Address, Guess};
+use super::problem::{Address, Context, Guess, Problem};
 use crate::optimize::Polished;
 use crate::{Error, Stop};
 
@@ -87,8 +87,8 @@ pub struct FittedMean {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
-    /// The tuned process, with the first series' constant as its mean. A slope or regressors are not
-    /// part of it: subtract them from the values before conditioning.
+    /// The tuned process, with the first series' constant and slope as its mean. Regressors are not
+    /// part of it: subtract their share from the values before conditioning.
     pub process: GaussianProcess,
     /// The log-likelihood of all the data.
     pub log_likelihood: f64,
@@ -104,28 +104,48 @@ pub struct Fit {
     pub stop: Stop,
 }
 
-pub(crate) fn components(
-    guess: &Guess,
-    free: &[Address],
-    optimum: &Polished,
-) -> Result<(Vec<FittedComponent>, Estimate), Error> {
-    let estimate = |name, value, address: Address| {
-        Estimate::of_logarithm(
-            name,
-            value,
-            free.iter().position(|&known| known == address),
-            optimum,
-        )
-    };
-    let (mut components, mut first) = (Vec::new(), 0);
-    for (position, part) in guess.parts.iter().enumerate() {
-        let names = part.component.parameter_names().into_iter().enumerate();
-        let estimates = names
-            .map(|(index, name)| estimate(name, part.values[index], Some((position, index))))
-            .collect();
-        let terms = first..first + part.kernel()?.terms().len();
-        first = terms.end;
-        components.push(FittedComponent { component: part.component.clone(), estimates, terms });
+impl Fit {
+    /// There is at least one of `means`.
+    pub(crate) fn new(
+        context: Context,
+        guess: &Guess,
+        optimum: &Polished,
+        means: Vec<FittedMean>,
+    ) -> Result<Self, Error> {
+        let free = Problem::new(context, guess).free;
+        let estimate = |name, value, address: Address| {
+            Estimate::of_logarithm(
+                name,
+                value,
+                free.iter().position(|&known| known == address),
+                optimum,
+            )
+        };
+        let (mut components, mut first) = (Vec::new(), 0);
+        for (position, part) in guess.parts.iter().enumerate() {
+            let names = part.component.parameter_names().into_iter().enumerate();
+            let estimates = names
+                .map(|(index, name)| estimate(name, part.values[index], Some((position, index))))
+                .collect();
+            let terms = first..first + part.kernel()?.terms().len();
+            first = terms.end;
+            components.push(FittedComponent {
+                component: part.component.clone(),
+                estimates,
+                terms,
+            });
+        }
+        let process = guess.process()?.with_mean(means[0].constant.value)?;
+        Ok(Self {
+            process: means[0].slope.iter().try_fold(process, |process, slope| {
+                process.with_trend(slope.value, means[0].origin)
+            })?,
+            log_likelihood: guess.log_likelihood,
+            components,
+            noise_variance: estimate("noise_variance", guess.noise, None),
+            means,
+            evaluations: context.monitor.evaluations(),
+            stop: context.monitor.stop(optimum.converged),
+        })
     }
-    Ok((components, estimate("noise_variance", guess.noise, None)))
 }

@@ -24,6 +24,38 @@ pub(crate) struct Scales {
     pub noise: f64,
 }
 
+/// The rough size of data that a tuner does not see, from which it takes its default bounds.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent(pub(crate) Scales);
+
+impl Extent {
+    /// The range of the times, the least positive step between them, and the variance of the values.
+    ///
+    /// # Errors
+    /// Data that do not vary, are all at one time, or have sizes that are not finite.
+    pub fn new(span: f64, least_step: f64, variance: f64) -> Result<Self, Error> {
+        match (span, variance) {
+            (_, 0.0) => Err(Error::NoVariation),
+            (0.0, _) => Err(Error::NoTimeSpan),
+            _ if !(1e-280..1e280).contains(&variance) => {
+                Err(Error::ExtremeUnits { name: "values", spread: variance.sqrt() })
+            }
+            _ if !(1e-250..=span).contains(&least_step) || span > 1e250 => {
+                Err(Error::ExtremeUnits { name: "times", spread: span })
+            }
+            _ => Ok(Self(Scales {
+                span,
+                step: least_step,
+                least_step,
+                on_grid: false,
+                near_grid: false,
+                variance,
+                noise: 0.1 * variance,
+            })),
+        }
+    }
+}
+
 impl Scales {
     /// `series` are centred and have no missing values.
     pub fn of(series: &[&Series]) -> Result<Self, Error> {

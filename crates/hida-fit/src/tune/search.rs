@@ -256,7 +256,7 @@ fn improve(context: Context, guess: &Guess, budget: usize) -> Result<Guess, Erro
     Ok(problem.guess(&descend(&problem, problem.start()?, None, budget, 0.1 * SETTLED)))
 }
 
-fn finish_from(
+pub(crate) fn finish_from(
     context: Context,
     guess: &Guess,
     steps: Option<nalgebra::DMatrix<f64>>,

@@ -4,11 +4,12 @@ use std::sync::Arc;
 use hida_filter::{GaussianProcess, Series};
 
 use super::component::Component;
-use super::data::{Dataset, Mean, Prepared};
-use super::problem::{Context, Problem};
-use super::report::{self, Fit};
-use super::scales::Scales;
-use super::search::Search;
+use super::data::{Dataset, Mean, Prepared, Profile};
+use super::problem::{Context, Guess};
+use super::report::{Estimate, Fit, FittedMean};
+use super::scales::{Extent, Scales};
+use super::search::{Search, finish_from};
+use super::seeds::Seed;
 use super::setting::Setting;
 use crate::optimize::monitor::{Limits, Monitor};
 use crate::{Error, Progress};
@@ -51,7 +52,10 @@ impl Tuner {
         } else {
             Setting::free()
         };
-        Self::new(Component::starting_at(process.kernel())).with_noise_variance(noise)
+        let mean = if process.trend().is_some() { Mean::Linear } else { Mean::Constant };
+        Self::new(Component::starting_at(process.kernel()))
+            .with_noise_variance(noise)
+            .with_mean(mean)
     }
 
     /// Holds, starts or bounds the noise variance. It may be held at zero.
@@ -116,20 +120,71 @@ impl Tuner {
             None => super::growth::grow(&search),
         };
         let (guess, optimum) = found.map_err(|error| in_callers_order(error, datasets))?;
-        let (components, noise_variance) =
-            report::components(&guess, &Problem::new(context, &guess).free, &optimum)?;
         let process = guess.process()?;
-        let means: Vec<_> =
-            data.iter().map(|one| one.fitted_mean(&process)).collect::<Result<_, _>>()?;
-        Ok(Fit {
-            process: process.with_mean(means[0].constant.value)?,
-            log_likelihood: guess.log_likelihood,
-            components,
-            noise_variance,
-            means,
-            evaluations: monitor.evaluations(),
-            stop: monitor.stop(optimum.converged),
-        })
+        let means = data.iter().map(|one| one.fitted_mean(&process)).collect::<Result<_, _>>()?;
+        Fit::new(context, &guess, &optimum, means)
+    }
+
+    /// Fits data that are held elsewhere, such as [in partitions](hida_filter::Partitioned), from one
+    /// start: the components' own values, as far as they have them.
+    ///
+    /// `likelihood` takes a process and returns the constant mean that it used or found best, the
+    /// log-likelihood, and the gradient. It may be called from several threads at once. This tuner's
+    /// own [`Mean`] only says whether that constant is reported as held.
+    ///
+    /// # Errors
+    /// An automatic tuner, a bad setting, or the error of `likelihood` at the start.
+    pub fn fit_likelihood(
+        &self,
+        extent: Extent,
+        likelihood: impl Fn(&GaussianProcess) -> Result<(f64, f64, Vec<f64>), Error> + Sync,
+    ) -> Result<Fit, Error> {
+        let components = self
+            .components
+            .as_ref()
+            .filter(|components| !components.is_empty())
+            .ok_or(hida_kernel::Error::Empty)?;
+        let (Extent(scales), monitor, noise) =
+            (&extent, &Monitor::new(&self.limits), self.noise.checked("noise_variance", true)?);
+        let context =
+            Context { profile: &External(&likelihood), is_whole: true, scales, noise, monitor };
+        let seed = Seed {
+            variance: scales.variance,
+            length: scales.length_at(0.5),
+            period: scales.length_at(0.5),
+        };
+        let parts = components
+            .iter()
+            .enumerate()
+            .map(|(slot, component)| seed.part(slot, component))
+            .collect();
+        let (guess, optimum) = finish_from(
+            context,
+            &Guess { parts, noise: noise.value.unwrap_or(scales.noise), log_likelihood: 0.0 },
+            None,
+        )?;
+        let mean = likelihood(&guess.process()?)?.0;
+        let constant = if let Mean::Held(_) = self.mean {
+            Estimate::held("mean", mean)
+        } else {
+            Estimate::fitted("mean", mean, None, false)
+        };
+        Fit::new(
+            context,
+            &guess,
+            &optimum,
+            vec![FittedMean { constant, slope: None, origin: 0.0, coefficients: Vec::new() }],
+        )
+    }
+}
+
+struct External<F>(F);
+
+impl<F: Fn(&GaussianProcess) -> Result<(f64, f64, Vec<f64>), Error> + Sync> Profile
+    for External<F>
+{
+    fn evaluate(&self, process: &GaussianProcess) -> Result<(f64, Vec<f64>), Error> {
+        self.0(process).map(|(_, value, gradient)| (value, gradient))
     }
 }
 

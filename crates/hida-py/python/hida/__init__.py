@@ -1,0 +1,69 @@
+"""Exact Gaussian-process regression on time series, in linear time.
+
+Times are numbers, or dates that count in days since 1970-01-01 UTC. NaN and masked values are
+missing observations. Computing releases the GIL; ``RAYON_NUM_THREADS`` sets the number of threads.
+"""
+
+from . import targets
+from ._approximate import Approximation, approximate
+from ._field import Field, FieldPosterior
+from ._fit import Estimate, Report
+from ._hida import VERSION, HidaError, backend
+from ._kernels import (
+    CeleriteComplex,
+    CeleriteReal,
+    DampedOscillator,
+    HidaMatern,
+    Kernel,
+    Periodic,
+    QuasiPeriodic,
+    Rotation,
+    Term,
+    kernel_from_carma,
+    kernel_from_sde,
+)
+from ._multi import MultiOutput, MultiPosterior
+from ._objective import Objective
+from ._online import OnlineFilter
+from ._posterior import Posterior
+from ._process import GaussianProcess, fit
+from ._space_time import SpaceTime, SpaceTimePosterior
+
+__version__ = VERSION
+
+__all__ = [
+    "Approximation",
+    "CeleriteComplex",
+    "CeleriteReal",
+    "DampedOscillator",
+    "Estimate",
+    "Field",
+    "FieldPosterior",
+    "GaussianProcess",
+    "HidaError",
+    "HidaMatern",
+    "Kernel",
+    "MultiOutput",
+    "MultiPosterior",
+    "Objective",
+    "OnlineFilter",
+    "Periodic",
+    "Posterior",
+    "QuasiPeriodic",
+    "Report",
+    "Rotation",
+    "SpaceTime",
+    "SpaceTimePosterior",
+    "Term",
+    "approximate",
+    "backend",
+    "fit",
+    "kernel_from_carma",
+    "kernel_from_sde",
+    "targets",
+]
+
+# Pickles and tracebacks then name the public path, so the private modules are free to move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -1,0 +1,101 @@
+"""Scattered points in several dimensions."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _hida
+from ._arrays import Array, Data, count, errors, floats, matrix, vector
+from ._fit import FREE, Names, Progress, Report, matching
+
+
+def _scatter(X: ArrayLike, y: ArrayLike, error: ArrayLike | None) -> Data:
+    value = vector(y, "y")
+    return matrix(X, "X"), value, errors(error, len(value))
+
+
+def points(X: ArrayLike, dimensions: int) -> Array:
+    """Points × dimensions. A vector is one point, or in one dimension, several."""
+    array = floats(X, "X")
+    array = array.reshape(1, -1) if array.ndim == 1 and dimensions > 1 else matrix(array, "X")
+    if array.shape[1] != dimensions:
+        raise _hida.HidaError(f"points must have {dimensions} coordinates, but have the shape {array.shape}")
+    return array
+
+
+@dataclasses.dataclass(frozen=True)
+class Field:
+    """y(x) = mean + f(x) + noise, where f has a Matérn covariance with ν = order + ½.
+
+    ``length_scale`` is one number or one for each axis. ``wave_vector`` multiplies the covariance by
+    cos(wave_vector · δ). Inference is approximate: each point is conditioned on ``neighbours`` others,
+    and the result converges to the exact one as that grows. ``X`` is points × dimensions.
+    """
+
+    order: int
+    variance: float
+    length_scale: float | Sequence[float]
+    noise_variance: float = 0.0
+    mean: float = 0.0
+    _: dataclasses.KW_ONLY
+    wave_vector: Sequence[float] = ()
+    neighbours: int = 60
+    #: How the fit that made this field went, if one did.
+    report: Report | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        lengths = tuple(vector(self.length_scale, "length_scale").tolist())
+        object.__setattr__(self, "length_scale", lengths[0] if len(lengths) == 1 else lengths)
+        object.__setattr__(self, "wave_vector", tuple(vector(self.wave_vector, "wave_vector").tolist()))
+        self._native()
+
+    def _native(self) -> _hida.Field:
+        order, neighbours = count(self.order, "order"), count(self.neighbours, "neighbours")
+        lengths, waves = vector(self.length_scale, "length_scale").tolist(), list(self.wave_vector)
+        return _hida.Field((order, self.variance, lengths, self.noise_variance, self.mean, waves, neighbours))
+
+    def log_likelihood(self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> float:
+        """The log marginal likelihood."""
+        return self._native().log_likelihood(_scatter(X, y, error))
+
+    def condition(self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> FieldPosterior:
+        """The posterior given the data, of which it keeps a copy."""
+        return FieldPosterior(self, _scatter(X, y, error))
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, hold: Names = (), progress: Progress = None
+    ) -> Field:
+        """A new field of this form with the greatest likelihood. ``noise_variance`` and ``mean`` can be held."""
+        held = matching(hold, ["noise_variance", "mean"])
+        noise = (self.noise_variance, True, *FREE[2:]) if "noise_variance" in held else FREE
+        mean = self.mean if "mean" in held else None
+        fields, report = self._native().fit(_scatter(X, y, error), noise, mean, progress)
+        return Field(*fields[:5], wave_vector=fields[5], neighbours=fields[6], report=Report._of(report))
+
+
+class FieldPosterior:
+    """The result of :meth:`Field.condition`."""
+
+    def __init__(self, field: Field, data: Data) -> None:
+        self.field = field
+        self._data = data[0].copy(), data[1].copy(), None if data[2] is None else data[2].copy()
+        self._native = field._native().condition(data)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log marginal likelihood of the data."""
+        return self._native.log_likelihood()
+
+    def predict(self, X: ArrayLike | None = None) -> tuple[Array, Array]:
+        """The mean and variance of the noise-free field at ``X``, or else at the data's points."""
+        return self._native.predict(self._data[0] if X is None else points(X, self._data[0].shape[1]))
+
+    def __repr__(self) -> str:
+        return f"FieldPosterior({self.field!r}, log_likelihood={self.log_likelihood!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FieldPosterior, (self.field, self._data)

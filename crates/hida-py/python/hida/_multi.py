@@ -1,0 +1,188 @@
+"""Several outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _hida
+from ._arrays import Array, Seed, count, draw, floats, matrix, vector
+from ._fit import Names, Progress, Report, matching
+from ._kernels import Kernel
+
+
+def table(t: ArrayLike, Y: ArrayLike) -> tuple[Array, Array]:
+    times, values = vector(t, "t"), matrix(Y, "Y")
+    if len(values) != len(times):
+        raise _hida.HidaError(f"Y must have a row for each of the {len(times)} times, but has the shape {values.shape}")
+    return times, values
+
+
+def _each(values: ArrayLike, outputs: int, name: str) -> Array:
+    """One number stands for every output."""
+    array = floats(values, name)
+    return np.full(outputs, array) if array.ndim == 0 else array.copy()
+
+
+def _build(form: str, arguments: Sequence[Any]) -> _hida.MultiOutput:
+    if form == "leg":
+        return _hida.MultiOutput.leg(*arguments)
+    first, *rest = arguments
+    if form == "transformed":
+        return _hida.MultiOutput.from_transformed_state(first._native, *rest)
+    return _hida.MultiOutput([kernel._native for kernel in first], *rest)
+
+
+class MultiOutput:
+    """Outputs that see mixtures of independent latents: y(t) = mean + mixing @ f(t) + noise.
+
+    ``mixing`` is outputs × latents. ``noise_variance`` is one number, one for each output, or a
+    covariance matrix. ``derivative_mixing`` maps n to the mixing of the latents' derivative n.
+    In every method ``Y`` is times × outputs, with NaN where an output is missing.
+    """
+
+    #: How the fit that made this model went, if one did.
+    report: Report | None = None
+
+    def __init__(
+        self,
+        latents: Sequence[Kernel],
+        mixing: ArrayLike,
+        noise_variance: ArrayLike,
+        mean: ArrayLike = 0.0,
+        *,
+        derivative_mixing: Mapping[int, ArrayLike] | None = None,
+    ) -> None:
+        weights = matrix(mixing, "mixing").copy()
+        slopes = [(count(n, "derivative"), matrix(of, "mixing").copy()) for n, of in (derivative_mixing or {}).items()]
+        self._start("latents", (list(latents), weights, _each(noise_variance, len(weights), "noise_variance"), slopes), mean)
+
+    def _start(self, form: str, arguments: Sequence[Any], mean: ArrayLike) -> MultiOutput:
+        native = _build(form, arguments)
+        self._recipe = form, arguments
+        self._native = native.with_mean(vector(_each(mean, len(native.mean()), "mean"), "mean").tolist())
+        return self
+
+    def _like(self, native: _hida.MultiOutput) -> MultiOutput:
+        model = object.__new__(MultiOutput)
+        model._recipe, model._native = self._recipe, native
+        return model
+
+    @staticmethod
+    def from_transformed_state(
+        kernel: Kernel, transform: ArrayLike, observation: ArrayLike, noise_variance: ArrayLike, mean: ArrayLike = 0.0
+    ) -> MultiOutput:
+        """The paper's model: latents g = transform @ z, for the kernel's state z of derivatives."""
+        weights = matrix(observation, "observation").copy()
+        arguments = kernel, matrix(transform, "transform").copy(), weights, _each(noise_variance, len(weights), "noise_variance")
+        return object.__new__(MultiOutput)._start("transformed", arguments, mean)
+
+    @staticmethod
+    def leg(N: ArrayLike, R: ArrayLike, B: ArrayLike, Lambda: ArrayLike, mean: ArrayLike = 0.0) -> MultiOutput:
+        """The LEG model dz = −½ (N Nᵀ + R − Rᵀ) z dt + N dW, y = B z + Λ ε."""
+        arguments = [matrix(values, name).copy() for values, name in zip((N, R, B, Lambda), "NRBΛ", strict=True)]
+        return object.__new__(MultiOutput)._start("leg", arguments, mean)
+
+    @property
+    def latents(self) -> list[Kernel]:
+        """The latents' kernels; a LEG model has none."""
+        return [Kernel._wrap(kernel) for kernel in self._native.kernels()]
+
+    @property
+    def mixing(self) -> Array:
+        """How much of each latent each output sees."""
+        return self._native.matrices()[0]
+
+    @property
+    def noise_covariance(self) -> Array:
+        """The covariance of the noise between the outputs."""
+        return self._native.matrices()[1]
+
+    @property
+    def mean(self) -> Array:
+        """Each output's constant mean."""
+        return np.array(self._native.mean())
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """Such as ``kernel[0].length_scale`` and ``mixing[2,1]``. Terms are counted through all latents."""
+        return [name for name, _ in self._native.parameters()]
+
+    @property
+    def parameters(self) -> Array:
+        """The flat vector of parameters, in the order of their names."""
+        return np.array([value for _, value in self._native.parameters()])
+
+    def with_parameters(self, parameters: ArrayLike) -> MultiOutput:
+        """A model of the same form with another flat vector of parameters."""
+        return self._like(self._native.with_parameters(vector(parameters, "parameters").tolist()))
+
+    def log_likelihood(self, t: ArrayLike, Y: ArrayLike) -> float:
+        """The log marginal likelihood. With independent noise its cost is linear in the outputs."""
+        return self._native.log_likelihood(table(t, Y))
+
+    def log_likelihood_and_gradient(self, t: ArrayLike, Y: ArrayLike) -> tuple[float, Array]:
+        """The log-likelihood, and its derivative for each of :attr:`parameters`."""
+        value, gradient = self._native.log_likelihood_and_gradient(table(t, Y))
+        return value, np.array(gradient)
+
+    def condition(self, t: ArrayLike, Y: ArrayLike) -> MultiPosterior:
+        """The posterior given the data, of which it keeps a copy."""
+        return MultiPosterior(self, *table(t, Y))
+
+    def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
+        """Noise-free prior draws, of shape (draws, times, outputs); without the first if it is left out."""
+        return draw(self._native.sample, t, draws, seed, len(self.mean))
+
+    def fit(self, t: ArrayLike, Y: ArrayLike, *, hold: Names = (), progress: Progress = None) -> MultiOutput:
+        """A new model with kernels, mixing, noise and means tuned from these. See :meth:`GaussianProcess.fit`."""
+        native, report = self._native.fit(table(t, Y), matching(hold, self.parameter_names), progress)
+        model = self._like(native)
+        model.report = Report._of(report)
+        return model
+
+    def __repr__(self) -> str:
+        outputs, latents = self.mixing.shape
+        return f"MultiOutput({outputs} outputs, {latents} latents: {self.latents or 'LEG'})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"recipe": self._recipe, "parameters": dict(self._native.parameters()), "report": self.report}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._recipe, self.report, native = state["recipe"], state["report"], _build(*state["recipe"])
+        # A sine part that has become zero is no longer listed.
+        self._native = native.with_parameters([state["parameters"].get(name, 0.0) for name, _ in native.parameters()])
+
+
+class MultiPosterior:
+    """The result of :meth:`MultiOutput.condition`."""
+
+    def __init__(self, model: MultiOutput, t: Array, Y: Array) -> None:
+        self.model = model
+        self._data, self._native = (t.copy(), Y.copy()), model._native.condition((t, Y))
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log marginal likelihood of the data."""
+        return self._native.log_likelihood()
+
+    def predict(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Means and variances of the noise-free outputs (times × outputs) at ``t`` or the data's times."""
+        return self._native.predict(self._data[0] if t is None else vector(t, "t"), False)
+
+    def predict_latents(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Means and variances of the latents (times × latents) at ``t`` or the data's times."""
+        return self._native.predict(self._data[0] if t is None else vector(t, "t"), True)
+
+    def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
+        """Noise-free posterior draws, shaped as by :meth:`MultiOutput.sample`."""
+        return draw(self._native.sample, t, draws, seed, len(self.model.mean))
+
+    def __repr__(self) -> str:
+        return f"MultiPosterior({self.model!r}, log_likelihood={self.log_likelihood!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MultiPosterior, (self.model, *self._data)
