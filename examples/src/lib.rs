@@ -1,5 +1,7 @@
 //! What the examples share: where figures go, and the Mauna Loa record.
 
+#![allow(clippy::missing_errors_doc, reason = "only this crate's binaries call these")]
+
 use hida_plot::Figure;
 
 /// The result of an example.
@@ -35,3 +37,7 @@ pub fn mauna_loa() -> Result<(Vec<f64>, Vec<f64>)> {
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/kernels.md")]
+struct Kernels;

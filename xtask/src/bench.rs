@@ -1,5 +1,6 @@
 //! `cargo xtask bench`.
 
+use crate::python::Environment;
 use crate::shell::{Result, cargo, run};
 
 pub fn run_rust(name: &str) -> Result {
@@ -9,4 +10,11 @@ pub fn run_rust(name: &str) -> Result {
 pub fn score() -> Result {
     run(&mut cargo("build --locked --release --package hida-cli"))?;
     run_rust("score")
+}
+
+pub fn run_python(script: &str) -> Result {
+    let environment = Environment::new()?;
+    environment.install("benches/python/requirements.txt")?;
+    environment.develop("release")?;
+    run(&mut environment.python(&format!("benches/python/{script}.py")))
 }

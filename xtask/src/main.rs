@@ -2,29 +2,43 @@
 
 mod bench;
 mod figures;
+mod python;
 mod shell;
 
 use std::process::ExitCode;
 
+use python::{Environment, PACKAGE};
 use shell::{Result, cargo, run};
 
 const USAGE: &str = "usage: cargo xtask <command>
 
-  test     run every test
-  lint     check formatting, lints and documentation, with warnings denied
-  figures  draw every figure into target/figures/
-  bench [scalability|scaling|extensions|score]
-           write tables and plots into target/bench/; with no name, the first two";
+  test [rust|python]  run every test, or those of one language
+  lint                check formatting, lints, types and documentation, with warnings denied
+  figures             draw every figure into target/figures/
+  bench [NAME]        write tables and plots into target/bench/; with no name, the first two
+      scalability     the paper's experiment, against approximate methods
+      scaling         time and memory against points, states and threads
+      shapes          kernels and data outside the standard workloads
+      extensions      several outputs, and fields
+      score           the command on long files
+      peers           against S+LEAF, celerite2, tinygp and smolgp (needs Python)
+      dask            10⁸ points from Parquet on a local cluster (needs Python)";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let outcome = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["test"] => test(),
+        ["test"] => test_rust().and_then(|()| test_python()),
+        ["test", "rust"] => test_rust(),
+        ["test", "python"] => test_python(),
         ["lint"] => lint(),
         ["figures"] => figures::draw_all(),
         ["bench"] => bench::run_rust("scalability").and_then(|()| bench::run_rust("scaling")),
         ["bench", "score"] => bench::score(),
-        ["bench", name @ ("scalability" | "scaling" | "extensions")] => bench::run_rust(name),
+        ["bench", "peers"] => bench::run_python("peers"),
+        ["bench", "dask"] => bench::run_python("cluster"),
+        ["bench", name @ ("scalability" | "scaling" | "shapes" | "extensions")] => {
+            bench::run_rust(name)
+        }
         _ => {
             eprintln!("{USAGE}");
             return ExitCode::from(2);
@@ -35,13 +49,24 @@ fn main() -> ExitCode {
         .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-fn test() -> Result {
+fn test_rust() -> Result {
     run(&mut cargo("test --locked --workspace --all-features"))
+}
+
+fn test_python() -> Result {
+    let environment = Environment::new()?;
+    environment.develop("dev")?;
+    run(environment.python("-m pytest --quiet").arg(PACKAGE))
 }
 
 fn lint() -> Result {
     run(&mut cargo("fmt --all --check"))?;
+    run(&mut cargo("fmt --check --manifest-path fuzz/Cargo.toml"))?;
     run(&mut cargo("clippy --locked --workspace --all-targets --all-features -- --deny warnings"))?;
     run(cargo("doc --locked --workspace --lib --all-features --no-deps")
-        .env("RUSTDOCFLAGS", "--deny warnings"))
+        .env("RUSTDOCFLAGS", "--deny warnings"))?;
+    let environment = Environment::new()?;
+    run(&mut environment.python("-m ruff check"))?;
+    run(&mut environment.python("-m ruff format --check"))?;
+    run(&mut environment.python("-m mypy"))
 }

@@ -158,12 +158,19 @@ impl Field {
         Sweep::new(self, scatter)?.log_likelihood(self)
     }
 
-    /// The posterior given the data. Errors are as for [`log_likelihood`](Self::log_likelihood).
+    /// The posterior given the data.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, scatter: &Scatter) -> Result<FieldPosterior, Error> {
         FieldPosterior::new(self.clone(), Sweep::new(self, scatter)?)
     }
 
     /// Checks that the length scales and the wave vector fit points of this dimension.
+    ///
+    /// # Errors
+    /// [`Error::LengthMismatch`] if they do not.
+    #[doc(hidden)]
     pub fn check_dimensions(&self, dimensions: usize) -> Result<(), Error> {
         check_length(
             "length_scales",

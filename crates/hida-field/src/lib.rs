@@ -29,4 +29,6 @@ pub use field::Field;
 pub use hida_kernel;
 pub use posterior::{FieldPosterior, FieldPrediction};
 pub use scatter::Scatter;
+// For hida-fit, not for users.
+#[doc(hidden)]
 pub use sweep::Sweep;

@@ -74,11 +74,17 @@ impl Sweep {
     }
 
     /// The log marginal likelihood under `field`, whose number of neighbours is ignored.
+    ///
+    /// # Errors
+    /// As [`Field::log_likelihood`].
     pub fn log_likelihood(&self, field: &Field) -> Result<f64, Error> {
         Ok(self.smooth(&self.factor(field)?, field.mean())?.1)
     }
 
     /// The constant mean of greatest likelihood under `field`, its standard error, and that log-likelihood.
+    ///
+    /// # Errors
+    /// As [`Field::log_likelihood`].
     pub fn best_mean(&self, field: &Field) -> Result<(f64, f64, f64), Error> {
         let factored = self.factor(field)?;
         let rough =

@@ -36,7 +36,10 @@ mod series;
 mod signal;
 mod trend;
 
-pub use backend::{Backend, FEWEST_ROWS_FOR_THREADS};
+pub use backend::Backend;
+// For hida-py, not for users.
+#[doc(hidden)]
+pub use backend::FEWEST_ROWS_FOR_THREADS;
 pub use error::Error;
 pub use hida_kernel::{self, Kernel, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};

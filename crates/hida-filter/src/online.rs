@@ -72,6 +72,9 @@ impl OnlineFilter {
     }
 
     /// As [`push`](Self::push), with a standard deviation whose square adds to the noise variance.
+    ///
+    /// # Errors
+    /// As [`push`](Self::push); also an error that is negative or not finite.
     pub fn push_with_error(&mut self, time: f64, value: f64, error: f64) -> Result<(), Error> {
         let (index, model) = (self.count, &*self.process.model);
         let refuse =

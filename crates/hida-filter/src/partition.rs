@@ -204,6 +204,9 @@ impl Partitioned {
 
     /// This partition's share of the gradient, from a boundary that came with a log-likelihood. The
     /// shares add up to [`GaussianProcess::log_likelihood_and_gradient`]'s.
+    ///
+    /// # Errors
+    /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn gradient(&self, partition: &Series, boundary: &Boundary) -> Result<Vec<f64>, Error> {
         let (process, smoother) = self.smoother(partition, boundary)?;
         process.gradient_from(
@@ -212,6 +215,9 @@ impl Partitioned {
     }
 
     /// The posterior at this partition's rows, given the whole series.
+    ///
+    /// # Errors
+    /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn predict_at_data(
         &self,
         partition: &Series,
@@ -222,6 +228,9 @@ impl Partitioned {
 
     /// The posterior at `times`, given the whole series. They must lie between the end of the earlier
     /// partitions and the end of this one; the last partition with rows also takes all later times.
+    ///
+    /// # Errors
+    /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn predict(
         &self,
         partition: &Series,

@@ -107,6 +107,9 @@ impl Posterior {
 
     /// The mean and variance of the noise-free process at each row of the data, missing ones included.
     /// Costs about two likelihoods.
+    ///
+    /// # Errors
+    /// [`Error::Overflow`].
     pub fn predict_at_data(&self) -> Result<Prediction, Error> {
         self.marginals(None, self.process.mean, None)
     }
@@ -130,6 +133,9 @@ impl Posterior {
 
     /// For each row, the mean and variance of its value given all the other rows. The variance
     /// includes the row's noise. Costs about two likelihoods.
+    ///
+    /// # Errors
+    /// [`Error::Overflow`].
     pub fn leave_one_out(&self) -> Result<Prediction, Error> {
         let columns =
             self.smoother.at_rows(&self.process.model, &self.rows(), Harvest::LeaveOneOut);

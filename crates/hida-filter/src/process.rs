@@ -170,6 +170,9 @@ impl GaussianProcess {
     /// assert_eq!(gradient[3], 2.0 / (3.0 + 1.0));
     /// # Ok::<(), hida_filter::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
     pub fn log_likelihood_and_gradient(&self, series: &Series) -> Result<(f64, Vec<f64>), Error> {
         let process = self.in_cascade_basis();
         let smoother = Smoother::new(&process.model, process.solve(series, Keep::Checkpoints)?);
@@ -180,6 +183,9 @@ impl GaussianProcess {
 
     /// The posterior given the series. It keeps a copy of the data and a checkpoint of O(d²) numbers
     /// for every 64 or more rows. Costs about one likelihood.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, series: &Series) -> Result<Posterior, Error> {
         let smoother = Smoother::new(&self.model, self.solve(series, Keep::Checkpoints)?);
         Ok(Posterior::new(self.clone(), series.clone().into_owned(), smoother))

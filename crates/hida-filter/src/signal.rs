@@ -72,11 +72,17 @@ impl<'a> Signal<'a> {
     }
 
     /// As [`Posterior::predict`], for this signal.
+    ///
+    /// # Errors
+    /// A time that is not finite.
     pub fn predict(&self, times: &[f64]) -> Result<Prediction, Error> {
         self.posterior.marginals(self.functional()?.as_ref(), self.mean, Some(times))
     }
 
     /// As [`Posterior::predict_at_data`], for this signal.
+    ///
+    /// # Errors
+    /// [`Error::Overflow`].
     pub fn predict_at_data(&self) -> Result<Prediction, Error> {
         self.posterior.marginals(self.functional()?.as_ref(), self.mean, None)
     }

@@ -36,6 +36,8 @@ pub use hida_filter::{self, GaussianProcess, Kernel, Series, Term};
 pub use hida_kernel::Target;
 pub use multi::{MultiOutputFit, MultiOutputTuner};
 pub use optimize::monitor::{Progress, Stop};
+// For hida-py, not for users.
+#[doc(hidden)]
 pub use tune::chain::component_gradient;
 pub use tune::component::Component;
 pub use tune::data::{Dataset, Mean};

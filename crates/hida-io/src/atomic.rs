@@ -15,6 +15,9 @@ pub struct AtomicFile {
 
 impl AtomicFile {
     /// Starts a replacement for `path`, beside it. Dropping it leaves no trace.
+    ///
+    /// # Errors
+    /// A folder that is missing or cannot be written.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
         let existing = fs::metadata(path).ok();
@@ -39,6 +42,9 @@ impl AtomicFile {
     }
 
     /// Puts what was written in the target's place.
+    ///
+    /// # Errors
+    /// A failed write or rename, after which the earlier file is still whole.
     pub fn commit(self) -> io::Result<()> {
         let file = self.writer.into_inner()?;
         let Some((temporary, target)) = self.rename else { return Ok(()) };

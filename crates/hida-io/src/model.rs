@@ -118,7 +118,10 @@ impl ModelFile {
         model.check().map(|()| model)
     }
 
-    /// Reads the model file at `path`. Errors are as for [`read`](Self::read).
+    /// Reads the model file at `path`.
+    ///
+    /// # Errors
+    /// As [`read`](Self::read); also a file that cannot be opened.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::read(std::fs::File::open(path)?)
     }
@@ -146,6 +149,9 @@ impl ModelFile {
     }
 
     /// Writes the model to `path`. If that fails, an earlier file there stays whole.
+    ///
+    /// # Errors
+    /// As [`write`](Self::write); also a folder that is missing or cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let mut file = AtomicFile::create(path)?;
         self.write(&mut file)?;

@@ -2,8 +2,11 @@
 
 use std::io::Write;
 
-use hida_io::hida_filter::Kernel;
-use hida_io::{AtomicFile, Error, GaussianProcess, ModelFile, NamedTerms};
+use hida_io::hida_filter::{Kernel, Series};
+use hida_io::{
+    AtomicFile, Column, DateOrder, Decimal, Error, GaussianProcess, ModelFile, NamedTerms,
+    ReadOptions,
+};
 
 const MINIMAL: &str = r#"{"format": 1, "kernel": [{"order": 2, "variance": 1.5, "length_scale": 30.0},
     {"order": 1, "variance": 0.5, "length_scale": 40.0, "period": 7.0, "sine": 0.0}], "noise_variance": 0.02, "mean": 0.0}"#;
@@ -28,6 +31,27 @@ fn floats_and_options_round_trip_exactly() {
         model.write(&mut bytes).unwrap();
         assert_eq!(ModelFile::read(&bytes[..]).unwrap(), model);
     }
+}
+
+/// The fixture uses every key. The results are from dense algebra.
+#[test]
+fn a_model_saved_in_format_1_opens_whole() {
+    let model = ModelFile::read(&include_bytes!("fixtures/model-1.json")[..]).unwrap();
+    let time: Vec<f64> = (0..20).map(|i| f64::from(i).powf(1.25)).collect();
+    let value: Vec<f64> = time.iter().map(|t| t.sin()).collect();
+    let posterior = model.process.condition(&Series::new(&time, &value).unwrap()).unwrap();
+    assert!((posterior.log_likelihood() + 28.649676123590275).abs() < 1e-10);
+    assert!((posterior.predict(&[45.0]).unwrap().mean[0] - 1.6711791827641145).abs() < 1e-10);
+
+    let mut reading = ReadOptions::default();
+    (reading.time, reading.value, reading.error) =
+        (Some(Column::Position(1)), Some("Höhe".into()), Some("σ".into()));
+    (reading.date_order, reading.decimal) = (Some(DateOrder::DayFirst), Some(Decimal::Comma));
+    (reading.time_format, reading.encoding) =
+        (Some("%d.%m.%Y".into()), Some("windows-1252".into()));
+    reading.missing = vec!["-99.99".into()];
+    assert_eq!((model.dates, model.reading), (true, reading));
+    assert_eq!(model.components[1], NamedTerms::new("damped_oscillator", [1]));
 }
 
 #[test]

@@ -49,6 +49,9 @@ impl Target {
     }
 
     /// σ² exp(−τ² / 2l²).
+    ///
+    /// # Errors
+    /// A negative variance, or another argument that is not positive and finite.
     pub fn squared_exponential(variance: f64, length_scale: f64) -> Result<Self, Error> {
         Self::of(
             variance,
@@ -57,6 +60,9 @@ impl Target {
     }
 
     /// σ² (1 + τ² / 2αl²)^(−α), for α from 0.01 to 10⁶.
+    ///
+    /// # Errors
+    /// A negative variance, or another argument outside its range.
     pub fn rational_quadratic(variance: f64, length_scale: f64, alpha: f64) -> Result<Self, Error> {
         Self::of(
             variance,
@@ -68,11 +74,17 @@ impl Target {
     }
 
     /// σ² exp(−τ² / 2l²) cos(2πτ / T).
+    ///
+    /// # Errors
+    /// A negative variance, or another argument that is not positive and finite.
     pub fn gabor(variance: f64, length_scale: f64, period: f64) -> Result<Self, Error> {
         Self::squared_exponential(variance, length_scale)?.modulated(period)
     }
 
     /// The sum of [Gabor](Self::gabor) kernels, each given as (σ², l, T). There must be at least one.
+    ///
+    /// # Errors
+    /// No components, or one that [`gabor`](Self::gabor) refuses.
     pub fn spectral_mixture(components: &[(f64, f64, f64)]) -> Result<Self, Error> {
         let gabors = components
             .iter()
@@ -81,11 +93,17 @@ impl Target {
     }
 
     /// σ² sin(πΔτ) / (πΔτ), where Δ is the `bandwidth` in cycles per unit of time.
+    ///
+    /// # Errors
+    /// A negative variance, or another argument that is not positive and finite.
     pub fn sinc(variance: f64, bandwidth: f64) -> Result<Self, Error> {
         Self::of(variance, Envelope::Sinc { bandwidth: positive("bandwidth", bandwidth)? })
     }
 
     /// σ² 2^(1−ν) / Γ(ν) · x^ν K_ν(x), with x = √(2ν) |τ| / l, for ν from 0.01 to 10⁶.
+    ///
+    /// # Errors
+    /// A negative variance, or another argument outside its range.
     pub fn matern(nu: f64, variance: f64, length_scale: f64) -> Result<Self, Error> {
         Self::of(
             variance,
@@ -97,11 +115,17 @@ impl Target {
     }
 
     /// σ² cos(2πτ / T).
+    ///
+    /// # Errors
+    /// A negative variance, or another argument that is not positive and finite.
     pub fn cosine(variance: f64, period: f64) -> Result<Self, Error> {
         Self::of(variance, Envelope::Constant)?.modulated(period)
     }
 
     /// σ² exp(−2 sin²(πτ / T) / l²). It may have at most 200 harmonics above rounding.
+    ///
+    /// # Errors
+    /// As [`Kernel::periodic`](crate::Kernel::periodic).
     pub fn periodic(variance: f64, period: f64, length_scale: f64) -> Result<Self, Error> {
         let series =
             Kernel::periodic(positive("variance", variance)?, period, length_scale, 1e-15)?;
@@ -114,6 +138,9 @@ impl Target {
     }
 
     /// This target times cos(2πτ / T).
+    ///
+    /// # Errors
+    /// A period that is not positive and finite.
     pub fn modulated(self, period: f64) -> Result<Self, Error> {
         let shift = TAU / positive("period", period)?;
         let sidebands = |part: Part| {

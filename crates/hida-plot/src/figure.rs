@@ -47,6 +47,9 @@ impl Figure {
     }
 
     /// The figure as an SVG document.
+    ///
+    /// # Errors
+    /// A failure of the drawing library.
     pub fn svg(&self) -> Result<String, Error> {
         let ((width, height), rows) =
             (self.panel_size, self.panels.len().div_ceil(self.columns).max(1));
@@ -86,6 +89,9 @@ impl Figure {
     }
 
     /// The figure as a PNG file. It is rendered from the SVG, since plotters' own bitmaps are jagged.
+    ///
+    /// # Errors
+    /// A failure of the drawing library, or a picture too large to hold.
     pub fn png(&self) -> Result<Vec<u8>, Error> {
         let font = usvg::FontdbResolver::new(|| {
             let mut fonts = usvg::fontdb::Database::new();
@@ -108,6 +114,9 @@ impl Figure {
     }
 
     /// Writes `name`.svg and `name`.png into `folder`, which is created if need be.
+    ///
+    /// # Errors
+    /// As [`png`](Self::png); also a folder that cannot be written.
     pub fn save(&self, folder: impl AsRef<Path>, name: &str) -> Result<(), Error> {
         let folder = folder.as_ref();
         std::fs::create_dir_all(folder)?;

@@ -34,10 +34,13 @@ fn pool(_: Python) -> PyResult<&'static ThreadPool> {
     if let Some((_, pool)) = known.filter(|(owner, _)| *owner == std::process::id()) {
         return Ok(pool);
     }
-    let pool = rayon::ThreadPoolBuilder::new()
+    Ok(known.insert((std::process::id(), Box::leak(Box::new(new_pool()?)))).1)
+}
+
+fn new_pool() -> PyResult<ThreadPool> {
+    rayon::ThreadPoolBuilder::new()
         .build()
-        .map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
-    Ok(known.insert((std::process::id(), Box::leak(Box::new(pool)))).1)
+        .map_err(|error| PyRuntimeError::new_err(error.to_string()))
 }
 
 /// Runs `job` with the interpreter released.
@@ -99,11 +102,14 @@ impl Watch {
 }
 
 /// Runs a long job. Only the calling thread can see Ctrl-C, so it waits and watches for it.
+///
+/// The job has threads of its own. They may all be waiting in callbacks, for Python threads that
+/// compute in the shared pool.
 pub fn watched<T: Send>(
     py: Python,
     job: impl FnOnce(&Watch) -> Result<T, hida_fit::Error> + Send,
 ) -> PyResult<T> {
-    let (pool, watch) = (pool(py)?, &Watch::default());
+    let (pool, watch) = (new_pool()?, &Watch::default());
     let outcome = py.detach(|| {
         let (sender, receiver) = mpsc::channel();
         pool.in_place_scope(|scope| {

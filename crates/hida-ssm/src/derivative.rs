@@ -100,11 +100,17 @@ impl DerivativeForm {
     }
 
     /// The complex K^S(τ), of size p + 1. It knows nothing of a sine part.
+    ///
+    /// # Errors
+    /// A negative or NaN lag.
     pub fn complex_covariance(&self, lag: f64) -> Result<DMatrix<Complex64>, Error> {
         Ok(self.unit_covariance(check_step(lag)?).scale(self.term.variance()))
     }
 
     /// The real K^S(τ) = cov(x(t + τ), x(t)).
+    ///
+    /// # Errors
+    /// A negative or NaN lag.
     pub fn covariance(&self, lag: f64) -> Result<DMatrix<f64>, Error> {
         let mut covariance = self.real(&self.complex_covariance(lag)?);
         if self.term.sine() != 0.0 {
@@ -132,6 +138,9 @@ impl DerivativeForm {
     }
 
     /// The complex A(τ) and Q(τ), of size p + 1.
+    ///
+    /// # Errors
+    /// A negative or NaN step, or [`Error::IllConditioned`].
     pub fn complex_transition(&self, step: f64) -> Result<Transition<Complex64>, Error> {
         let matrix = self.unit_covariance(check_step(step)?) * &self.unit_inverse;
         let noise =
@@ -140,6 +149,9 @@ impl DerivativeForm {
     }
 
     /// The real A(τ) and Q(τ).
+    ///
+    /// # Errors
+    /// A negative or NaN step, or [`Error::IllConditioned`].
     pub fn transition(&self, step: f64) -> Result<Transition, Error> {
         let matrix = self.real(&(self.unit_covariance(check_step(step)?) * &self.unit_inverse));
         let noise = &self.stationary - &matrix * &self.stationary * matrix.transpose();

@@ -173,6 +173,9 @@ impl MultiOutput {
     }
 
     /// As [`GaussianProcess::with_backend`](crate::GaussianProcess::with_backend).
+    ///
+    /// # Errors
+    /// A backend that this CPU lacks.
     pub fn with_backend(self, backend: Backend) -> Result<Self, Error> {
         Ok(Self { backend: backend.checked()?, ..self })
     }
@@ -253,6 +256,9 @@ impl MultiOutput {
     }
 
     /// The log-likelihood and its exact derivative for each of the [`parameters`](Self::parameters).
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
     pub fn log_likelihood_and_gradient(
         &self,
         series: &MultiSeries,
@@ -280,6 +286,9 @@ impl MultiOutput {
     }
 
     /// The posterior given the series.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, series: &MultiSeries) -> Result<MultiPosterior, Error> {
         let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
         let smoother = Smoother::new(&model, solution);

@@ -57,12 +57,18 @@ impl MultiPosterior {
     }
 
     /// The latents at `times`.
+    ///
+    /// # Errors
+    /// A time that is not finite.
     pub fn predict_latents(&self, times: &[f64]) -> Result<MultiPrediction, Error> {
         let loadings = self.source.latent_loadings()?;
         self.predict_through(&loadings, &vec![0.0; loadings.nrows()], times)
     }
 
     /// `draws` joint draws of the noise-free outputs, each of times × outputs and a pass over the data.
+    ///
+    /// # Errors
+    /// A time that is not finite.
     pub fn sample<R: Rng + ?Sized>(
         &self,
         times: &[f64],

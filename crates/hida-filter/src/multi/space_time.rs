@@ -106,7 +106,10 @@ impl SpaceTime {
         }
     }
 
-    /// The posterior given the series. Errors are as for [`log_likelihood`](Self::log_likelihood).
+    /// The posterior given the series.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, series: &MultiSeries) -> Result<SpaceTimePosterior, Error> {
         let modes = match self.each_mode(series, GaussianProcess::condition)? {
             Some(posteriors) => Modes::Apart(posteriors),

@@ -36,6 +36,21 @@ fn a_refused_push_changes_nothing() {
     assert_eq!((filter.count(), filter.forecast(&[2.0]).unwrap()), (1, before));
 }
 
+/// The fixture has seen sin t at t = i^1.25 for i below 15. The results are from dense algebra.
+#[cfg(feature = "serde")]
+#[test]
+fn a_filter_saved_in_format_1_continues() {
+    let mut filter: OnlineFilter =
+        serde_json::from_str(include_str!("../fixtures/online-1.json")).unwrap();
+    for time in (15..20).map(|i| f64::from(i).powf(1.25)) {
+        filter.push(time, time.sin()).unwrap();
+    }
+    assert_eq!(filter.count(), 20);
+    close(filter.log_likelihood(), -28.649676123590275, 1e-10, "likelihood");
+    let expected = (vec![1.6711791827641145], vec![1.0083214942014846]);
+    matches(&filter.forecast(&[45.0]).unwrap(), &expected, 1e-10, "forecast");
+}
+
 #[cfg(feature = "serde")]
 #[test]
 fn a_restored_filter_continues_bit_for_bit() {

@@ -79,7 +79,10 @@ pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Err
 }
 
 /// Reads one time from each line, after any header. Of a table with several columns, it reads the
-/// time column. Errors are as for [`read_table`].
+/// time column.
+///
+/// # Errors
+/// As [`read_table`].
 pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Error> {
     let Table { time, dates, notices, .. } = rows::read(source, options, false)?;
     Ok(Times { time, dates, notices })

@@ -43,7 +43,7 @@ class Field:
     mean: float = 0.0
     _: dataclasses.KW_ONLY
     wave_vector: Sequence[float] = ()
-    neighbours: int = 60
+    neighbours: int = 48
     #: How the fit that made this field went, if one did.
     report: Report | None = dataclasses.field(default=None, repr=False, compare=False)
 

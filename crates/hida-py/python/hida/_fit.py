@@ -39,7 +39,9 @@ class Report:
 
     @staticmethod
     def _of(native: tuple[list[tuple[str, float, float | None, bool]], float, int, str]) -> Report:
-        return Report({name: Estimate(value, error, at_bound) for name, value, error, at_bound in native[0]}, *native[1:])
+        return Report(
+            {name: Estimate(value, error, at_bound) for name, value, error, at_bound in native[0]}, *native[1:]
+        )
 
     def __str__(self) -> str:
         def line(name: str, found: Estimate) -> str:
@@ -66,7 +68,9 @@ class Request:
     def set(self, parameters: Mapping[str, float], hold: Names, bounds: Bounds, search: bool) -> None:
         """Starts each parameter at its value, or if ``search``, from the data."""
         held = matching(hold, list(parameters))
-        limits = {name: ends for pattern, ends in (bounds or {}).items() for name in matching(pattern, list(parameters))}
+        limits = {
+            name: ends for pattern, ends in (bounds or {}).items() for name in matching(pattern, list(parameters))
+        }
         for name, value in parameters.items():
             lower, upper = limits.get(name, (None, None))
             lower, upper = lower or 0.0, math.inf if upper is None else upper

@@ -58,7 +58,9 @@ def _plain_parts(native: _hida.Kernel) -> tuple[Part, ...] | None:
     if any(variance < 0 or sine != 0 for _, variance, _, _, sine in terms):
         return None
     return tuple(
-        Part("matern", order, (variance, length)) if period is None else Part("hida_matern", order, (variance, length, period))
+        Part("matern", order, (variance, length))
+        if period is None
+        else Part("hida_matern", order, (variance, length, period))
         for order, variance, length, period, _ in terms
     )
 
@@ -160,7 +162,9 @@ class Kernel:
         if not self._families():
             return Kernel._wrap(scaled)
         parts = self._parts or ()
-        return Kernel._of_parts(part._replace(values=(float(other) * part.values[0], *part.values[1:])) for part in parts)
+        return Kernel._of_parts(
+            part._replace(values=(float(other) * part.values[0], *part.values[1:])) for part in parts
+        )
 
     __rmul__ = __mul__
 

@@ -58,7 +58,9 @@ class MultiOutput:
     ) -> None:
         weights = matrix(mixing, "mixing").copy()
         slopes = [(count(n, "derivative"), matrix(of, "mixing").copy()) for n, of in (derivative_mixing or {}).items()]
-        self._start("latents", (list(latents), weights, _each(noise_variance, len(weights), "noise_variance"), slopes), mean)
+        self._start(
+            "latents", (list(latents), weights, _each(noise_variance, len(weights), "noise_variance"), slopes), mean
+        )
 
     def _start(self, form: str, arguments: Sequence[Any], mean: ArrayLike) -> MultiOutput:
         native = _build(form, arguments)
@@ -77,7 +79,12 @@ class MultiOutput:
     ) -> MultiOutput:
         """The paper's model: latents g = transform @ z, for the kernel's state z of derivatives."""
         weights = matrix(observation, "observation").copy()
-        arguments = kernel, matrix(transform, "transform").copy(), weights, _each(noise_variance, len(weights), "noise_variance")
+        arguments = (
+            kernel,
+            matrix(transform, "transform").copy(),
+            weights,
+            _each(noise_variance, len(weights), "noise_variance"),
+        )
         return object.__new__(MultiOutput)._start("transformed", arguments, mean)
 
     @staticmethod

@@ -31,7 +31,12 @@ class GaussianProcess:
     report: Report | None = None
 
     def __init__(
-        self, kernel: Kernel, noise_variance: float = 0.0, mean: float = 0.0, *, trend: tuple[float, float] | None = None
+        self,
+        kernel: Kernel,
+        noise_variance: float = 0.0,
+        mean: float = 0.0,
+        *,
+        trend: tuple[float, float] | None = None,
     ) -> None:
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
@@ -147,7 +152,11 @@ class GaussianProcess:
         evaluations so far and the best log-likelihood, and stops the fit by returning true.
         """
         request = self._request(hold, bounds, search, trend, max_evaluations, progress)
-        columns = [] if regressors is None else [vector(column, "regressors") for column in matrix(regressors, "regressors").T]
+        columns = (
+            []
+            if regressors is None
+            else [vector(column, "regressors") for column in matrix(regressors, "regressors").T]
+        )
         return _fitted(*_hida.fit(request, [(data(t, y, error), columns)]))
 
     def fit_shared(
@@ -224,7 +233,11 @@ class GaussianProcess:
         return {"model": self._native.to_json(None), "kernel": self._kernel, "report": self.report}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._native, self._kernel, self.report = _hida.Process.from_json(state["model"]), state["kernel"], state["report"]
+        self._native, self._kernel, self.report = (
+            _hida.Process.from_json(state["model"]),
+            state["kernel"],
+            state["report"],
+        )
 
 
 def _fitted(

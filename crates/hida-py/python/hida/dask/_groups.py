@@ -13,7 +13,12 @@ from ._columns import Columns
 
 
 def score_groups(
-    gp: GaussianProcess, frame: Any, by: str | Sequence[str], time: str = "t", value: str = "y", error: str | None = None
+    gp: GaussianProcess,
+    frame: Any,
+    by: str | Sequence[str],
+    time: str = "t",
+    value: str = "y",
+    error: str | None = None,
 ) -> Any:
     """A lazy frame with a row for each group: its keys, ``n``, ``log_likelihood`` and ``error``.
 
@@ -62,7 +67,9 @@ def _each_group(
     frame = columns.select(frame, *keys)
     types = {key: frame.dtypes[key] for key in keys}
     # A partition's categories may be unknown until it is read.
-    types = {key: kind.categories.dtype if isinstance(kind, pd.CategoricalDtype) else kind for key, kind in types.items()}
+    types = {
+        key: kind.categories.dtype if isinstance(kind, pd.CategoricalDtype) else kind for key, kind in types.items()
+    }
     results = {"n": "int64", "log_likelihood": "float64", **more, "error": "string"}
     if clashes := set(keys) & set(results):
         raise ValueError(f"rename the column {clashes.pop()!r}: the results have one of that name")
@@ -71,7 +78,9 @@ def _each_group(
     return frame.shuffle(on=keys).map_partitions(rows, meta=pd.DataFrame(columns=list(types)).astype(types))
 
 
-def _rows(part: Any, keys: list[str], columns: Columns, job: Callable[[Data], dict[str, Any]], types: dict[str, Any]) -> Any:
+def _rows(
+    part: Any, keys: list[str], columns: Columns, job: Callable[[Data], dict[str, Any]], types: dict[str, Any]
+) -> Any:
     rows = []
     for key, group in part.groupby(keys, dropna=False, observed=True):
         row = dict(zip(keys, key, strict=True)) | {"n": group[columns.value].count()}

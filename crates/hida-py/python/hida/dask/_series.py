@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _hida
-from .._arrays import Array, Data, marginals
+from .._arrays import Array, Data, marginals, vector
 from .._fit import Bounds, Names, Progress
 from .._process import GaussianProcess, _fitted
 from ._columns import Columns
@@ -55,7 +55,8 @@ def _gradient(data: Data, boundary: str, model: str) -> list[float]:
 
 
 def _predict(data: Data, boundary: str, model: str, times: Array | None) -> tuple[Array, Array]:
-    return _native(model).predict(data, boundary, times)
+    # An array that has travelled may no longer be aligned.
+    return _native(model).predict(data, boundary, None if times is None else vector(times, "t"))
 
 
 def _on_partition(part: Any, index: int, columns: Columns, job: Callable[..., Any], *arguments: Any) -> Any:
@@ -81,7 +82,9 @@ class _Series:
         return dask.delayed(bound, name=None, pure=False)(self.parts[index])
 
     def each(self, job: Callable[..., Any], boundaries: list[str], *arguments: Any) -> Sequence[Any]:
-        results: Sequence[Any] = dask.compute(*(self.task(index, job, at, *arguments) for index, at in enumerate(boundaries)))
+        results: Sequence[Any] = dask.compute(
+            *(self.task(index, job, at, *arguments) for index, at in enumerate(boundaries))
+        )
         return results
 
     def join(self, process: _hida.Process, fits_mean: bool = False) -> tuple[list[str], float, float]:
@@ -102,13 +105,15 @@ class _Bound:
 
     def __init__(self, index: int, columns: Columns, job: Callable[..., Any], arguments: Sequence[Any]) -> None:
         self.__name__ = f"hida{job.__name__}"
-        self.arguments = (index, columns, job, *arguments)
+        self.arguments: tuple[Any, ...] = (index, columns, job, *arguments)
 
     def __call__(self, part: Any) -> Any:
         return _on_partition(part, *self.arguments)
 
 
-def log_likelihood(gp: GaussianProcess, frame: Any, time: str = "t", value: str = "y", error: str | None = None) -> float:
+def log_likelihood(
+    gp: GaussianProcess, frame: Any, time: str = "t", value: str = "y", error: str | None = None
+) -> float:
     """The log marginal likelihood of the series in a Dask frame.
 
     No partition may start before an earlier one ends. Rows within one may be in any order, and

@@ -1,0 +1,137 @@
+"""Each library doing each job as its manual advises, with all one-off set-up done beforehand.
+
+A builder returns None where its library has no linear-time way. Jobs return the log-likelihood; that
+and its gradient; or the posterior mean and variance at the data.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import celerite2
+import jax
+import numpy as np
+import smolgp
+import tinygp
+from spleaf import cov, term
+from workloads import Array, Call, Workload
+
+import hida
+
+jax.config.update("jax_enable_x64", True)
+
+
+def with_hida(job: str, workload: Workload, t: Array, y: Array) -> Call:
+    def process(parameters: Array) -> hida.GaussianProcess:
+        terms = [hida.Term(workload.order, *row) for row in workload.split(parameters).tolist()]
+        return hida.GaussianProcess(hida.Kernel(terms), parameters[-1])
+
+    def gradient(parameters: Array) -> tuple[float, Array]:
+        value, slopes = process(parameters).log_likelihood_and_gradient(t, y)
+        return value, slopes[:-1]
+
+    if job == "likelihood":
+        return lambda parameters: process(parameters).log_likelihood(t, y)
+    return gradient if job == "gradient" else lambda parameters: process(parameters).condition(t, y).predict()
+
+
+def with_spleaf(job: str, workload: Workload, t: Array, y: Array) -> Call | None:
+    if job == "posterior":
+        return None
+    # Each of S+LEAF's parameters is a power of one of ours, times a factor.
+    kernels, own = {}, []
+    for i in range(workload.terms):
+        if workload.order == 0:
+            kernels[f"k{i}"] = term.QuasiperiodicKernel(1.0, 0.0, 1.0, 1.0)
+            own += [(f"k{i}.a", 1.0, 1.0), (f"k{i}.la", 1.0, -1.0), (f"k{i}.nu", 2 * np.pi, -1.0)]
+            continue
+        matern = (term.Matern32Kernel if workload.order == 1 else term.Matern52Kernel)(1.0, 1.0)
+        if workload.oscillates:
+            kernels[f"k{i}"] = term.SimpleProductKernel(m=matern, c=term.QuasiperiodicKernel(1.0, 0.0, 0.0, 1.0))
+            own += [(f"k{i}.m_sig", 1.0, 0.5), (f"k{i}.m_rho", 1.0, 1.0), (f"k{i}.c_nu", 2 * np.pi, -1.0)]
+        else:
+            kernels[f"k{i}"] = matern
+            own += [(f"k{i}.sig", 1.0, 0.5), (f"k{i}.rho", 1.0, 1.0)]
+    own.append(("noise.sig", 1.0, 0.5))
+    names, factors, powers = [entry[0] for entry in own], *np.array([entry[1:] for entry in own]).T
+    matrix = cov.Cov(t, noise=term.Jitter(1.0), **kernels)
+
+    def likelihood(parameters: Array) -> Any:
+        matrix.set_param(factors * parameters**powers, names)
+        return matrix.loglike(y)
+
+    def gradient(parameters: Array) -> Any:
+        return likelihood(parameters), matrix.loglike_grad(names)[1] * factors * powers * parameters ** (powers - 1)
+
+    return likelihood if job == "likelihood" else gradient
+
+
+def with_celerite2(job: str, workload: Workload, t: Array, y: Array) -> Call | None:
+    if job == "posterior" or workload.order > 1:
+        return None
+
+    def likelihood(package: Any, parameters: Any, t: Any, y: Any) -> Any:
+        def one(row: Any) -> Any:
+            if workload.oscillates:
+                return package.terms.ComplexTerm(a=row[0], b=0.0, c=1 / row[1], d=2 * np.pi / row[2])
+            return package.terms.Matern32Term(sigma=row[0] ** 0.5, rho=row[1])
+
+        process = package.GaussianProcess(functools.reduce(operator.add, map(one, workload.split(parameters))))
+        process.compute(t, diag=parameters[-1], check_sorted=False)
+        return process.log_likelihood(y)
+
+    if job == "likelihood":
+        return lambda parameters: likelihood(celerite2, parameters, t, y)
+    from celerite2 import jax as in_jax
+
+    return _compiled(jax.value_and_grad(functools.partial(likelihood, in_jax)), t, y)
+
+
+def _kernel(kernels: Any, workload: Workload, parameters: Any) -> Any:
+    def one(row: Any) -> Any:
+        if workload.order == 0 and hasattr(kernels, "Celerite"):
+            return kernels.Celerite(row[0], 0.0, 1 / row[1], 2 * np.pi / row[2])
+        matern = [kernels.Exp, kernels.Matern32, kernels.Matern52][workload.order](scale=row[1], sigma=row[0] ** 0.5)
+        return matern * kernels.Cosine(scale=row[2]) if workload.oscillates else matern
+
+    return functools.reduce(operator.add, map(one, workload.split(parameters)))
+
+
+def with_tinygp(job: str, workload: Workload, t: Array, y: Array) -> Call:
+    def process(parameters: Any, t: Any) -> Any:
+        kernel = _kernel(tinygp.kernels.quasisep, workload, parameters)
+        return tinygp.GaussianProcess(kernel, t, diag=parameters[-1], assume_sorted=True)
+
+    return _jax_job(job, process, t, y)
+
+
+def with_smolgp(job: str, workload: Workload, t: Array, y: Array) -> Call:
+    def process(parameters: Any, t: Any) -> Any:
+        return smolgp.GaussianProcess(_kernel(smolgp.kernels, workload, parameters), t, noise=parameters[-1])
+
+    return _jax_job(job, process, t, y)
+
+
+def _jax_job(job: str, process: Callable[[Any, Any], Any], t: Array, y: Array) -> Call:
+    def likelihood(parameters: Any, t: Any, y: Any) -> Any:
+        return process(parameters, t).log_probability(y)
+
+    def posterior(parameters: Any, t: Any, y: Any) -> Any:
+        conditioned = process(parameters, t).condition(y).gp
+        return conditioned.loc, conditioned.variance
+
+    jobs: dict[str, Any] = {
+        "likelihood": likelihood,
+        "gradient": jax.value_and_grad(likelihood),
+        "posterior": posterior,
+    }
+    return _compiled(jobs[job], t, y)
+
+
+def _compiled(function: Any, t: Array, y: Array) -> Call:
+    compiled, on_device = jax.jit(function), (jax.device_put(t), jax.device_put(y))
+    return lambda parameters: jax.block_until_ready(compiled(parameters, *on_device))
+
+
+PEERS = {"S+LEAF": with_spleaf, "celerite2": with_celerite2, "tinygp": with_tinygp, "smolgp": with_smolgp}

@@ -1,0 +1,191 @@
+"""Times hida beside S+LEAF, celerite2, tinygp and smolgp, on one thread, and writes target/bench/peers.*.
+
+Every peer first does each job at 20,000 points. Those within a factor of 1.5 of the fastest then do it
+at full size. A peer counts even where its value is wrong; the table says where that is.
+"""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+if "--child" not in sys.argv:
+    os.environ |= {"RAYON_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    # JAX has no setting that holds it to one thread.
+    if CORES:
+        os.sched_setaffinity(0, {max(CORES)})
+
+import numpy as np  # noqa: E402
+from libraries import PEERS, with_hida, with_spleaf  # noqa: E402
+from scipy.optimize import minimize  # noqa: E402
+from workloads import WORKLOADS, Array, Workload, data, timed  # noqa: E402
+
+import hida  # noqa: E402
+
+FOLDER = Path(__file__).resolve().parents[2] / "target" / "bench"
+SCREENING_POINTS = 20_000
+#: A peer that would take longer than this for one call, or hold more state entries, runs on a tenth of the points.
+MOST_SECONDS = 8
+MOST_ENTRIES = 1e8
+
+
+class Job(NamedTuple):
+    title: str
+    kind: str
+    points: int
+    uniform: bool = False
+
+
+JOBS = [
+    Job("likelihood, 10⁶ irregular", "likelihood", 10**6),
+    Job("likelihood, 10⁶ uniform", "likelihood", 10**6, uniform=True),
+    Job("likelihood, 1,000", "likelihood", 1000),
+    Job("gradient, 10⁶ irregular", "gradient", 10**6),
+    Job("posterior, 10⁶ irregular", "posterior", 10**6),
+]
+
+
+class Run(NamedTuple):
+    library: str
+    points: int
+    nanoseconds: float
+    #: The largest relative difference from hida's result.
+    difference: float
+
+
+def run(library: str, job: Job, workload: Workload, points: int) -> Run | None:
+    t, y = data(points, job.uniform)
+    call = PEERS.get(library, with_hida)(job.kind, workload, t, y)
+    if call is None:
+        return None
+    try:
+        result, seconds = timed(call, workload.parameters())
+    except Exception as error:
+        print(f"  {library} fails at {points} points: {str(error).splitlines()[0][:150]}")
+        return None
+    ours = with_hida(job.kind, workload, t, y)(workload.parameters())
+    pairs = zip(result, ours, strict=True) if isinstance(ours, tuple) else [(result, ours)]
+    difference = np.max([np.abs(np.squeeze(theirs) - own).max() / np.abs(own).max() for theirs, own in pairs])
+    return Run(library, points, 1e9 * seconds / points, float(difference))
+
+
+def race(job: Job, workload: Workload, screened: dict[tuple[str, str], list[Run]]) -> tuple[list[Run], list[Run]]:
+    """The finalists, fastest first, and the others."""
+    key, small = (job.kind, workload.name), min(job.points, SCREENING_POINTS)
+    if job.points <= SCREENING_POINTS or key not in screened:
+        screened[key] = [found for peer in PEERS if (found := run(peer, job, workload, small))]
+    first = sorted(screened[key], key=lambda found: found.nanoseconds)
+    finalists = []
+    for entry in (found for found in first if found.nanoseconds <= 1.5 * first[0].nanoseconds):
+        in_jax = entry.library in ("tinygp", "smolgp")
+        is_large = (
+            entry.nanoseconds * job.points > 1e9 * MOST_SECONDS
+            or in_jax * workload.states**2 * job.points > MOST_ENTRIES
+        )
+        points = job.points // 10 if is_large else job.points
+        finalists.append((run(entry.library, job, workload, points) if points > small else None) or entry)
+    return sorted(finalists, key=lambda found: found.nanoseconds), first[len(finalists) :]
+
+
+def in_child(task: str, **environment: str) -> Any:
+    """The backend and the number of threads are fixed for the life of a process."""
+    command = [sys.executable, __file__, "--child", task]
+    widen = (lambda: os.sched_setaffinity(0, CORES)) if CORES else None
+    return json.loads(
+        subprocess.run(
+            command, env=os.environ | environment, check=True, stdout=subprocess.PIPE, preexec_fn=widen
+        ).stdout
+    )
+
+
+def child(task: str) -> None:
+    jobs = JOBS if task == "jobs" else [JOBS[index]._replace(points=10**7) for index in (0, 3, 4)]
+    runs = {f"{job.title} {load.name}": run("hida", job, load, job.points) for job in jobs for load in WORKLOADS}
+    print(json.dumps({"backend": hida.backend()} | {key: found and found.nanoseconds for key, found in runs.items()}))
+
+
+def whole_fit() -> str:
+    """W3's form on 10⁵ points drawn from it, from a start 20 % off, with the mean held."""
+    workload, t = WORKLOADS[2], data(10**5)[0]
+
+    def process(parameters: Array) -> hida.GaussianProcess:
+        return hida.GaussianProcess(
+            hida.Kernel(hida.Term(0, *row) for row in workload.split(parameters)), parameters[-1]
+        )
+
+    y = process(workload.parameters()).sample(t, seed=1) + 0.05**0.5 * np.random.default_rng(2).normal(size=len(t))
+    start, peer = 1.2 * workload.parameters(), with_spleaf("gradient", workload, t, y)
+    assert peer is not None
+
+    def cost(logarithms: Array) -> tuple[float, Array]:
+        value, gradient = peer(np.exp(logarithms))
+        return -value / len(t), -gradient * np.exp(logarithms) / len(t)
+
+    began = time.perf_counter()
+    report = process(start).fit(t, y, hold="mean").report
+    between = time.perf_counter()
+    found = minimize(cost, np.log(start), jac=True, method="L-BFGS-B")
+    assert report is not None
+    return (
+        f"Whole fit of 10⁵ points: hida {between - began:.2f} s for {report.evaluations} evaluations, standard errors "
+        f"included, reaching {report.log_likelihood:.3f}; S+LEAF with SciPy {time.perf_counter() - between:.2f} s for "
+        f"{found.nfev}, reaching {-found.fun * len(t):.3f}."
+    )
+
+
+def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    narrow = in_child("jobs", HIDA_BACKEND="avx2")
+    lines = [
+        f"| Job | Model | hida, {hida.backend()} | hida, {narrow['backend']} | Fastest peer | Ratio |",
+        "|---" * 6 + "|",
+    ]
+    rows: list[list[object]] = [["job", "workload", "library", "points", "ns_per_point", "relative_difference"]]
+    screened: dict[tuple[str, str], list[Run]] = {}
+    for job in JOBS:
+        for workload in WORKLOADS:
+            finalists, others = race(job, workload, screened)
+            ours, best, slower = (
+                run("hida", job, workload, job.points),
+                finalists[0],
+                narrow[f"{job.title} {workload.name}"],
+            )
+            assert ours is not None
+            rows += [[job.title, workload.name, *found] for found in [ours, *finalists, *others]]
+            notes = [f"at {best.points:,} points"] * (best.points < job.points)
+            notes += ["gives NaN" if np.isnan(best.difference) else f"off by {best.difference:.0e}"] * (
+                not best.difference < 1e-6
+            )
+            peer = f"{best.library} {best.nanoseconds:.0f}" + f" ({'; '.join(notes)})" * bool(notes)
+            ratios = f"**{best.nanoseconds / ours.nanoseconds:.1f}** ({best.nanoseconds / slower:.1f})"
+            lines.append(
+                f"| {job.title} | {workload.name} | {ours.nanoseconds:.1f} | {slower:.1f} | {peer} | {ratios} |"
+            )
+            print(lines[-1], flush=True)
+
+    one, two = (in_child("threads", RAYON_NUM_THREADS=threads) for threads in "12")
+    gains = {
+        job.kind: [one[key] / two[key] for key in one if key.startswith(job.title)] for job in (JOBS[0], *JOBS[3:])
+    }
+    lines += [
+        "",
+        *(
+            f"Two threads over one at 10⁷ points, {kind}: {', '.join(f'{gain:.2f}' for gain in each)}."
+            for kind, each in gains.items()
+        ),
+    ]
+    lines.append(whole_fit())
+    print(*lines[-4:], sep="\n")
+    (FOLDER / "peers.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    with open(FOLDER / "peers.csv", "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(rows)
+    print("wrote target/bench/peers.md and .csv; times are in ns per point")
+
+
+if __name__ == "__main__":
+    child(sys.argv[2]) if "--child" in sys.argv else main()

@@ -1,0 +1,114 @@
+"""The Dask layer on a real cluster of two worker processes."""
+
+import os
+import signal
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import hida
+import hida.dask
+
+EDGES = [0, 0, 1, 500, 500, 900, 903, 1500, 2200, 3000, 3000]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def simulated(gp):
+    rng = np.random.default_rng(1)
+    t = np.cumsum(rng.uniform(0.01, 0.5, 3000))
+    y = gp.sample(t, seed=1) + gp.noise_variance**0.5 * rng.normal(size=3000)
+    y[::17] = np.nan
+    return pd.DataFrame({"t": t, "y": y, "e": rng.uniform(0, gp.noise_variance**0.5, 3000)})
+
+
+def partitioned(table):
+    parts = [table.iloc[start:stop].iloc[::-1] for start, stop in zip(EDGES, EDGES[1:], strict=False)]
+    return dd.from_delayed([dask.delayed(part) for part in parts], meta=table.iloc[:0])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "noise"),
+    [
+        (hida.HidaMatern(1, 1.0, 3.0) + hida.DampedOscillator(0.5, 7.0, 4.0), 0.05),
+        (hida.HidaMatern(2, 1.0, 3000.0) + hida.HidaMatern(0, 0.5, 1e5, 7.0), 0.05),
+        (hida.HidaMatern(2, 1.0, 1000.0), 1e-7),
+    ],
+)
+def test_one_series_equals_the_same_on_one_machine(client, kernel, noise):
+    gp = hida.GaussianProcess(kernel, noise, 2.0)
+    table = simulated(gp)
+    frame, posterior = partitioned(table), gp.condition(table.t, table.y, table.e)
+    assert_allclose(hida.dask.log_likelihood(gp, frame, error="e"), posterior.log_likelihood, rtol=1e-9)
+    gradient = gp.log_likelihood_and_gradient(table.t, table.y, table.e)[1] * gp.parameters
+    found = hida.dask.log_likelihood_and_gradient(gp, frame, error="e")[1] * gp.parameters
+    assert_allclose(found, gradient, rtol=0, atol=1e-9 * max(np.abs(gradient).max(), abs(posterior.log_likelihood)))
+    smoothed = hida.dask.smooth(gp, frame, error="e").compute().sort_index()
+    assert_allclose(smoothed["mean"], posterior.predict()[0], rtol=1e-9, atol=1e-12)
+    # Before the first observation, a variance is k(0) less what the data explain, and has k(0)'s rounding.
+    assert_allclose(smoothed["variance"][0], posterior.predict()[1][0], rtol=1e-9, atol=1e-14 * kernel(0.0))
+    assert_allclose(smoothed["variance"][1:], posterior.predict()[1][1:], rtol=1e-9)
+    at = [900.0, -1.0, table.t[499], table.t[499] + 0.001, 300.0]
+    assert_allclose(hida.dask.predict(gp, frame, at, error="e"), posterior.predict(at), rtol=1e-9, atol=1e-12)
+
+
+def test_tuning_reaches_the_same_optimum(client):
+    table = simulated(hida.GaussianProcess(hida.HidaMatern(1, 1.0, 3.0), 0.05, 1e4))
+    start = hida.GaussianProcess(hida.HidaMatern(1, 2.0, 5.0), 0.1)
+    found, expected = hida.dask.fit(start, partitioned(table).persist()), start.fit(table.t, table.y)
+    assert_allclose(found.report.log_likelihood, expected.report.log_likelihood, rtol=1e-9)
+    assert_allclose(found.parameters, expected.parameters, rtol=1e-4)
+
+
+def test_dates_in_the_index_and_mistakes(client, gp):
+    table = simulated(gp)
+    dated = table.assign(t=pd.to_datetime(table.t, unit="D", utc=True))
+    frame = dd.from_pandas(dated.set_index("t"), npartitions=3)
+    assert_allclose(hida.dask.log_likelihood(gp, frame), gp.log_likelihood(dated.t, dated.y), rtol=1e-9)
+    with pytest.raises(hida.HidaError, match="partition 2 starts at time .* before an earlier one ends"):
+        hida.dask.log_likelihood(gp, partitioned(table.iloc[::-1]))
+    with pytest.raises(hida.HidaError, match="partition 2: value at index"):
+        hida.dask.log_likelihood(gp, partitioned(table.assign(y=table.y.mask(table.index == 7, np.inf))))
+    with pytest.raises(hida.HidaError, match="no column 'flux'"):
+        hida.dask.log_likelihood(gp, frame, value="flux")
+
+
+def test_a_failing_group_stops_nothing_else(client, gp):
+    table = simulated(gp).assign(star=np.arange(3000) % 3)
+    table.loc[4, "y"] = np.inf
+    frame = dd.from_pandas(table, npartitions=5)
+    scores = hida.dask.score_groups(gp, frame, "star").compute().set_index("star").sort_index()
+    fits = hida.dask.fit_groups(gp, frame, "star", hold="*.period").compute().set_index("star").sort_index()
+    for results in scores, fits:
+        assert results.error.notna().tolist() == [False, True, False] and "must be finite" in results.error[1]
+    own = table[table.star == 2]
+    assert_allclose(scores.log_likelihood[2], gp.log_likelihood(own.t, own.y))
+    assert hida.GaussianProcess.from_json(fits.model[2]) == gp.fit(own.t, own.y, hold="*.period")
+    assert fits["kernel[1].period"][0] == 7.0
+
+
+def test_a_worker_is_killed_mid_run(client, gp, tmp_path):
+    table, reads = simulated(gp), str(tmp_path)
+
+    def deadly(part):
+        # The second read of the partition with row 1000 is in the round of summaries.
+        if 1000 in part.index:
+            count = len(os.listdir(reads))
+            os.mkdir(os.path.join(reads, str(count)))
+            if count == 1:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return part
+
+    frame = partitioned(table).map_partitions(deadly, meta=table.iloc[:0])
+    assert_allclose(hida.dask.log_likelihood(gp, frame), gp.log_likelihood(table.t, table.y), rtol=1e-9)
+    assert len(os.listdir(reads)) >= 3

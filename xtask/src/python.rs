@@ -1,0 +1,46 @@
+//! The virtual environment in `target/venv`, with this checkout's package in it.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use crate::shell::{Result, command, root, run};
+
+pub const PACKAGE: &str = "crates/hida-py";
+
+pub struct Environment(PathBuf);
+
+impl Environment {
+    /// Creates it if need be, with the development tools. `PYTHON` names the interpreter to base it on.
+    pub fn new() -> Result<Self> {
+        let environment = Self(root().join("target/venv"));
+        if !environment.python("-c pass").status().is_ok_and(|status| status.success()) {
+            let base = std::env::var_os("PYTHON")
+                .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into());
+            run(command(base, "-m venv --clear").arg(&environment.0))?;
+        }
+        environment.install(&format!("{PACKAGE}/requirements-dev.txt"))?;
+        Ok(environment)
+    }
+
+    pub fn install(&self, requirements: &str) -> Result {
+        run(self.python("-m pip install --quiet --requirement").arg(requirements))
+    }
+
+    /// Builds the package with a cargo profile, and installs it in place.
+    pub fn develop(&self, profile: &str) -> Result {
+        let mut maturin = command(self.program("maturin"), "develop --locked --profile");
+        run(maturin
+            .arg(profile)
+            .current_dir(root().join(PACKAGE))
+            .env("VIRTUAL_ENV", &self.0)
+            .env_remove("CONDA_PREFIX"))
+    }
+
+    pub fn python(&self, arguments: &str) -> Command {
+        command(self.program("python"), arguments)
+    }
+
+    fn program(&self, name: &str) -> PathBuf {
+        self.0.join(if cfg!(windows) { "Scripts" } else { "bin" }).join(name)
+    }
+}
