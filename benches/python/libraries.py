@@ -88,19 +88,33 @@ def with_celerite2(job: str, workload: Workload, t: Array, y: Array) -> Call | N
     return _compiled(jax.value_and_grad(functools.partial(likelihood, in_jax)), t, y)
 
 
-def _kernel(kernels: Any, workload: Workload, parameters: Any) -> Any:
-    def one(row: Any) -> Any:
+def _kernel(kernels: Any, workload: Workload, parameters: Any, add: Any = operator.add) -> Any:
+    def one(index: int, row: Any) -> Any:
         if workload.order == 0 and hasattr(kernels, "Celerite"):
             return kernels.Celerite(row[0], 0.0, 1 / row[1], 2 * np.pi / row[2])
-        matern = [kernels.Exp, kernels.Matern32, kernels.Matern52][workload.order](scale=row[1], sigma=row[0] ** 0.5)
-        return matern * kernels.Cosine(scale=row[2]) if workload.oscillates else matern
+        # smolgp wants a name of its own for each factor.
+        first, second = ({"name": f"{part}{index}"} if kernels is smolgp.kernels else {} for part in "mc")
+        family = [kernels.Exp, kernels.Matern32, kernels.Matern52][workload.order]
+        matern = family(scale=row[1], sigma=row[0] ** 0.5, **first)
+        return matern * kernels.Cosine(scale=row[2], **second) if workload.oscillates else matern
 
-    return functools.reduce(operator.add, map(one, workload.split(parameters)))
+    return functools.reduce(add, map(one, range(workload.terms), workload.split(parameters)))
+
+
+class _DenseSum(tinygp.kernels.quasisep.Sum):  # type: ignore[misc]
+    """tinygp's own sum keeps block matrices, which fail when it is conditioned."""
+
+    def stationary_covariance(self) -> Any:
+        return super().stationary_covariance().to_dense()
+
+    def transition_matrix(self, X1: Any, X2: Any) -> Any:
+        return super().transition_matrix(X1, X2).to_dense()
 
 
 def with_tinygp(job: str, workload: Workload, t: Array, y: Array) -> Call:
     def process(parameters: Any, t: Any) -> Any:
-        kernel = _kernel(tinygp.kernels.quasisep, workload, parameters)
+        add = _DenseSum if job == "posterior" else operator.add
+        kernel = _kernel(tinygp.kernels.quasisep, workload, parameters, add)
         return tinygp.GaussianProcess(kernel, t, diag=parameters[-1], assume_sorted=True)
 
     return _jax_job(job, process, t, y)

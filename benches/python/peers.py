@@ -66,7 +66,7 @@ def run(library: str, job: Job, workload: Workload, points: int) -> Run | None:
     try:
         result, seconds = timed(call, workload.parameters())
     except Exception as error:
-        print(f"  {library} fails at {points} points: {str(error).splitlines()[0][:150]}")
+        print(f"  {library} fails at {points} points: {error!r:.150}")
         return None
     ours = with_hida(job.kind, workload, t, y)(workload.parameters())
     pairs = zip(result, ours, strict=True) if isinstance(ours, tuple) else [(result, ours)]

@@ -23,5 +23,6 @@ pub(crate) mod rows;
 pub(crate) mod sampler;
 pub(crate) mod smoother;
 pub(crate) mod solve;
+mod square;
 pub(crate) mod stepper;
 pub(crate) mod summary;

@@ -7,6 +7,8 @@
 
 use nalgebra::DMatrix;
 
+use super::square::{add_symmetric, invert_rows, multiply, transpose};
+
 /// A Gaussian state with one mean for each data column, or an adjoint (r, N).
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -27,8 +29,12 @@ impl State {
     /// The first mean, then the rows of the lower triangle.
     pub fn packed(&self) -> Vec<f64> {
         let d = self.covariance.nrows();
-        let triangle = (0..d).flat_map(|i| (0..=i).map(move |j| self.covariance[(i, j)]));
-        self.means.column(0).iter().copied().chain(triangle).collect()
+        let mut packed = Vec::with_capacity(d * (d + 3) / 2);
+        packed.extend_from_slice(&self.means.as_slice()[..d]);
+        for i in 0..d {
+            packed.extend((0..i + 1).map(|j| self.covariance[(i, j)]));
+        }
+        packed
     }
 
     pub fn unpacked(size: usize, packed: &[f64]) -> Self {
@@ -144,20 +150,40 @@ impl Summary {
         if *start == self.start {
             return Some((moved, 0.0));
         }
-        moved.start = start.clone();
-        let (shift, spread) =
-            (&start.means - &self.start.means, &start.covariance - &self.start.covariance);
-        let State { means: score, covariance: information } = &self.response.adjoint;
-        let (gain, log_determinant, mut growth) = inverse_of_identity_plus(&spread, information)?;
+        let (d, columns) = start.means.shape();
+        let mut space = vec![0.0; 5 * d * d + 4 * d * columns];
+        let mut rest = &mut space[..];
+        let mut take = |len: usize| rest.split_off_mut(..len).unwrap_or_default();
+        let [spread, gain, gain_transposed, product, other] = [d * d; 5].map(&mut take);
+        let [shift, left_over, new_score, pull] = [d * columns; 4].map(&mut take);
+        for (difference, new, own) in [
+            (&mut *shift, &start.means, &mut moved.start.means),
+            (&mut *spread, &start.covariance, &mut moved.start.covariance),
+        ] {
+            for (i, (&new, own)) in new.as_slice().iter().zip(own.as_mut_slice()).enumerate() {
+                (difference[i], *own) = (new - *own, new);
+            }
+        }
+        let adjoint = &self.response.adjoint;
+        let (score, information) = (adjoint.means.as_slice(), adjoint.covariance.as_slice());
+        let (log_determinant, mut growth) =
+            invert_identity_plus(d, spread, information, gain_transposed, [gain, product, other])?;
+        transpose(d, gain_transposed, gain);
 
-        let left_over = score - information * &shift;
-        let new_score = gain.tr_mul(&left_over);
-        let pull = &spread * &new_score;
-        moved.head.products -=
-            score.tr_mul(&shift) + shift.tr_mul(&left_over) + left_over.tr_mul(&pull);
+        multiply(d, information, shift, left_over);
+        left_over.iter_mut().zip(score).for_each(|(entry, score)| *entry = score - *entry);
+        multiply(d, gain_transposed, left_over, new_score);
+        multiply(d, spread, new_score, pull);
+        for (i, j) in (0..columns).flat_map(|i| (0..columns).map(move |j| (i, j))) {
+            let dot = |left: &[f64], right: &[f64]| {
+                (0..d).map(|k| left[i * d + k] * right[j * d + k]).sum::<f64>()
+            };
+            moved.head.products[(i, j)] -=
+                dot(score, shift) + dot(shift, left_over) + dot(left_over, pull);
+        }
         moved.head.log_determinant += log_determinant;
         // Each column's cancellation counts against its own size, whatever its unit.
-        for column in 0..shift.ncols() {
+        for column in 0..columns {
             let at = (column, column);
             let per_row = (moved.head.products[at] + self.tail.products[at])
                 / (self.head.count + self.tail.count).max(1) as f64;
@@ -165,47 +191,67 @@ impl Summary {
                 / (self.head.count.max(1) as f64 * per_row.abs()).max(f64::MIN_POSITIVE);
         }
 
-        if let Some(flow) = &self.response.flow {
-            let new_flow = flow * &gain;
-            moved.end.means += flow * (shift + pull);
-            moved.end.covariance += symmetric(&new_flow * spread * flow.transpose());
-            moved.response.flow = Some(new_flow);
-        }
         if with_response {
-            moved.response.adjoint =
-                State { means: new_score, covariance: symmetric(information * gain) };
+            let State { means, covariance } = &mut moved.response.adjoint;
+            means.copy_from_slice(new_score);
+            multiply(d, information, gain, product);
+            covariance.fill(0.0);
+            add_symmetric(d, product, covariance.as_mut_slice());
+        }
+        if let Some((flow, new_flow)) =
+            self.response.flow.as_ref().zip(moved.response.flow.as_mut())
+        {
+            let (flow, new_flow) = (flow.as_slice(), new_flow.as_mut_slice());
+            shift.iter_mut().zip(&*pull).for_each(|(shift, pull)| *shift += pull);
+            multiply(d, flow, shift, pull);
+            moved
+                .end
+                .means
+                .as_mut_slice()
+                .iter_mut()
+                .zip(&*pull)
+                .for_each(|(mean, pull)| *mean += pull);
+
+            multiply(d, flow, gain, new_flow);
+            multiply(d, new_flow, spread, product);
+            transpose(d, flow, other);
+            multiply(d, product, other, spread);
+            add_symmetric(d, spread, moved.end.covariance.as_mut_slice());
         }
         growth.is_finite().then_some((moved, growth))
     }
 }
 
-/// (I + ΔJ)⁻¹, the log of the determinant, and that log's condition number.
-fn inverse_of_identity_plus(
-    spread: &DMatrix<f64>,
-    information: &DMatrix<f64>,
-) -> Option<(DMatrix<f64>, f64, f64)> {
-    let d = spread.nrows();
+/// Writes (I + ΔJ)⁻¹ row by row. Returns the log of the determinant, and that log's condition number.
+fn invert_identity_plus(
+    d: usize,
+    spread: &[f64],
+    information: &[f64],
+    inverse: &mut [f64],
+    [scaled_spread, scaled_information, product]: [&mut [f64]; 3],
+) -> Option<(f64, f64)> {
     // Pivoting needs comparable rows, and states may differ by hundreds of orders of magnitude.
-    let scales = information.map_diagonal(|entry| if entry > 0.0 { entry.sqrt() } else { 1.0 });
-    let spread = spread.map_with_location(|i, j, entry| entry * scales[i] * scales[j]);
-    let information = information.map_with_location(|i, j, entry| entry / scales[i] / scales[j]);
-    let factors = (DMatrix::identity(d, d) + &spread * &information).lu();
-    let inverse = factors.try_inverse()?;
-    let pivots = factors.lu_internal().diagonal();
-    if pivots.iter().map(|pivot| pivot.signum()).product::<f64>() * factors.p().determinant::<f64>()
-        < 0.0
-    {
-        return None;
+    let diagonal = information.iter().step_by(d + 1);
+    let scales: Vec<f64> =
+        diagonal.map(|&entry| if entry > 0.0 { entry.sqrt() } else { 1.0 }).collect();
+    for j in 0..d {
+        for i in 0..d {
+            scaled_spread[j * d + i] = spread[j * d + i] * scales[i] * scales[j];
+            scaled_information[j * d + i] = information[j * d + i] / scales[i] / scales[j];
+        }
     }
-    let condition = (spread.abs() * information.abs()).tr_dot(&inverse.abs());
-    let log_determinant = pivots.iter().map(|pivot| pivot.abs().ln()).sum();
-    Some((
-        inverse.map_with_location(|i, j, entry| entry * scales[j] / scales[i]),
-        log_determinant,
-        condition,
-    ))
-}
+    // Both are symmetric, so the columns of JΔ are the rows of ΔJ.
+    multiply(d, scaled_information, scaled_spread, product);
+    product.iter_mut().step_by(d + 1).for_each(|entry| *entry += 1.0);
+    let log_determinant = invert_rows(d, product, inverse)?;
 
-fn symmetric(matrix: DMatrix<f64>) -> DMatrix<f64> {
-    (matrix.transpose() + matrix) * 0.5
+    scaled_spread.iter_mut().chain(&mut *scaled_information).for_each(|entry| *entry = entry.abs());
+    multiply(d, scaled_spread, scaled_information, product);
+    let condition = product.iter().zip(&*inverse).map(|(size, entry)| size * entry.abs()).sum();
+    for i in 0..d {
+        for j in 0..d {
+            inverse[i * d + j] = inverse[i * d + j] * scales[j] / scales[i];
+        }
+    }
+    Some((log_determinant, condition))
 }

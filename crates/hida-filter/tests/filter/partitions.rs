@@ -70,9 +70,15 @@ fn every_result_equals_that_of_the_whole_series() {
             smoothed.0.extend(own.mean);
             smoothed.1.extend(own.variance);
         }
-        // The fitted mean's slope is zero, up to each value's rounding over the noise variance.
-        let (last, rounding) =
-            (total.len() - 1, if noise > 0.0 { 3000.0 * f64::EPSILON / noise } else { 0.0 });
+        // The fitted mean's slope is zero, up to each value's rounding over its variance given the others.
+        let rounding: f64 = posterior
+            .leave_one_out()
+            .unwrap()
+            .variance
+            .iter()
+            .map(|variance| f64::EPSILON / variance)
+            .sum();
+        let last = total.len() - 1;
         close(total[last], 0.0, 1e-6 + rounding, "slope of the mean");
         total[last] = gradient[last];
         gradients_match(&best, &total, &gradient, 1e-6, "gradient");

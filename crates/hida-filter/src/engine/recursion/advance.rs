@@ -1,6 +1,7 @@
 //! Moving across one step in time: m ← A m and P ← A P Aᵀ + Q, or backwards r ← Aᵀ r and N ← Aᵀ N A.
 
 use super::coefficients::Coefficients;
+use super::large::{Lines, transform_lines};
 use super::{Moments, with_constant_order};
 use crate::engine::lanes::{Lanes, outlined};
 use crate::engine::model::{Block, Model, Rates, Shape};
@@ -8,11 +9,13 @@ use crate::engine::model::{Block, Model, Rates, Shape};
 pub(crate) const FORWARD: bool = false;
 pub(crate) const BACKWARD: bool = true;
 
-/// The largest block whose order is a constant. It is transformed in registers.
+/// The size of the largest block whose order is a constant. Others go to [`transform_lines`].
 const SMALL: usize = 6;
 
-/// Other blocks are applied to this many vectors at once, to share the cost of their loops.
-const TOGETHER: usize = 4;
+#[inline(always)]
+fn is_small(block: Block) -> bool {
+    block.order <= 3 && block.size() <= SMALL
+}
 
 /// Moves the vector and the matrix of `state`.
 #[inline(always)]
@@ -49,7 +52,7 @@ fn advance_block<V: Lanes, const BACK: bool>(
     state: &mut Moments<V>,
 ) {
     let (step, d) = (Coefficients::of(block, step), state.vector.len());
-    transform::<V, BACK>(block, step, &mut state.vector[block.start..][..block.size()]);
+    transform_rows::<V, BACK>(block, step, d, state.vector);
     transform_matrix::<V, BACK>(block, step, d, state.matrix);
     if !BACK {
         add_noise(block, rates, step, d, state.matrix);
@@ -101,53 +104,28 @@ fn advance_any_vectors<V: Lanes>(model: &Model, step: &[V], vectors: &mut [V], s
 }
 
 /// x ← A x, or Aᵀ x, for one block: a triangular Toeplitz matrix, then a damped rotation.
-///
-/// It is applied to `N` vectors. Entry i of vector n is `x[at(n, i)]`.
 #[inline(always)]
-fn transform_each<V: Lanes, const BACK: bool, const N: usize>(
-    block: Block,
-    step: Coefficients<V>,
-    x: &mut [V],
-    at: impl Fn(usize, usize) -> usize,
-) {
+fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x: &mut [V]) {
     let (p, width) = (block.order, block.width());
     for done in 0..=p {
         // Each stage reads only stages that have not been overwritten yet.
         let stage = if BACK { done } else { p - done };
-        let mut sums = [[step.cos; N]; 2];
-        for part in 0..width {
-            let mut sum = [step.cos; N];
-            for n in 0..N {
-                sum[n] = x[at(n, stage * width + part)];
-            }
-            for lag in 1..=p - done {
-                let source = if BACK { stage + lag } else { stage - lag };
-                for n in 0..N {
-                    sum[n] = step.powers[lag - 1].fma(x[at(n, source * width + part)], sum[n]);
-                }
-            }
-            sums[part] = sum;
-        }
-        let ([u, v], sin) = (sums, if BACK { -step.sin } else { step.sin });
-        for n in 0..N {
+        let (mut u, mut v) = (x[stage * width], x[stage * width + width - 1]);
+        for lag in 1..=p - done {
+            let source = if BACK { stage + lag } else { stage - lag };
+            u = step.powers[lag - 1].fma(x[source * width], u);
             if block.oscillates {
-                x[at(n, 2 * stage)] = sin.fma(v[n], step.cos * u[n]);
-                x[at(n, 2 * stage + 1)] = (-sin).fma(u[n], step.cos * v[n]);
-            } else {
-                x[at(n, stage)] = step.cos * u[n];
+                v = step.powers[lag - 1].fma(x[source * width + 1], v);
             }
+        }
+        if block.oscillates {
+            let sin = if BACK { -step.sin } else { step.sin };
+            (x[2 * stage], x[2 * stage + 1]) =
+                (sin.fma(v, step.cos * u), (-sin).fma(u, step.cos * v));
+        } else {
+            x[stage] = step.cos * u;
         }
     }
-}
-
-#[inline(always)]
-fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x: &mut [V]) {
-    transform_each::<V, BACK, 1>(block, step, x, |_, i| i);
-}
-
-#[inline(always)]
-fn is_small(block: Block) -> bool {
-    block.order <= 3 && block.size() <= SMALL
 }
 
 #[inline(always)]
@@ -158,9 +136,9 @@ fn transform_rows<V: Lanes, const BACK: bool>(
     rows: &mut [V],
 ) {
     let mut start = block.start;
-    while !is_small(block) && start + (TOGETHER - 1) * d < rows.len() {
-        transform_each::<V, BACK, TOGETHER>(block, step, &mut rows[start..], |n, i| n * d + i);
-        start += TOGETHER * d;
+    if !is_small(block) {
+        let lines = Lines { count: rows.len() / d, spacing: d, stride: 1 };
+        return transform_lines(block, step, BACK, &mut rows[start..], lines);
     }
     while start < rows.len() {
         transform::<V, BACK>(block, step, &mut rows[start..start + block.size()]);
@@ -195,13 +173,13 @@ fn transform_matrix<V: Lanes, const BACK: bool>(
             }
         }
     } else {
-        let grouped = block.end() / TOGETHER * TOGETHER;
-        for j in (0..grouped).step_by(TOGETHER) {
-            transform_each::<V, BACK, TOGETHER>(block, step, &mut band[j..], |n, i| i * d + n);
-        }
-        for j in grouped..block.end() {
-            transform_each::<V, BACK, 1>(block, step, &mut band[j..], |_, i| i * d);
-        }
+        transform_lines(
+            block,
+            step,
+            BACK,
+            band,
+            Lines { count: block.end(), spacing: 1, stride: d },
+        );
     }
     transform_rows::<V, BACK>(block, step, d, &mut matrix[block.start * d..]);
 }

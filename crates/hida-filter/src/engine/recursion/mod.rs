@@ -5,6 +5,7 @@
 pub(crate) mod absorb;
 pub(crate) mod advance;
 pub(crate) mod coefficients;
+mod large;
 pub(crate) mod sensitivity;
 pub(crate) mod update;
 
