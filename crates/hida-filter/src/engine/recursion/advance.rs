@@ -107,17 +107,19 @@ fn advance_any_vectors<V: Lanes>(model: &Model, step: &[V], vectors: &mut [V], s
 #[inline(always)]
 fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x: &mut [V]) {
     let (p, width) = (block.order, block.width());
-    for done in 0..=p {
+    for done in 0..p + 1 {
         // Each stage reads only stages that have not been overwritten yet.
         let stage = if BACK { done } else { p - done };
-        let (mut u, mut v) = (x[stage * width], x[stage * width + width - 1]);
-        for lag in 1..=p - done {
-            let source = if BACK { stage + lag } else { stage - lag };
-            u = step.powers[lag - 1].fma(x[source * width], u);
-            if block.oscillates {
-                v = step.powers[lag - 1].fma(x[source * width + 1], v);
+        let mut sums = [step.cos; 2];
+        for part in 0..width {
+            let mut sum = x[stage * width + part];
+            for lag in 1..p - done + 1 {
+                let source = if BACK { stage + lag } else { stage - lag };
+                sum = step.powers[lag - 1].fma(x[source * width + part], sum);
             }
+            sums[part] = sum;
         }
+        let [u, v] = sums;
         if block.oscillates {
             let sin = if BACK { -step.sin } else { step.sin };
             (x[2 * stage], x[2 * stage + 1]) =
@@ -195,7 +197,7 @@ fn add_noise<V: Lanes>(
     let (stages, width) = (block.order + 1, block.width());
     let stationary = &rates.stages[..stages * stages];
     for j in 0..stages {
-        for k in 0..=j {
+        for k in 0..j + 1 {
             let (whole, gamma) = (step.cos.splat(stationary[j * stages + k]), step.gamma[j + k]);
             let at = (block.start + j * width) * d + block.start + k * width;
             matrix[at] = whole.fma(gamma, matrix[at]);

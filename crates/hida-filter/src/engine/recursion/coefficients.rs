@@ -108,7 +108,7 @@ fn cascade<V: Lanes>(block: Block, rates: &Rates, series: &[f64], step: V, out: 
     // The Poisson weights e^(−z) zⁿ/n! go in first. Summing them from the top down never cancels.
     let gamma = &mut out[2 + p..][..2 * p + 1];
     let (z, mut weight, mut below_top) = (x + x, decayed * decayed, x.splat(0.0));
-    for n in 0..=2 * p {
+    for n in 0..2 * p + 1 {
         below_top += weight;
         weight = weight * z.times(RECIPROCALS[n + 1]);
         gamma[n] = weight;

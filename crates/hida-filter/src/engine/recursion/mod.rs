@@ -1,6 +1,7 @@
 //! One step of the filter and of its adjoint, generic over lanes.
 //!
 //! Symmetric matrices are d × d, row by row, and only their lower triangle is kept up to date.
+//! Loops use `..n + 1`, because the compiler unrolls `..=n` poorly.
 
 pub(crate) mod absorb;
 pub(crate) mod advance;
@@ -62,7 +63,7 @@ impl<'a, V: Lanes> Moments<'a, V> {
         let d = self.vector.len();
         for i in 0..d {
             self.vector[i].lanes_mut()[lane] = packed[i];
-            for j in 0..=i {
+            for j in 0..i + 1 {
                 self.matrix[i * d + j].lanes_mut()[lane] = packed[d + i * (i + 1) / 2 + j];
             }
         }
@@ -73,7 +74,7 @@ impl<'a, V: Lanes> Moments<'a, V> {
         let d = self.vector.len();
         for i in 0..d {
             packed[i] = self.vector[i].lanes()[lane];
-            for j in 0..=i {
+            for j in 0..i + 1 {
                 packed[d + i * (i + 1) / 2 + j] = self.matrix[i * d + j].lanes()[lane];
             }
         }
@@ -86,7 +87,7 @@ impl<'a, V: Lanes> Moments<'a, V> {
         let (vector, matrix) = out[..d + d * d].split_at_mut(d);
         for i in 0..d {
             vector[i] = self.vector[i];
-            for j in 0..=i {
+            for j in 0..i + 1 {
                 (matrix[i * d + j], matrix[j * d + i]) =
                     (self.matrix[i * d + j], self.matrix[i * d + j]);
             }

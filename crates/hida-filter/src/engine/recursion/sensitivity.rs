@@ -30,7 +30,7 @@ impl<'a, V: Lanes> Slopes<'a, V> {
     pub fn new(adjoint: &'a Moments<V>, predicted: &'a [V], w: &'a mut [V]) -> Self {
         let (r, d) = (&*adjoint.vector, adjoint.vector.len());
         for i in 0..d {
-            for j in 0..=i {
+            for j in 0..i + 1 {
                 let entry = r[i].fma(r[j], -adjoint.matrix[i * d + j]);
                 (w[i * d + j], w[j * d + i]) = (entry, entry);
             }
@@ -165,7 +165,7 @@ fn of_block<V: Lanes>(
     let (mut by_variance, mut by_sine) = (zero, zero);
     let unit = &rates.tables.stages[..stages * stages];
     for j in 0..stages {
-        for k in 0..=j {
+        for k in 0..j + 1 {
             let copies = if j == k { 1.0 } else { 2.0 };
             let (half_unit, gamma) =
                 (0.5 * copies * unit[j * stages + k], coefficients.gamma[j + k]);
