@@ -19,6 +19,9 @@ if "--child" not in sys.argv:
     # JAX has no setting that holds it to one thread.
     if CORES:
         os.sched_setaffinity(0, {max(CORES)})
+elif CORES:
+    # A child inherits its parent's one core, but may need more.
+    os.sched_setaffinity(0, map(int, sys.argv[3:]))
 
 import numpy as np  # noqa: E402
 from libraries import PEERS, with_hida, with_spleaf  # noqa: E402
@@ -94,13 +97,8 @@ def race(job: Job, workload: Workload, screened: dict[tuple[str, str], list[Run]
 
 def in_child(task: str, **environment: str) -> Any:
     """The backend and the number of threads are fixed for the life of a process."""
-    command = [sys.executable, __file__, "--child", task]
-    widen = (lambda: os.sched_setaffinity(0, CORES)) if CORES else None
-    return json.loads(
-        subprocess.run(
-            command, env=os.environ | environment, check=True, stdout=subprocess.PIPE, preexec_fn=widen
-        ).stdout
-    )
+    command = [sys.executable, __file__, "--child", task, *map(str, CORES)]
+    return json.loads(subprocess.run(command, env=os.environ | environment, check=True, stdout=subprocess.PIPE).stdout)
 
 
 def child(task: str) -> None:
