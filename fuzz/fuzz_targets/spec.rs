@@ -5,6 +5,12 @@
 mod spec;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    assert!(spec::kernel(text).map_or_else(|message| message.ends_with('^'), |components| !components.is_empty()));
-    assert!(spec::target(text).map_or_else(|message| message.ends_with('^'), |target| target.value(0.0) >= 0.0));
+    assert!(
+        spec::kernel(text)
+            .map_or_else(|message| message.ends_with('^'), |components| !components.is_empty())
+    );
+    assert!(
+        spec::target(text)
+            .map_or_else(|message| message.ends_with('^'), |target| target.value(0.0) >= 0.0)
+    );
 });

@@ -1,11 +1,15 @@
 use std::borrow::Cow;
 
-use rayon::slice::ParallelSliceMut;
+use rayon::prelude::*;
 
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::error::{Error, LARGEST_VARIANCE, check_data, check_length};
 use crate::trend::MeanLine;
+
+/// Longer columns are checked and copied in threads, in chunks of this length. For a small state
+/// that is a quarter of all the work.
+const CHUNK: usize = 1 << 17;
 
 /// Observations of one process: a checked view of the caller's slices.
 ///
@@ -88,7 +92,6 @@ impl<'a> Series<'a> {
 
     /// A series that owns its data.
     pub fn into_owned(self) -> Series<'static> {
-        let own = |column: Cow<[f64]>| Cow::Owned(column.into_owned());
         Series {
             times: self.times.into_owned(),
             value: own(self.value),
@@ -114,8 +117,40 @@ impl<'a> Series<'a> {
     }
 }
 
+fn suits_threads(len: usize) -> bool {
+    len > CHUNK && rayon::current_num_threads() > 1
+}
+
+fn own(column: Cow<[f64]>) -> Cow<'static, [f64]> {
+    Cow::Owned(match column {
+        Cow::Borrowed(column) if suits_threads(column.len()) => {
+            column.par_iter().with_min_len(CHUNK).copied().collect()
+        }
+        column => column.into_owned(),
+    })
+}
+
 pub(crate) fn check_values(value: &[f64]) -> Result<(), Error> {
-    check_data("value", value, "finite, or NaN if missing", |value| !value.is_infinite())
+    let check = |value| {
+        check_data("value", value, "finite, or NaN if missing", |value| !value.is_infinite())
+    };
+    if suits_threads(value.len()) && value.par_chunks(CHUNK).all(|chunk| check(chunk).is_ok()) {
+        return Ok(());
+    }
+    check(value)
+}
+
+/// A NaN fails the comparison, so counts as out of order.
+fn is_sorted(time: &[f64]) -> bool {
+    let later = time.get(1..).unwrap_or_default();
+    let rises = |(earlier, later): (&[f64], &[f64])| {
+        earlier.iter().zip(later).fold(true, |all, (earlier, later)| all & (earlier <= later))
+    };
+    if suits_threads(time.len()) {
+        time.par_chunks(CHUNK).zip(later.par_chunks(CHUNK)).all(rises)
+    } else {
+        rises((time, later))
+    }
 }
 
 pub(crate) fn is_valid_error(error: f64, value: f64) -> bool {
@@ -135,11 +170,9 @@ pub(crate) struct Times<'a> {
 
 impl<'a> Times<'a> {
     pub fn new(time: &'a [f64]) -> Result<Self, Error> {
-        // A NaN fails the comparison, and in sorted times only the ends can be infinite.
-        let later = time.get(1..).unwrap_or_default();
-        let is_sorted =
-            time.iter().zip(later).fold(true, |all, (earlier, later)| all & (earlier <= later));
-        if is_sorted && time.first().into_iter().chain(time.last()).all(|end| end.is_finite()) {
+        // In sorted times only the ends can be infinite.
+        if is_sorted(time) && time.first().into_iter().chain(time.last()).all(|end| end.is_finite())
+        {
             return Ok(Self { sorted: time.into(), order: None });
         }
         check_data("time", time, "finite", f64::is_finite)?;
@@ -155,7 +188,7 @@ impl<'a> Times<'a> {
     }
 
     pub fn into_owned(self) -> Times<'static> {
-        Times { sorted: self.sorted.into_owned().into(), order: self.order }
+        Times { sorted: own(self.sorted), order: self.order }
     }
 
     pub fn index(&self, row: usize) -> usize {

@@ -15,6 +15,9 @@ fn texts(boundaries: &[Boundary]) -> PyResult<Vec<String>> {
     boundaries.iter().map(|boundary| serde_json::to_string(boundary).or_raise()).collect()
 }
 
+/// The boundaries and, unless another round is needed, the mean and the log-likelihood.
+type Joined = (Vec<String>, Option<(f64, f64)>);
+
 #[pyclass(frozen, module = "hida._hida")]
 pub struct Partitioned(hida_filter::Partitioned);
 
@@ -35,8 +38,7 @@ impl Partitioned {
         serde_json::to_string(&compute(py, || self.0.summarize(&data.series()?, &at))?).or_raise()
     }
 
-    /// The boundaries and, unless another round is needed, the mean and the log-likelihood.
-    fn join(&self, summaries: Vec<String>) -> PyResult<(Vec<String>, Option<(f64, f64)>)> {
+    fn join(&self, summaries: Vec<String>) -> PyResult<Joined> {
         let summaries: Vec<Summary> = summaries
             .iter()
             .map(|text| serde_json::from_str(text).or_raise())

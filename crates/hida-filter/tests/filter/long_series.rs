@@ -115,3 +115,17 @@ fn the_thread_count_never_changes_a_bit() {
     };
     assert!(with_threads(1) == with_threads(3));
 }
+
+#[test]
+fn one_bad_row_is_found_at_any_seam_of_a_long_column() {
+    let time: Vec<f64> = (0..300_000).map(f64::from).collect();
+    for row in [1, (1 << 17) - 1, 1 << 17, (1 << 17) + 1, 1 << 18, 299_999] {
+        let mut changed = time.clone();
+        changed[row] -= 1.5;
+        let series = hida_filter::Series::new(&changed, &time).unwrap().into_owned();
+        assert_eq!(series.sorted_values()[row], time[row - 1]);
+        changed[row] = f64::INFINITY;
+        let refusal = hida_filter::Series::new(&time, &changed).unwrap_err();
+        assert!(matches!(refusal, hida_filter::Error::InvalidData { index, .. } if index == row));
+    }
+}
