@@ -166,7 +166,9 @@ def main() -> None:
             )
             print(lines[-1], flush=True)
 
-    one, two = (in_child("threads", RAYON_NUM_THREADS=threads) for threads in "12")
+    # Alternating rounds, because a shared machine's speed drifts.
+    rounds = [[in_child("threads", RAYON_NUM_THREADS=threads) for threads in "12"] for _ in range(2)]
+    one, two = ({key: min(found[key] for found in runs) for key in runs[0]} for runs in zip(*rounds, strict=True))
     gains = {
         job.kind: [one[key] / two[key] for key in one if key.startswith(job.title)] for job in (JOBS[0], *JOBS[3:])
     }

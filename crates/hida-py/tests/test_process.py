@@ -84,6 +84,19 @@ def test_fit_holds_bounds_searches_and_reports(gp, data):
     assert_allclose(shared["series[1].mean"].value - shared["series[0].mean"].value, 50, atol=0.5)
 
 
+def test_a_progress_callback_may_compute_in_threads():
+    gp, long, seen = hida.GaussianProcess(hida.HidaMatern(1, 1.0, 5.0, 7.0), 0.1), np.arange(9000.0), []
+
+    def progress(evaluations, best):
+        seen.append(evaluations)
+        gp.log_likelihood(long, np.sin(long))
+
+    report = gp.fit(
+        long[:100], np.sin(long[:100]) + 0.1 * np.cos(long[:100] ** 2), search=True, progress=progress
+    ).report
+    assert seen == list(range(1, report.evaluations + 1))
+
+
 def test_kernels_combine_and_refuse():
     first, second, lags = hida.Periodic(2.0, 3.0, 1.0), hida.HidaMatern(1, 1.0, 4.0), np.linspace(-5, 5, 11)
     assert_allclose((first * second + np.float64(2) * first)(lags), first(lags) * (second(lags) + 2), atol=1e-12)

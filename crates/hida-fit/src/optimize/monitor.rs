@@ -1,5 +1,6 @@
 //! Counting evaluations, reporting progress and cancelling.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -63,7 +64,14 @@ pub(crate) struct Monitor {
     limits: Limits,
     evaluations: AtomicUsize,
     cancelled: AtomicBool,
-    best: Mutex<Option<f64>>,
+    reports: Mutex<Reports>,
+}
+
+#[derive(Default)]
+struct Reports {
+    best: Option<f64>,
+    waiting: VecDeque<Progress>,
+    is_delivering: bool,
 }
 
 impl Monitor {
@@ -72,21 +80,31 @@ impl Monitor {
             limits: limits.clone(),
             evaluations: 0.into(),
             cancelled: false.into(),
-            best: None.into(),
+            reports: Mutex::default(),
         }
     }
 
+    /// Reports go out in order, through whichever thread is already delivering. None waits for the
+    /// callback: one that uses rayon can be handed another start's work, and come back here.
     pub fn record(&self, log_likelihood: Option<f64>) {
-        // The lock also keeps the calls in order.
-        let mut best = self.best.lock().unwrap_or_else(PoisonError::into_inner);
-        *best = best.iter().copied().chain(log_likelihood).reduce(f64::max);
-        let progress = Progress {
-            evaluations: self.evaluations.fetch_add(1, Relaxed) + 1,
-            log_likelihood: *best,
-        };
-        if self.limits.callback.as_ref().is_some_and(|callback| callback(&progress).is_break()) {
-            self.cancelled.store(true, Relaxed);
+        let lock = || self.reports.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut reports = lock();
+        reports.best = reports.best.into_iter().chain(log_likelihood).reduce(f64::max);
+        let evaluations = self.evaluations.fetch_add(1, Relaxed) + 1;
+        let Some(callback) = &self.limits.callback else { return };
+        let progress = Progress { evaluations, log_likelihood: reports.best };
+        reports.waiting.push_back(progress);
+        if std::mem::replace(&mut reports.is_delivering, true) {
+            return;
         }
+        while let Some(progress) = reports.waiting.pop_front() {
+            drop(reports);
+            if !self.cancelled.load(Relaxed) && callback(&progress).is_break() {
+                self.cancelled.store(true, Relaxed);
+            }
+            reports = lock();
+        }
+        reports.is_delivering = false;
     }
 
     pub fn evaluations(&self) -> usize {
