@@ -1,4 +1,5 @@
-use crate::MAX_ORDER;
+/// The highest order of a term.
+pub const MAX_ORDER: usize = 32;
 
 /// Why a term or kernel could not be built or evaluated.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -55,6 +56,22 @@ pub enum Error {
         /// The most harmonics allowed.
         limit: usize,
     },
+    /// There is not one value for each parameter.
+    #[error("{found} values were given for {expected} parameters")]
+    WrongCount {
+        /// The number of values.
+        found: usize,
+        /// The number of parameters.
+        expected: usize,
+    },
+    /// A stored family is not valid.
+    #[error("the family `{name}` {reason}")]
+    BadFamily {
+        /// Its name, as stored.
+        name: String,
+        /// What is wrong.
+        reason: String,
+    },
 }
 
 pub(crate) fn require(
@@ -74,4 +91,12 @@ pub(crate) fn finite(name: &'static str, value: f64) -> Result<f64, Error> {
 pub(crate) fn positive(name: &'static str, value: f64) -> Result<f64, Error> {
     require(value > 0.0 && value.is_finite(), name, value, "positive and finite")?;
     require((1e-300..=1e300).contains(&value), name, value, "between 1e-300 and 1e300")
+}
+
+pub(crate) fn non_negative(name: &'static str, value: f64) -> Result<f64, Error> {
+    require(value >= 0.0 && value.is_finite(), name, value, "non-negative and finite")
+}
+
+pub(crate) fn check_count(found: usize, expected: usize) -> Result<(), Error> {
+    if found == expected { Ok(()) } else { Err(Error::WrongCount { found, expected }) }
 }

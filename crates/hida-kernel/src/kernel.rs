@@ -1,12 +1,17 @@
 use std::ops::{Add, Mul};
 
 use crate::error::{Error, finite, positive};
+use crate::family::Family;
+use crate::summand::Summand;
 use crate::{Term, matern, product, spectrum};
 
 /// A mixture of [`Term`]s that is a valid covariance function.
 ///
 /// Kernels combine with `+`. They scale and multiply with `*`, which returns a `Result` because a
 /// factor may be negative and a product's order may pass the limit.
+///
+/// Sums and multiples remember the families that they were built from, as [`Summand`]s. A product
+/// is known by its terms alone.
 ///
 /// ```
 /// use hida_kernel::{Kernel, Term};
@@ -20,11 +25,19 @@ use crate::{Term, matern, product, spectrum};
 /// assert!(Kernel::new([Term::new(0, 2.0, 5.0)?, Term::new(0, -1.1, 2.5)?]).is_err());
 /// # Ok::<(), hida_kernel::Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "serde", serde(try_from = "Vec<Term>", into = "Vec<Term>"))]
 pub struct Kernel {
     terms: Vec<Term>,
+    summands: Vec<Summand>,
+}
+
+/// Kernels are equal when their terms are.
+impl PartialEq for Kernel {
+    fn eq(&self, other: &Self) -> bool {
+        self.terms == other.terms
+    }
 }
 
 impl Kernel {
@@ -34,18 +47,47 @@ impl Kernel {
     /// No terms, a total variance that overflows, or a spectrum that is negative somewhere. The
     /// spectrum is scanned only when some term is not [plain](Term::is_plain).
     pub fn new(terms: impl IntoIterator<Item = Term>) -> Result<Self, Error> {
-        let kernel = Self { terms: terms.into_iter().collect() };
-        if kernel.terms.is_empty() {
-            return Err(Error::Empty);
-        }
-        finite("the total variance", kernel.variance())?;
-        spectrum::check(&kernel.terms)?;
-        Ok(kernel)
+        Self::trusted(terms.into_iter().collect()).checked()
     }
 
     /// For terms that are valid by construction.
     pub(crate) fn trusted(terms: Vec<Term>) -> Self {
-        Self { terms }
+        let summands = terms.iter().enumerate().map(|(at, term)| Summand::of_term(at, term));
+        Self { summands: summands.collect(), terms }
+    }
+
+    pub(crate) fn empty() -> Self {
+        Self::trusted(Vec::new())
+    }
+
+    pub(crate) fn push(&mut self, family: &Family, values: &[f64], terms: Vec<Term>) {
+        let place = self.terms.len()..self.terms.len() + terms.len();
+        self.terms.extend(terms);
+        self.summands.push(Summand {
+            family: family.clone(),
+            values: values.to_vec(),
+            terms: place,
+        });
+    }
+
+    pub(crate) fn checked(self) -> Result<Self, Error> {
+        if self.terms.is_empty() {
+            return Err(Error::Empty);
+        }
+        finite("the total variance", self.variance())?;
+        let is_safe = |summand: &Summand| {
+            summand.family.form().is_always_valid()
+                || self.terms[summand.terms()].iter().all(Term::is_plain)
+        };
+        if !self.summands.iter().all(is_safe) {
+            spectrum::check(&self.terms)?;
+        }
+        Ok(self)
+    }
+
+    /// The parts that were added up, in order.
+    pub fn summands(&self) -> &[Summand] {
+        &self.summands
     }
 
     /// The terms, in the order they were added.
@@ -144,7 +186,12 @@ impl Add for Kernel {
     type Output = Kernel;
 
     fn add(mut self, other: Kernel) -> Kernel {
+        let shift = self.terms.len();
         self.terms.extend(other.terms);
+        for summand in other.summands {
+            let terms = summand.terms.start + shift..summand.terms.end + shift;
+            self.summands.push(Summand { terms, ..summand });
+        }
         self
     }
 }
@@ -181,8 +228,13 @@ impl Mul<f64> for &Kernel {
 
     fn mul(self, factor: f64) -> Self::Output {
         positive("a kernel's factor", factor)?;
-        let terms = self.terms.iter().map(|term| term.with_variance(factor * term.variance()));
-        terms.collect::<Result<_, _>>().map(Kernel::trusted)
+        let mut kernel = Kernel::empty();
+        for Summand { family, values, .. } in &self.summands {
+            let mut values = values.clone();
+            values[0] *= factor;
+            kernel.push(family, &values, family.form().terms(&values)?);
+        }
+        Ok(kernel)
     }
 }
 

@@ -14,21 +14,37 @@
 //! # Ok::<(), hida_kernel::Error>(())
 //! ```
 //!
-//! The `serde` feature stores a kernel as the list of its terms and validates it on reading.
+//! A kernel remembers the [`Family`] of each summand, and lists their parameters by name: see
+//! [`Kernel::named_parameters`].
+//!
+//! The `serde` feature stores a kernel as the list of its terms and validates it on reading. Its
+//! families are stored apart, as `StoredFamily`.
 
 mod bessel;
+mod constructors;
 mod error;
-mod families;
+mod family;
 mod kernel;
 mod matern;
-mod periodic;
+mod named;
+mod parameter;
 mod product;
 mod spectrum;
+#[cfg(feature = "serde")]
+mod stored;
+mod summand;
 mod target;
+mod target_form;
 mod term;
 
-pub use error::Error;
+pub use error::{Error, MAX_ORDER};
+pub use family::Family;
 pub use kernel::Kernel;
 pub use num_complex::Complex64;
+pub use parameter::{NamedParameter, Role, Transform};
+#[cfg(feature = "serde")]
+pub use stored::StoredFamily;
+pub use summand::Summand;
 pub use target::Target;
-pub use term::{MAX_ORDER, Term};
+pub use target_form::TargetForm;
+pub use term::Term;

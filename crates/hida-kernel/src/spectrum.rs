@@ -8,8 +8,16 @@ use crate::{Error, Term, matern};
 /// damped oscillator cancel exactly in the far tail.
 const ROUNDING: f64 = 1e-11;
 
+impl Term {
+    /// The spectrum S(ω) = ∫ k(τ) e^(−iωτ) dτ at the angular frequency ω, in value² × time.
+    pub fn psd(&self, frequency: f64) -> f64 {
+        let (cosine, sine) = parts(self, frequency);
+        cosine + sine
+    }
+}
+
 /// The cosine and the sine part of a term's spectrum.
-pub(crate) fn parts(term: &Term, frequency: f64) -> (f64, f64) {
+fn parts(term: &Term, frequency: f64) -> (f64, f64) {
     let (a, b) = (term.decay(), term.frequency());
     let (below, above) = ((frequency - b) / a, (frequency + b) / a);
     let peak = |offset: f64| (1.0 + offset * offset).powi(-1 - term.order() as i32);

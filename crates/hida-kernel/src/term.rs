@@ -2,11 +2,8 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use crate::error::{Error, finite, positive, require};
-use crate::{matern, spectrum};
-
-/// The highest order of a term.
-pub const MAX_ORDER: usize = 32;
+use crate::error::{Error, MAX_ORDER, finite, positive, require};
+use crate::matern;
 
 /// One Matérn kernel times an oscillation.
 ///
@@ -34,7 +31,7 @@ pub const MAX_ORDER: usize = 32;
 /// assert!(Term::new(1, 2.0, -30.0).is_err());
 /// # Ok::<(), hida_kernel::Error>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "serde", serde(try_from = "stored::Term", into = "stored::Term"))]
 pub struct Term {
@@ -43,6 +40,16 @@ pub struct Term {
     length_scale: f64,
     period: Option<f64>,
     sine: f64,
+    has_sine: bool,
+}
+
+/// Terms are equal when their covariances are.
+impl PartialEq for Term {
+    fn eq(&self, other: &Self) -> bool {
+        let key =
+            |term: &Self| (term.order, term.variance, term.length_scale, term.period, term.sine);
+        key(self) == key(other)
+    }
 }
 
 impl Term {
@@ -57,7 +64,7 @@ impl Term {
         }
         let variance = finite("variance", variance)?;
         let length_scale = positive("length_scale", length_scale)?;
-        Ok(Self { order, variance, length_scale, period: None, sine: 0.0 })
+        Ok(Self { order, variance, length_scale, period: None, sine: 0.0, has_sine: false })
     }
 
     /// A term from the paper's (c, a, b). With `frequency` 0 it does not oscillate.
@@ -96,7 +103,12 @@ impl Term {
             sine,
             "0 in a term without a period",
         )?;
-        Ok(Self { sine: finite("sine", sine)?, ..self })
+        Ok(Self { sine: finite("sine", sine)?, has_sine: sine != 0.0, ..self })
+    }
+
+    /// As [`with_sine`](Self::with_sine), but the sine part stays a parameter even at zero.
+    pub(crate) fn with_listed_sine(self, sine: f64) -> Result<Self, Error> {
+        Ok(Self { has_sine: true, ..self.with_sine(sine)? })
     }
 
     /// This term with another variance.
@@ -132,6 +144,11 @@ impl Term {
         self.sine
     }
 
+    /// Whether the sine part is a parameter: it is not zero, or became zero as values were moved.
+    pub fn has_sine(&self) -> bool {
+        self.has_sine
+    }
+
     /// The decay a, per unit of time.
     pub fn decay(&self) -> f64 {
         root_two_nu(self.order) / self.length_scale
@@ -160,12 +177,6 @@ impl Term {
         }
         let phase = self.phase(lag.abs());
         self.variance * envelope * (phase.re + self.sine * phase.im)
-    }
-
-    /// The spectrum S(ω) = ∫ k(τ) e^(−iωτ) dτ at the angular frequency ω, in value² × time.
-    pub fn psd(&self, frequency: f64) -> f64 {
-        let (cosine, sine) = spectrum::parts(self, frequency);
-        cosine + sine
     }
 
     /// Derivatives 0 to `highest` of the complex kernel c · M_p(aτ) · e^(ibτ) at τ = |`lag`|, from
@@ -216,7 +227,9 @@ mod stored {
     }
 
     impl From<super::Term> for Term {
-        fn from(super::Term { order, variance, length_scale, period, sine }: super::Term) -> Self {
+        fn from(
+            super::Term { order, variance, length_scale, period, sine, .. }: super::Term,
+        ) -> Self {
             Self { order, variance, length_scale, period, sine: (sine != 0.0).then_some(sine) }
         }
     }

@@ -1,14 +1,12 @@
 //! Well-known kernels that are exactly mixtures of terms.
 
-use std::f64::consts::TAU;
-
-use crate::error::{Error, finite, positive, require};
+use crate::error::{Error, finite, non_negative, positive};
+use crate::family::oscillator::Oscillator;
+use crate::family::periodic::{Periodic, QuasiPeriodic};
+use crate::family::rotation::Rotation;
+use crate::family::{Family, Kind};
 use crate::product::Wave;
 use crate::{Kernel, Term};
-
-/// Within this of critical damping, in ε = 4Q² − 1, a first-order series in ε is used. Its error is
-/// 0.4 ε², while the closed forms have large parts that cancel, and cost a filter 1e-16 / ε.
-const NEARLY_CRITICAL: f64 = 1e-5;
 
 impl Kernel {
     /// The Matérn kernel with ν = `order` + ½.
@@ -42,26 +40,7 @@ impl Kernel {
     /// # Errors
     /// A negative variance, or a period or quality that is not positive and finite.
     pub fn damped_oscillator(variance: f64, period: f64, quality: f64) -> Result<Self, Error> {
-        non_negative("variance", variance)?;
-        let decay = TAU / positive("period", period)? / (2.0 * positive("quality", quality)?);
-        let excess = (2.0 * quality - 1.0) * (2.0 * quality + 1.0);
-        let root = excess.abs().sqrt();
-        Ok(Self::trusted(if excess.abs() < NEARLY_CRITICAL {
-            let weights = [(1, 1.0 + excess), (2, 1.5 * excess), (3, -2.5 * excess)];
-            let needed =
-                weights.into_iter().filter(|&(order, _)| order == 1 || excess.abs() > 1e-15);
-            needed
-                .map(|(order, weight)| Term::from_rates(order, variance * weight, decay, 0.0))
-                .collect::<Result<_, _>>()?
-        } else if excess > 0.0 {
-            vec![Term::from_rates(0, variance, decay, decay * root)?.with_sine(1.0 / root)?]
-        } else {
-            let gap = 4.0 * quality * quality / (1.0 + root); // 1 − root, without cancellation
-            vec![
-                Term::from_rates(0, 0.5 * variance * (1.0 + root) / root, decay * gap, 0.0)?,
-                Term::from_rates(0, -0.5 * variance * gap / root, decay * (1.0 + root), 0.0)?,
-            ]
-        }))
+        Self::of_family(&Family(Kind::Oscillator(Oscillator)), &[variance, period, quality])
     }
 
     /// celerite's real term, a · e^(−cτ).
@@ -98,21 +77,54 @@ impl Kernel {
         quality_gap: f64,
         fraction: f64,
     ) -> Result<Self, Error> {
-        let share =
-            non_negative("variance", variance)? / (1.0 + non_negative("fraction", fraction)?);
-        let frequency = TAU / positive("period", period)?;
-        let mode = |variance: f64, frequency: f64, above_critical: f64| {
-            let sine = 0.5 / (above_critical * (above_critical + 1.0)).sqrt();
-            Term::from_rates(0, variance, frequency * sine, frequency)?.with_sine(sine)
-        };
-        let higher = positive("quality", quality)? + non_negative("quality_gap", quality_gap)?;
-        Ok(Self::trusted(vec![
-            mode(share, frequency, higher)?,
-            mode(share * fraction, 2.0 * frequency, quality)?,
-        ]))
+        let values = [variance, period, quality, quality_gap, fraction];
+        Self::of_family(&Family(Kind::Rotation(Rotation)), &values)
     }
-}
 
-pub(crate) fn non_negative(name: &'static str, value: f64) -> Result<f64, Error> {
-    require(value >= 0.0 && value.is_finite(), name, value, "non-negative and finite")
+    /// The periodic kernel `variance` · exp(−2 sin²(πτ / `period`) / `length_scale`²).
+    ///
+    /// `length_scale` has no unit; the smaller it is, the more harmonics are needed. The result is a
+    /// constant term and then one term for each harmonic, as many as bring the error below
+    /// `tolerance` · `variance` at every lag.
+    ///
+    /// ```
+    /// let kernel = hida_kernel::Kernel::periodic(1.0, 7.0, 1.0, 1e-9)?;
+    /// assert!((kernel.value(3.5) - (-2.0_f64).exp()).abs() < 1e-9);
+    /// # Ok::<(), hida_kernel::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// A negative variance, a period or length scale that is not positive, a tolerance outside
+    /// [1e-15, 1), or a series of more than 200 harmonics.
+    pub fn periodic(
+        variance: f64,
+        period: f64,
+        length_scale: f64,
+        tolerance: f64,
+    ) -> Result<Self, Error> {
+        let family = Family(Kind::Periodic(Periodic { tolerance }));
+        Self::of_family(&family, &[variance, period, length_scale])
+    }
+
+    /// The quasi-periodic kernel: `envelope` times a [periodic](Kernel::periodic) kernel of unit
+    /// variance. The envelope, usually a Matérn kernel, sets the variance and how fast the shape of
+    /// the cycle changes. Under one Matérn term the result is the family `quasi_periodic`.
+    ///
+    /// # Errors
+    /// As [`Kernel::periodic`].
+    pub fn quasi_periodic(
+        envelope: &Kernel,
+        period: f64,
+        length_scale: f64,
+        tolerance: f64,
+    ) -> Result<Self, Error> {
+        match envelope.terms() {
+            [term] if term.period().is_none() => {
+                let form = QuasiPeriodic { order: term.order(), tolerance };
+                let values = [term.variance(), term.length_scale(), period, length_scale];
+                Self::of_family(&Family(Kind::QuasiPeriodic(form)), &values)
+            }
+            _ => envelope * &Self::periodic(1.0, period, length_scale, tolerance)?,
+        }
+    }
 }
