@@ -1,7 +1,6 @@
-use hida_kernel::Term;
+use hida_kernel::{NamedParameter, Role, Term};
 
 use crate::error::{Error, check_length, require};
-use crate::{FieldPosterior, Scatter, Sweep};
 
 const DEFAULT_NEIGHBOURS: usize = 48;
 
@@ -21,6 +20,7 @@ pub struct Field {
     wave_vector: Vec<f64>,
     noise_variance: f64,
     mean: f64,
+    mean_error: f64,
     neighbours: usize,
 }
 
@@ -61,16 +61,34 @@ impl Field {
             wave_vector: Vec::new(),
             noise_variance,
             mean: 0.0,
+            mean_error: 0.0,
             neighbours: DEFAULT_NEIGHBOURS,
         })
     }
 
-    /// This field around a constant mean.
+    /// This field around a given constant mean.
     ///
     /// # Errors
     /// A mean that is not finite.
     pub fn with_mean(self, mean: f64) -> Result<Self, Error> {
-        Ok(Self { mean: require(mean.is_finite(), "mean", mean, "finite")?, ..self })
+        Ok(Self {
+            mean: require(mean.is_finite(), "mean", mean, "finite")?,
+            mean_error: 0.0,
+            ..self
+        })
+    }
+
+    /// This field with its mean taken as an estimate with this standard error, which then counts in
+    /// every variance.
+    ///
+    /// # Errors
+    /// An error that is negative or not finite.
+    pub fn with_mean_error(self, error: f64) -> Result<Self, Error> {
+        let is_allowed = (0.0..=1e150).contains(&error);
+        Ok(Self {
+            mean_error: require(is_allowed, "mean_error", error, "between 0 and 1e150")?,
+            ..self
+        })
     }
 
     /// This field oscillating along one direction, with one entry for each axis in radians per unit of
@@ -124,6 +142,50 @@ impl Field {
         self.mean
     }
 
+    /// The standard error of the mean; 0 if it was given.
+    pub fn mean_error(&self) -> f64 {
+        self.mean_error
+    }
+
+    /// The parameters: `variance`, each `length_scale[i]`, `noise_variance`, each `wave_vector[i]`, and `mean`.
+    pub fn named_parameters(&self) -> Vec<NamedParameter> {
+        let each = |name: &str, values: &[f64], role: Role| -> Vec<NamedParameter> {
+            let named =
+                |(axis, &value)| NamedParameter::new(format!("{name}[{axis}]"), value, role);
+            values.iter().enumerate().map(named).collect()
+        };
+        let mut list = vec![NamedParameter::new("variance", self.variance(), Role::Variance)];
+        list.extend(each("length_scale", &self.length_scales, Role::Length));
+        list.push(NamedParameter::new("noise_variance", self.noise_variance, Role::Noise));
+        list.extend(each("wave_vector", &self.wave_vector, Role::Weight));
+        list.push(NamedParameter::new("mean", self.mean, Role::Mean));
+        list
+    }
+
+    /// A field of the same form with new values, in the order of [`named_parameters`](Self::named_parameters).
+    /// A fitted mean keeps its error unless its value changes.
+    ///
+    /// # Errors
+    /// The wrong number of values, or values that do not make a valid field.
+    pub fn with_values(&self, values: &[f64]) -> Result<Self, Error> {
+        let parameters = self.named_parameters();
+        check_length("parameters", values.len(), parameters.len())?;
+        let of = |role: Role| -> Vec<f64> {
+            parameters
+                .iter()
+                .zip(values)
+                .filter(|(named, _)| named.role == role)
+                .map(|(_, v)| *v)
+                .collect()
+        };
+        let mean = of(Role::Mean)[0];
+        Self::new(self.order(), of(Role::Variance)[0], &of(Role::Length), of(Role::Noise)[0])?
+            .with_wave_vector(&of(Role::Weight))?
+            .with_neighbours(self.neighbours)?
+            .with_mean(mean)?
+            .with_mean_error(if mean == self.mean { self.mean_error } else { 0.0 })
+    }
+
     /// The size of the front.
     pub fn neighbours(&self) -> usize {
         self.neighbours
@@ -147,23 +209,6 @@ impl Field {
                         .cos()
             }
         }
-    }
-
-    /// The log marginal likelihood.
-    ///
-    /// # Errors
-    /// Length scales or a wave vector that do not fit the points' dimension, [`Error::Singular`],
-    /// [`Error::Overflow`] or [`Error::TooLarge`].
-    pub fn log_likelihood(&self, scatter: &Scatter) -> Result<f64, Error> {
-        Sweep::new(self, scatter)?.log_likelihood(self)
-    }
-
-    /// The posterior given the data.
-    ///
-    /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
-    pub fn condition(&self, scatter: &Scatter) -> Result<FieldPosterior, Error> {
-        FieldPosterior::new(self.clone(), Sweep::new(self, scatter)?)
     }
 
     /// Checks that the length scales and the wave vector fit points of this dimension.

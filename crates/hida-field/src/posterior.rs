@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::error::{Error, check_length};
 use crate::scatter::check_coordinates;
 use crate::sweep::Factored;
-use crate::{Field, Sweep};
+use crate::{Field, Scatter, Sweep};
 
 /// Queries whose variances are solved together.
 const BATCH: usize = 128;
@@ -26,14 +26,36 @@ pub struct FieldPosterior {
     sweep: Sweep,
     factored: Factored,
     smoothed: Vec<f64>,
+    /// If the mean was fitted, the same for data that are all one.
+    smoothed_ones: Option<Vec<f64>>,
     log_likelihood: f64,
 }
 
+impl Field {
+    /// The log marginal likelihood.
+    ///
+    /// # Errors
+    /// Length scales or a wave vector that do not fit the points' dimension, [`Error::Singular`],
+    /// [`Error::Overflow`] or [`Error::TooLarge`].
+    pub fn log_likelihood(&self, scatter: &Scatter) -> Result<f64, Error> {
+        Sweep::new(self, scatter)?.log_likelihood(self)
+    }
+
+    /// The posterior given the data.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
+    pub fn condition(&self, scatter: &Scatter) -> Result<FieldPosterior, Error> {
+        FieldPosterior::new(self.clone(), Sweep::new(self, scatter)?)
+    }
+}
+
 impl FieldPosterior {
-    pub(crate) fn new(field: Field, sweep: Sweep) -> Result<Self, Error> {
+    fn new(field: Field, sweep: Sweep) -> Result<Self, Error> {
         let factored = sweep.factor(&field)?;
         let (smoothed, log_likelihood) = sweep.smooth(&factored, field.mean())?;
-        Ok(Self { field, sweep, factored, smoothed, log_likelihood })
+        let smoothed_ones = (field.mean_error() > 0.0).then(|| sweep.smooth_ones(&factored));
+        Ok(Self { field, sweep, factored, smoothed, smoothed_ones, log_likelihood })
     }
 
     /// The log marginal likelihood of the data.
@@ -82,11 +104,13 @@ impl FieldPosterior {
                         .zip(&weights)
                         .map(|(&location, weight)| (location, location as usize, weight))
                 };
-                marginals.push((
-                    self.field.mean()
-                        + terms().map(|(_, row, weight)| weight * self.smoothed[row]).sum::<f64>(),
-                    remainder.max(0.0),
-                ));
+                let regressed = |column: &[f64]| {
+                    terms().map(|(_, row, weight)| weight * column[row]).sum::<f64>()
+                };
+                // An error of the mean reaches the query as far as the data do not make up for it.
+                let reach = self.smoothed_ones.as_ref().map_or(0.0, |ones| 1.0 - regressed(ones));
+                let unseen = remainder.max(0.0) + (reach * self.field.mean_error()).powi(2);
+                marginals.push((self.field.mean() + regressed(&self.smoothed), unseen));
                 vectors.push(
                     terms()
                         .map(|(location, row, weight)| {

@@ -65,6 +65,11 @@ impl<'a> Scatter<'a> {
         self.value
     }
 
+    /// The errors, if there are any.
+    pub fn errors(&self) -> Option<&'a [f64]> {
+        self.error
+    }
+
     pub(crate) fn point(&self, index: usize) -> &'a [f64] {
         &self.coordinates[index * self.dimensions..][..self.dimensions]
     }

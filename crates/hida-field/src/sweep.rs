@@ -178,6 +178,11 @@ impl Sweep {
         }
     }
 
+    /// The swept field's posterior mean at the locations, for data that are all one.
+    pub(crate) fn smooth_ones(&self, factored: &Factored) -> Vec<f64> {
+        self.residuals(factored, vec![1.0; self.columns.len()]).0
+    }
+
     /// The smoothed values f, and (Uᵀf, z), whose squares sum to yᵀC⁻¹y without cancelling.
     fn residuals(
         &self,

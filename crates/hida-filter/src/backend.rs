@@ -46,14 +46,6 @@ impl Backend {
         backends
     }
 
-    pub(crate) fn checked(self) -> Result<Self, crate::Error> {
-        if Self::available().contains(&self) {
-            Ok(self)
-        } else {
-            Err(crate::Error::BackendUnavailable(self))
-        }
-    }
-
     pub(crate) fn width(self) -> usize {
         match self {
             Self::Sequential | Self::Scalar => 1,

@@ -1,4 +1,7 @@
-use crate::{Backend, MAX_STATE_SIZE};
+use crate::Backend;
+
+/// The most states that a model may have.
+pub const MAX_STATE_SIZE: usize = 1024;
 
 /// Why a model, some data or a query was refused. Indices count from 0 in the caller's order.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -106,6 +109,14 @@ pub enum Error {
         /// The regressor.
         index: usize,
     },
+    /// The regressors are not one for each coefficient.
+    #[error("{}", describe_regressors(*found, *expected))]
+    RegressorCount {
+        /// The regressors given.
+        found: usize,
+        /// The coefficients of the model, or of the part of it that was asked about.
+        expected: usize,
+    },
     /// A matrix that must be a covariance is not.
     #[error("{name} must be symmetric and {expected}")]
     NotACovariance {
@@ -143,6 +154,23 @@ pub enum Error {
     /// This CPU lacks the backend.
     #[error("this CPU cannot run the {0} backend")]
     BackendUnavailable(Backend),
+}
+
+fn describe_regressors(found: usize, expected: usize) -> String {
+    if expected == 0 {
+        "regressors were given, but there are no coefficients for them: a model gets those from a fit \
+         with regressors, and components and derivatives have none"
+            .into()
+    } else {
+        format!("the model needs a regressor for each of its coefficients: {expected}, not {found}")
+    }
+}
+
+pub(crate) fn check_backend(backend: Backend) -> Result<Backend, Error> {
+    match Backend::available().contains(&backend) {
+        true => Ok(backend),
+        false => Err(Error::BackendUnavailable(backend)),
+    }
 }
 
 /// The largest variance that leaves room for sums.

@@ -25,32 +25,41 @@
 mod backend;
 mod engine;
 mod error;
+mod gradient;
+mod inputs;
+mod leave_one_out;
+mod mean;
 mod multi;
 mod online;
 mod parameter;
 mod partition;
 mod posterior;
+mod prediction;
 mod process;
 mod regression;
 mod series;
 mod signal;
+#[cfg(feature = "serde")]
+mod stored;
 mod trend;
 
 pub use backend::Backend;
 // For hida-py, not for users.
 #[doc(hidden)]
 pub use backend::FEWEST_ROWS_FOR_THREADS;
-pub use error::Error;
-pub use hida_kernel::{self, Kernel, Term};
+pub use error::{Error, MAX_STATE_SIZE};
+pub use hida_kernel::{self, Kernel, NamedParameter, Role, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};
+pub use inputs::Inputs;
 pub use multi::{
     MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, SpaceTime, SpaceTimePosterior,
 };
 pub use online::OnlineFilter;
 pub use parameter::Parameter;
 pub use partition::{Boundary, Joined, Partitioned, Summary};
-pub use posterior::{Posterior, Prediction, StateEstimate};
-pub use process::{GaussianProcess, MAX_STATE_SIZE};
+pub use posterior::{Posterior, StateEstimate};
+pub use prediction::Prediction;
+pub use process::GaussianProcess;
 pub use rand::{self, Rng};
 pub use regression::Regression;
 pub use series::Series;

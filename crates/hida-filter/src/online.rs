@@ -1,8 +1,9 @@
 use crate::engine::stepper::{Stepper, observe};
 use crate::engine::summary::State;
 use crate::error::Error;
-use crate::series::{Times, invalid_error, is_valid_error};
-use crate::{GaussianProcess, Prediction};
+use crate::mean::MeanFunction;
+use crate::series::{invalid_error, is_valid_error};
+use crate::{GaussianProcess, Inputs, Prediction, Series};
 
 /// A Kalman filter that takes observations one at a time, in constant memory.
 ///
@@ -21,25 +22,60 @@ use crate::{GaussianProcess, Prediction};
 /// # Ok::<(), hida_filter::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[cfg_attr(feature = "serde", serde(try_from = "stored::Filter", into = "stored::Filter"))]
 pub struct OnlineFilter {
-    process: GaussianProcess,
-    current: Stepper,
+    pub(crate) process: GaussianProcess,
+    /// The modes of the mean's [uncertainty](crate::mean::Uncertainty).
+    modes: Vec<MeanFunction>,
+    pub(crate) current: Moments,
     /// Where a push is tried, so that a refused one changes nothing.
-    trial: Stepper,
-    time: Option<f64>,
-    count: usize,
-    log_likelihood: f64,
+    trial: Moments,
+    pub(crate) origin: f64,
+    /// Since the origin.
+    pub(crate) time: Option<f64>,
+    pub(crate) count: usize,
+    pub(crate) log_likelihood: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Moments {
+    pub stepper: Stepper,
+    /// The effect of each mode on the state's mean, end to end.
+    pub effects: Vec<f64>,
+}
+
+impl Moments {
+    /// Becomes `earlier`, a step later, without allocating.
+    fn follow(&mut self, earlier: &Self, process: &GaussianProcess, step: f64) {
+        self.stepper.copy_state(&earlier.stepper);
+        self.effects.copy_from_slice(&earlier.effects);
+        self.stepper.advance(&process.model, step);
+        if !self.effects.is_empty() {
+            self.stepper.advance_vectors(&process.model, step, &mut self.effects);
+        }
+    }
 }
 
 impl OnlineFilter {
-    /// A filter that has seen nothing yet.
+    /// A filter that has seen nothing yet. The mean keeps its values, and its uncertainty if it was fitted.
     pub fn new(process: &GaussianProcess) -> Self {
         let process = process.in_cascade_basis();
-        let current =
-            Stepper::new(&process.model, &State::centred(process.model.stationary.clone(), 1));
-        Self { process, trial: current.clone(), current, time: None, count: 0, log_likelihood: 0.0 }
+        let modes = process.mean_modes();
+        let prior = State::centred(process.model.stationary.clone(), 1);
+        let current = Moments {
+            stepper: Stepper::new(&process.model, &prior),
+            effects: vec![0.0; modes.len() * process.model.size],
+        };
+        let trial = current.clone();
+        Self {
+            process,
+            modes,
+            current,
+            trial,
+            origin: 0.0,
+            time: None,
+            count: 0,
+            log_likelihood: 0.0,
+        }
     }
 
     /// The model.
@@ -49,7 +85,13 @@ impl OnlineFilter {
 
     /// The time of the latest push.
     pub fn time(&self) -> Option<f64> {
-        self.time
+        self.time.map(|time| self.origin + time)
+    }
+
+    /// The [origin](Series::counted_from) of the first series that was pushed. Later times keep the
+    /// most digits if they count from it too.
+    pub fn origin(&self) -> f64 {
+        self.origin
     }
 
     /// The number of pushes so far, missing values included.
@@ -76,34 +118,69 @@ impl OnlineFilter {
     /// # Errors
     /// As [`push`](Self::push); also an error that is negative or not finite.
     pub fn push_with_error(&mut self, time: f64, value: f64, error: f64) -> Result<(), Error> {
-        let (index, model) = (self.count, &*self.process.model);
+        let index = self.count;
         let refuse =
             |name, value| Err(Error::InvalidData { name, index, value, expected: "finite" });
         match () {
-            () if !time.is_finite() => return refuse("time", time),
-            () if value.is_infinite() => return refuse("value", value),
-            () if !is_valid_error(error, value) => return Err(invalid_error(index, error)),
-            () => {}
+            () if !time.is_finite() => refuse("time", time),
+            () if value.is_infinite() => refuse("value", value),
+            () if !is_valid_error(error, value) => Err(invalid_error(index, error)),
+            () => self.push_row(&Inputs::new(&[time])?, 0, value, error),
         }
-        let step = self.step_to(time)?;
-        self.trial.copy_state(&self.current);
-        self.trial.advance(model, step);
+    }
+
+    /// Takes in every row of a series, with its errors and regressors, in order of time.
+    ///
+    /// # Errors
+    /// As [`push`](Self::push), after which no row has been taken.
+    pub fn push_series(&mut self, series: &Series) -> Result<(), Error> {
+        let mut filter = self.clone();
+        if filter.time.is_none() {
+            filter.origin = series.origin();
+        }
+        for (row, &value) in series.sorted_values().iter().enumerate() {
+            let error = series.sorted_errors().map_or(0.0, |error| error[row]);
+            filter.push_row(&series.inputs, row, value, error)?;
+        }
+        *self = filter;
+        Ok(())
+    }
+
+    fn push_row(
+        &mut self,
+        inputs: &Inputs,
+        row: usize,
+        value: f64,
+        error: f64,
+    ) -> Result<(), Error> {
+        self.process.mean.check(inputs)?;
+        let (index, model) = (self.count, &*self.process.model);
+        let (time, step) = self.step_to(inputs, row)?;
+        self.trial.follow(&self.current, &self.process, step);
         let mut log_likelihood = self.log_likelihood;
         if !value.is_nan() {
-            let rounding = 16.0 * f64::EPSILON * self.trial.variance(model, 0).1;
-            let (surprise, variance) =
-                self.trial.update(model, 0, value - self.process.mean.at(time), error * error);
+            let Moments { stepper, effects } = &mut self.trial;
+            let rounding = 16.0 * f64::EPSILON * stepper.variance(model, 0).1;
+            let centred = value - self.process.mean.at(inputs, row);
+            let (surprise, variance) = stepper.update(model, 0, centred, error * error);
             if variance <= rounding.max(f64::MIN_POSITIVE) {
-                return Err(Error::Singular { index, time, variance });
+                return Err(Error::Singular { index, time: self.origin + time, variance });
             }
             log_likelihood -=
                 0.5 * (surprise / variance * surprise + (std::f64::consts::TAU * variance).ln());
+            let gain = stepper.moments(model).gain;
+            for (mode, effect) in self.modes.iter().zip(effects.chunks_exact_mut(model.size)) {
+                let surprise = -mode.at(inputs, row) - observe(model, 0, effect);
+                effect.iter_mut().zip(&*gain).for_each(|(entry, gain)| *entry += gain * surprise);
+            }
         }
         if !log_likelihood.is_finite() {
             return Err(Error::Overflow { index, value });
         }
         std::mem::swap(&mut self.current, &mut self.trial);
-        (self.time, self.count, self.log_likelihood) = (Some(time), index + 1, log_likelihood);
+        self.time = Some(time);
+        self.count += 1;
+        self.log_likelihood = log_likelihood;
         Ok(())
     }
 
@@ -112,102 +189,43 @@ impl OnlineFilter {
     /// # Errors
     /// A time that is not finite, or is before the latest push.
     pub fn forecast(&self, times: &[f64]) -> Result<Prediction, Error> {
-        let times = Times::new(times)?;
-        let (model, mut ahead) = (&*self.process.model, self.current.clone());
-        let (mut mean, mut variance) = (Vec::new(), Vec::new());
-        for &time in times.sorted.iter() {
-            ahead.copy_state(&self.current);
-            ahead.advance(model, self.step_to(time)?);
-            mean.push(observe(model, 0, ahead.mean(model)));
-            variance.push(ahead.variance(model, 0).0.max(0.0));
-        }
-        Prediction::from_columns(vec![mean, variance], &times, self.process.mean)
+        self.forecast_at(&Inputs::new(times)?)
     }
 
-    fn step_to(&self, time: f64) -> Result<f64, Error> {
-        match self.time {
-            Some(latest) if time < latest => Err(Error::OutOfOrder { time, latest }),
-            Some(latest) => Ok(time - latest),
-            None => Ok(0.0),
+    /// As [`forecast`](Self::forecast), at times with further columns.
+    ///
+    /// # Errors
+    /// A time before the latest push, or [`Error::RegressorCount`].
+    pub fn forecast_at(&self, inputs: &Inputs) -> Result<Prediction, Error> {
+        self.process.mean.check(inputs)?;
+        let model = &*self.process.model;
+        let mut ahead = self.current.clone();
+        let mut found = Prediction { mean: Vec::new(), variance: Vec::new() };
+        for row in 0..inputs.len() {
+            ahead.follow(&self.current, &self.process, self.step_to(inputs, row)?.1);
+            let predicted = |mean: &MeanFunction, state: &[f64]| {
+                observe(model, 0, state) + mean.at(inputs, row)
+            };
+            let effects = self.modes.iter().zip(ahead.effects.chunks_exact(model.size));
+            let of_mean: f64 = effects.map(|(mode, effect)| predicted(mode, effect).powi(2)).sum();
+            found.mean.push(predicted(&self.process.mean, ahead.stepper.mean(model)));
+            found.variance.push(ahead.stepper.variance(model, 0).0.max(0.0) + of_mean);
         }
-    }
-}
-
-#[cfg(feature = "serde")]
-mod stored {
-    use super::OnlineFilter;
-    use crate::error::{Error, check_data, check_finite, check_length};
-    use crate::{GaussianProcess, Kernel};
-
-    const FORMAT: u32 = 1;
-
-    #[derive(serde::Serialize, serde::Deserialize)]
-    #[serde(deny_unknown_fields)]
-    pub(super) struct Filter {
-        #[serde(deserialize_with = "known_format")]
-        format: u32,
-        kernel: Kernel,
-        noise_variance: f64,
-        mean: f64,
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        trend: Option<crate::Trend>,
-        time: Option<f64>,
-        count: usize,
-        log_likelihood: f64,
-        /// In the cascade basis: the mean, then the rows of the covariance's lower triangle.
-        state: Vec<f64>,
+        found.unsorted(&inputs.times).checked()
     }
 
-    fn known_format<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
-        match serde::Deserialize::deserialize(deserializer)? {
-            FORMAT => Ok(FORMAT),
-            other => Err(serde::de::Error::custom(format!(
-                "the saved filter has format {other}, but this version reads format {FORMAT}"
-            ))),
+    /// A row's time since the filter's origin, and the step to it.
+    fn step_to(&self, inputs: &Inputs, row: usize) -> Result<(f64, f64), Error> {
+        let time = inputs.times.sorted[row] + (inputs.origin - self.origin);
+        let Some(latest) = self.time else { return Ok((time, 0.0)) };
+        if time >= latest {
+            return Ok((time, time - latest));
         }
-    }
-
-    impl From<OnlineFilter> for Filter {
-        fn from(
-            OnlineFilter { process, mut current, time, count, log_likelihood, .. }: OnlineFilter,
-        ) -> Self {
-            let mut state = vec![0.0; process.model.packed_len()];
-            current.moments(&process.model).pack(0, &mut state);
-            let (kernel, noise_variance, mean) =
-                (process.kernel().clone(), process.noise_variance(), process.mean());
-            Self {
-                format: FORMAT,
-                kernel,
-                noise_variance,
-                mean,
-                trend: process.trend(),
-                time,
-                count,
-                log_likelihood,
-                state,
-            }
+        // A time from another origin, such as `self.time()`, is only as exact as that origin allows.
+        let (time, rounded) = (self.origin + time, self.origin + latest);
+        if inputs.origin != self.origin && time == rounded {
+            return Ok((latest, 0.0));
         }
-    }
-
-    impl TryFrom<Filter> for OnlineFilter {
-        type Error = Error;
-
-        fn try_from(
-            Filter {
-                kernel, noise_variance, mean, trend, time, count, log_likelihood, state, ..
-            }: Filter,
-        ) -> Result<Self, Error> {
-            let process = GaussianProcess::new(kernel, noise_variance)?.with_mean(mean)?;
-            let process = trend.into_iter().try_fold(process, |process, trend| {
-                process.with_trend(trend.slope, trend.origin)
-            })?;
-            check_length("state", state.len(), process.model.packed_len())?;
-            check_data("state", &state, "finite", f64::is_finite)?;
-            check_finite("time", time.unwrap_or(0.0))?;
-            let log_likelihood = check_finite("log_likelihood", log_likelihood)?;
-            let mut filter = Self { time, count, log_likelihood, ..Self::new(&process) };
-            filter.current.moments(&process.model).unpack(0, &state);
-            Ok(filter)
-        }
+        Err(Error::OutOfOrder { time, latest: rounded })
     }
 }

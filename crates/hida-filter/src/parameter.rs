@@ -1,11 +1,11 @@
 use std::fmt;
 
-use hida_kernel::{Kernel, Term};
+use hida_kernel::{NamedParameter, Role, Term};
 
-use crate::engine::recursion::sensitivity::SUMS_PER_TERM;
+use crate::engine::backward::TermSums;
 use crate::error::{Error, check_finite};
 
-/// One hyperparameter of a model. Terms are counted from 0, through all the latents if there are several.
+/// One hyperparameter of a model whose kernels are taken term by term. Terms are counted from 0, through all the latents if there are several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Parameter {
@@ -15,7 +15,7 @@ pub enum Parameter {
     LengthScale(usize),
     /// An oscillating term's period.
     Period(usize),
-    /// A term's sine part, listed only where it is not zero.
+    /// A term's sine part, listed only where the term [has one](Term::has_sine).
     Sine(usize),
     /// The variance of the noise.
     NoiseVariance,
@@ -40,6 +40,8 @@ pub enum Parameter {
     LegN(usize, usize),
     /// An entry (row, column) of a LEG model's R.
     LegR(usize, usize),
+    /// The coefficient of a regressor.
+    Coefficient(usize),
 }
 
 /// The path of the value in a model file, such as `kernel[1].period`.
@@ -61,7 +63,27 @@ impl fmt::Display for Parameter {
             Self::OutputMean(output) => format!("mean[{output}]"),
             Self::LegN(row, column) => format!("N[{row},{column}]"),
             Self::LegR(row, column) => format!("R[{row},{column}]"),
+            Self::Coefficient(index) => format!("coefficient[{index}]"),
         })
+    }
+}
+
+impl Parameter {
+    /// Its entry in a model's named list.
+    pub(crate) fn named(self, value: f64) -> NamedParameter {
+        let role = match self {
+            Self::Variance(_) => Role::Variance,
+            Self::LengthScale(_) => Role::Length,
+            Self::Period(_) => Role::Period,
+            Self::Sine(_) => Role::Sine,
+            Self::NoiseVariance | Self::OutputNoiseVariance(_) => Role::Noise,
+            Self::Mean | Self::OutputMean(_) => Role::Mean,
+            Self::Coefficient(_) => Role::Coefficient,
+            Self::Mixing { .. } | Self::NoiseFactor(..) | Self::LegN(..) | Self::LegR(..) => {
+                Role::Weight
+            }
+        };
+        NamedParameter::new(self.to_string(), value, role)
     }
 }
 
@@ -71,26 +93,9 @@ pub(crate) fn of_terms(terms: &[Term]) -> Vec<(Parameter, f64)> {
         list.push((Parameter::Variance(index), term.variance()));
         list.push((Parameter::LengthScale(index), term.length_scale()));
         list.extend(term.period().map(|period| (Parameter::Period(index), period)));
-        list.extend((term.sine() != 0.0).then_some((Parameter::Sine(index), term.sine())));
+        list.extend(term.has_sine().then_some((Parameter::Sine(index), term.sine())));
     }
     list
-}
-
-/// A kernel of the same form, with parameters taken from `values` in the order of [`of_terms`].
-pub(crate) fn rebuilt(
-    kernel: &Kernel,
-    values: &mut impl Iterator<Item = f64>,
-) -> Result<Kernel, Error> {
-    let mut next = || values.next().unwrap_or(f64::NAN);
-    let mut terms = Vec::new();
-    for old in kernel.terms() {
-        let mut term = Term::new(old.order(), next(), next())?;
-        if old.period().is_some() {
-            term = term.with_period(next())?;
-        }
-        terms.push(if old.sine() == 0.0 { term } else { term.with_sine(next())? });
-    }
-    Ok(Kernel::new(terms)?)
 }
 
 pub(crate) fn checked_gradient(gradient: Vec<f64>) -> Result<Vec<f64>, Error> {
@@ -98,15 +103,13 @@ pub(crate) fn checked_gradient(gradient: Vec<f64>) -> Result<Vec<f64>, Error> {
 }
 
 /// The derivatives for [`of_terms`], from the backward pass's sums.
-pub(crate) fn term_gradient(terms: &[Term], sums: &[f64]) -> Vec<f64> {
+pub(crate) fn term_gradient(terms: &[Term], sums: &[TermSums]) -> Vec<f64> {
     let mut gradient = Vec::new();
-    for (term, &[by_variance, by_decay, by_frequency, by_sine]) in
-        terms.iter().zip(sums.as_chunks::<SUMS_PER_TERM>().0)
-    {
-        gradient.push(by_variance);
-        gradient.push(-by_decay * term.decay() / term.length_scale());
-        gradient.extend(term.period().map(|period| -by_frequency * term.frequency() / period));
-        gradient.extend((term.sine() != 0.0).then_some(by_sine * term.variance()));
+    for (term, by) in terms.iter().zip(sums) {
+        gradient.push(by.variance);
+        gradient.push(-by.decay * term.decay() / term.length_scale());
+        gradient.extend(term.period().map(|period| -by.frequency * term.frequency() / period));
+        gradient.extend(term.has_sine().then_some(by.sine_over_variance * term.variance()));
     }
     gradient
 }

@@ -1,11 +1,13 @@
 use nalgebra::{DMatrix, DVector};
 
+use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::smoother::Smoother;
 use crate::engine::solve::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Keep, join, solve_from};
 use crate::engine::summary::{self, Response, State, Totals};
-use crate::error::{Error, check_data};
-use crate::{GaussianProcess, Posterior, Prediction, Regression, Series};
+use crate::error::{Error, check_data, check_length};
+use crate::mean::MeanFunction;
+use crate::{GaussianProcess, Inputs, Posterior, Prediction, Regression, Series};
 
 /// What one partition needs to know of the others: O(d²) numbers. Its serialised form is for
 /// messages between processes of one version, not for storage.
@@ -16,8 +18,18 @@ pub struct Boundary {
     /// The last time of the earlier partitions.
     before: Option<f64>,
     start: State,
-    /// Known once the summaries have been joined exactly: the mean, and the adjoint after the partition.
-    settled: Option<(f64, State)>,
+    /// Known once the summaries have been joined exactly.
+    settled: Option<Settled>,
+}
+
+/// Its states, and the boundary's start, have a column for the data and one for each mode of the mean.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Settled {
+    mean_entries: Vec<f64>,
+    mean_factor: Option<DMatrix<f64>>,
+    /// The adjoint after the partition.
+    adjoint: State,
 }
 
 /// What one partition reduces to: O(d²) numbers. Like a [`Boundary`], it is a message.
@@ -39,6 +51,8 @@ pub struct Joined {
     pub log_likelihood: Option<f64>,
     /// The constant mean: the process's, or the best one if it is fitted.
     pub mean: f64,
+    /// The process; if its mean is fitted, with the best one and its uncertainty.
+    pub process: GaussianProcess,
 }
 
 /// Exact inference on one series whose partitions, in order of time, are held apart.
@@ -66,6 +80,9 @@ pub struct Joined {
 #[derive(Clone, Debug)]
 pub struct Partitioned {
     process: GaussianProcess,
+    /// Changes of the mean that are filtered beside the data: those to be fitted, or else the modes
+    /// of its uncertainty.
+    directions: Vec<MeanFunction>,
     fits_mean: bool,
 }
 
@@ -76,19 +93,51 @@ const FOREIGN: Error = Error::Unsupported {
 impl Partitioned {
     /// Inference under `process`.
     pub fn new(process: &GaussianProcess) -> Self {
-        Self { process: process.in_cascade_basis(), fits_mean: false }
+        Self {
+            process: process.in_cascade_basis(),
+            directions: process.mean_modes(),
+            fits_mean: false,
+        }
     }
 
     /// Also solves for the constant mean in closed form. The process's own should be roughly right.
     pub fn with_fitted_mean(self) -> Self {
-        Self { fits_mean: true, ..self }
+        let mut constant = vec![0.0; self.process.mean.entries().len()];
+        constant[0] = 1.0;
+        Self {
+            directions: vec![self.process.mean.with_entries(&constant)],
+            fits_mean: true,
+            ..self
+        }
+    }
+
+    /// As [`with_fitted_mean`](Self::with_fitted_mean), for the constant, any slope and every
+    /// coefficient. `centres` has a typical value of each regressor, which keeps large offsets out of the sums.
+    ///
+    /// # Errors
+    /// Not one finite centre for each coefficient.
+    pub fn with_fitted_regression(self, centres: &[f64]) -> Result<Self, Error> {
+        let mean = &self.process.mean;
+        check_length("centres", centres.len(), mean.coefficients.len())?;
+        check_data("centres", centres, "finite", f64::is_finite)?;
+        let direction = |entry: usize| {
+            let mut entries = vec![0.0; mean.entries().len()];
+            entries[entry] = 1.0;
+            if let Some(regressor) = entry.checked_sub(mean.first_coefficient()) {
+                entries[0] = -centres[regressor];
+            }
+            mean.with_entries(&entries)
+        };
+        let directions = (0..mean.entries().len()).map(direction).collect();
+        Ok(Self { directions, fits_mean: true, ..self })
     }
 
     fn prior(&self) -> State {
-        State::centred(self.process.model.stationary.clone(), 1 + usize::from(self.fits_mean))
+        State::centred(self.process.model.stationary.clone(), 1 + self.directions.len())
     }
 
     /// The first boundaries, from each partition's least and greatest time, or `None` if it is empty.
+    /// These and all the partitions count from one [origin](Series::counted_from).
     ///
     /// # Errors
     /// [`Error::PartitionsOutOfOrder`].
@@ -109,14 +158,19 @@ impl Partitioned {
     /// As [`GaussianProcess::log_likelihood`], with indices within the partition; also a boundary that
     /// is not this partition's. The same holds for the other methods that take a partition.
     pub fn summarize(&self, partition: &Series, boundary: &Boundary) -> Result<Summary, Error> {
-        let (start, ones) =
-            (&boundary.start, vec![1.0; partition.len() * usize::from(self.fits_mean)]);
+        let start = &boundary.start;
         if start.means.shape() != self.prior().means.shape() {
             return Err(FOREIGN);
         }
+        let GaussianProcess { mean, .. } = &self.process;
+        mean.check(&partition.inputs)?;
+        let value = mean.less_regressors(&partition.inputs, partition.sorted_values());
+        let columns: Vec<Vec<f64>> =
+            self.directions.iter().map(|direction| direction.column(&partition.inputs)).collect();
         let rows = Rows {
-            regressors: &[&ones[..]][..usize::from(self.fits_mean)],
-            ..boundary.rows(&self.process, partition)?
+            regressors: &columns.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            before: boundary.time_before(partition)?,
+            ..mean.rows(partition, &value)
         };
         let found =
             solve_from(start, self.process.backend, &self.process.model, &rows, Keep::Response)
@@ -145,8 +199,8 @@ impl Partitioned {
     /// # Errors
     /// Summaries of another model, or a fitted mean with no observations.
     pub fn join(&self, summaries: &[Summary]) -> Result<Joined, Error> {
-        let (prior, inner): (_, Vec<_>) =
-            (self.prior(), summaries.iter().map(|summary| summary.inner.clone()).collect());
+        let prior = self.prior();
+        let inner: Vec<_> = summaries.iter().map(|summary| summary.inner.clone()).collect();
         if inner.iter().any(|summary| summary.start.means.shape() != prior.means.shape()) {
             return Err(FOREIGN);
         }
@@ -170,36 +224,77 @@ impl Partitioned {
                 .enumerate()
                 .map(|(index, start)| boundary(index, start.clone(), None))
                 .collect();
-            return Ok(Joined { boundaries, log_likelihood: None, mean: self.process.mean() });
+            let process = self.process.clone();
+            return Ok(Joined { boundaries, log_likelihood: None, mean: process.mean(), process });
         };
 
         let mut totals = Totals::zero(prior.means.ncols());
         joined.iter().for_each(|summary| totals.add(&summary.head));
-        let Regression { coefficients, log_likelihood, .. } = Regression::from_totals(&totals)?;
-        let mean = self.process.mean() + coefficients.iter().sum::<f64>();
-        let weights = DVector::from_iterator(
-            1 + coefficients.len(),
-            std::iter::once(1.0).chain(coefficients.iter().map(|shift| -shift)),
-        );
-        let of_residuals = |state: &State| State {
-            means: DMatrix::from_columns(&[&state.means * &weights]),
+        let (process, log_likelihood, weights) = self.settle(&totals)?;
+        let of_passes = |state: &State| State {
+            means: &state.means * &weights,
             covariance: state.covariance.clone(),
         };
-        let (mut adjoint, mut boundaries) = (State::zero(self.process.model.size), Vec::new());
+        let size = self.process.model.size;
+        let mut adjoint = State::centred(DMatrix::zeros(size, size), weights.ncols());
+        let mut boundaries = Vec::new();
         for (index, summary) in joined.iter().enumerate().rev() {
-            boundaries.push(boundary(
-                index,
-                of_residuals(&summary.start),
-                Some((mean, adjoint.clone())),
-            ));
-            adjoint = Response {
+            let response = Response {
                 flow: summary.response.flow.clone(),
-                adjoint: of_residuals(&summary.response.adjoint),
-            }
-            .pull_back(&adjoint);
+                adjoint: of_passes(&summary.response.adjoint),
+            };
+            let earlier = response.pull_back(&adjoint);
+            let settled = Settled {
+                mean_entries: process.mean.entries(),
+                mean_factor: process.mean_factor().cloned(),
+                adjoint: std::mem::replace(&mut adjoint, earlier),
+            };
+            boundaries.push(boundary(index, of_passes(&summary.start), Some(settled)));
         }
         boundaries.reverse();
-        Ok(Joined { boundaries, log_likelihood: Some(log_likelihood), mean })
+        Ok(Joined {
+            boundaries,
+            log_likelihood: Some(log_likelihood),
+            mean: process.mean(),
+            process,
+        })
+    }
+
+    /// The process with its final mean, and its log-likelihood. The matrix combines the columns that
+    /// were filtered into those of a posterior's passes: the residuals, then minus each mode.
+    fn settle(&self, totals: &Totals) -> Result<(GaussianProcess, f64, DMatrix<f64>), Error> {
+        let count = self.directions.len();
+        let mut weights = -DMatrix::identity(1 + count, 1 + count);
+        weights[(0, 0)] = 1.0;
+        if !self.fits_mean {
+            return Ok((self.process.clone(), totals.log_likelihood(), weights));
+        }
+        let first_regressor = self.process.mean.first_coefficient();
+        let best = Regression::from_totals(totals).map_err(|error| match error {
+            Error::CollinearRegressor { index } if index >= first_regressor => {
+                Error::CollinearRegressor { index: index - first_regressor }
+            }
+            other => other,
+        })?;
+        let shifts = DVector::from_vec(best.coefficients);
+        weights.view_mut((1, 0), (count, 1)).copy_from(&-&shifts);
+        weights.view_mut((1, 1), (count, count)).copy_from(&-&best.covariance_factor);
+        let entries = |mean: &MeanFunction| DVector::from_vec(mean.entries());
+        let directions =
+            DMatrix::from_columns(&self.directions.iter().map(entries).collect::<Vec<_>>());
+        let fitted = entries(&self.process.mean) + &directions * shifts;
+        let process = self.around(fitted.as_slice(), Some(directions * best.covariance_factor))?;
+        Ok((process, best.log_likelihood, weights))
+    }
+
+    fn around(
+        &self,
+        entries: &[f64],
+        factor: Option<DMatrix<f64>>,
+    ) -> Result<GaussianProcess, Error> {
+        let mut process = self.process.clone();
+        process.mean = process.mean.with_entries(entries);
+        process.with_mean_factor(factor.unwrap_or_else(|| DMatrix::zeros(entries.len(), 0)))
     }
 
     /// This partition's share of the gradient, from a boundary that came with a log-likelihood. The
@@ -208,10 +303,10 @@ impl Partitioned {
     /// # Errors
     /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn gradient(&self, partition: &Series, boundary: &Boundary) -> Result<Vec<f64>, Error> {
-        let (process, smoother) = self.smoother(partition, boundary)?;
-        process.gradient_from(
-            &smoother.gradient(&process.model, &boundary.rows(&process, partition)?).0.sums,
-        )
+        let (process, settled) = self.settled(boundary)?;
+        let before = boundary.time_before(partition)?;
+        let filter = |rows: &Rows| self.filter(&boundary.start, settled, 0, rows);
+        Ok(process.term_gradient(partition, before, filter)?.1)
     }
 
     /// The posterior at this partition's rows, given the whole series.
@@ -237,8 +332,20 @@ impl Partitioned {
         boundary: &Boundary,
         times: &[f64],
     ) -> Result<Prediction, Error> {
-        let is_last =
-            boundary.settled.as_ref().is_some_and(|(_, adjoint)| adjoint.covariance.amax() == 0.0);
+        self.predict_at(partition, boundary, &Inputs::new(times)?)
+    }
+
+    /// As [`predict`](Self::predict), at times with further columns.
+    ///
+    /// # Errors
+    /// As [`predict`](Self::predict).
+    pub fn predict_at(
+        &self,
+        partition: &Series,
+        boundary: &Boundary,
+        inputs: &Inputs,
+    ) -> Result<Prediction, Error> {
+        let is_last = self.settled(boundary)?.1.adjoint.covariance.amax() == 0.0;
         let last = if is_last {
             f64::INFINITY
         } else {
@@ -249,41 +356,44 @@ impl Partitioned {
         } else {
             boundary.before.unwrap_or(f64::NEG_INFINITY)
         };
-        check_data("time", times, "finite and within the partition", |time| {
+        let times = inputs.times.unsort(inputs.times_from(partition.origin()).into_owned());
+        check_data("time", &times, "finite and within the partition", |time| {
             (first..=last).contains(&time)
         })?;
-        self.posterior(partition, boundary)?.predict(times)
+        self.posterior(partition, boundary)?.predict_at(inputs)
     }
 
     fn posterior(&self, partition: &Series, boundary: &Boundary) -> Result<Posterior, Error> {
-        let (process, smoother) = self.smoother(partition, boundary)?;
-        let mut posterior = Posterior::new(process, partition.clone().into_owned(), smoother);
-        posterior.before = boundary.before.unwrap_or(f64::NEG_INFINITY);
-        Ok(posterior)
+        let (process, settled) = self.settled(boundary)?;
+        Posterior::new(&process, partition, boundary.time_before(partition)?, |pass, rows| {
+            self.filter(&boundary.start, settled, pass, rows)
+        })
     }
 
-    fn smoother(
+    /// The process with the mean that the join settled on.
+    fn settled<'b>(&self, boundary: &'b Boundary) -> Result<(GaussianProcess, &'b Settled), Error> {
+        let is_ours = |settled: &&Settled| {
+            boundary.start.means.nrows() == self.process.model.size
+                && settled.mean_entries.len() == self.process.mean.entries().len()
+        };
+        let settled = boundary.settled.as_ref().filter(is_ours).ok_or(FOREIGN)?;
+        Ok((self.around(&settled.mean_entries, settled.mean_factor.clone())?, settled))
+    }
+
+    fn filter(
         &self,
-        partition: &Series,
-        boundary: &Boundary,
-    ) -> Result<(GaussianProcess, Smoother), Error> {
-        let (mean, adjoint) = boundary
-            .settled
-            .clone()
-            .filter(|_| boundary.start.means.nrows() == self.process.model.size)
-            .ok_or(FOREIGN)?;
-        let process = self.process.clone().with_mean(mean)?;
-        let found = solve_from(
-            &boundary.start,
-            process.backend,
-            &process.model,
-            &boundary.rows(&process, partition)?,
-            Keep::Checkpoints,
-        );
-        Ok((
-            process,
-            Smoother::ending_in(adjoint, found.map_err(|failure| partition.explain(failure))?),
-        ))
+        start: &State,
+        settled: &Settled,
+        pass: usize,
+        rows: &Rows,
+    ) -> Result<Smoother, Failure> {
+        let of_pass = |state: &State| State {
+            means: state.means.columns(pass, 1).into_owned(),
+            covariance: state.covariance.clone(),
+        };
+        let GaussianProcess { backend, model, .. } = &self.process;
+        let solution = solve_from(&of_pass(start), *backend, model, rows, Keep::Checkpoints)?;
+        Ok(Smoother::ending_in(of_pass(&settled.adjoint), solution))
     }
 }
 
@@ -297,15 +407,9 @@ impl Boundary {
         }
     }
 
-    fn rows<'a>(
-        &self,
-        process: &GaussianProcess,
-        partition: &'a Series,
-    ) -> Result<Rows<'a>, Error> {
+    /// The time of the start, which no row of the partition may precede.
+    fn time_before(&self, partition: &Series) -> Result<f64, Error> {
         self.check_order(partition.sorted_times().first().copied())?;
-        Ok(Rows {
-            before: self.before.unwrap_or(f64::NEG_INFINITY),
-            ..partition.rows(process.mean)
-        })
+        Ok(self.before.unwrap_or(f64::NEG_INFINITY))
     }
 }

@@ -1,41 +1,18 @@
+use std::borrow::Cow;
 use std::fmt;
 
 use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
 use crate::engine::backward::{Functional, Harvest};
+use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
 use crate::engine::smoother::Smoother;
-use crate::error::{Error, check_results};
-use crate::series::Times;
-use crate::trend::MeanLine;
-use crate::{GaussianProcess, Series, Signal};
-
-/// Gaussian marginals, in the order asked for. Variances are never negative.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Prediction {
-    /// The means.
-    pub mean: Vec<f64>,
-    /// The variances.
-    pub variance: Vec<f64>,
-}
-
-impl Prediction {
-    /// `columns` are centred means and variances at the sorted `times`.
-    pub(crate) fn from_columns(
-        mut columns: Vec<Vec<f64>>,
-        times: &Times,
-        mean: MeanLine,
-    ) -> Result<Self, Error> {
-        let variance = times.unsort(columns.remove(1));
-        let mean = times.unsort(mean.added(&times.sorted, columns.remove(0)));
-        check_results(&mean)?;
-        check_results(&variance)?;
-        Ok(Self { mean, variance })
-    }
-}
+use crate::engine::solve::{Keep, solve};
+use crate::error::Error;
+use crate::mean::{MeanFunction, add_to_draws, zeros_like};
+use crate::{GaussianProcess, Inputs, Prediction, Series};
 
 /// The distribution of the state at one time, in the process's [`Basis`](crate::Basis).
 #[derive(Clone, Debug, PartialEq)]
@@ -63,20 +40,65 @@ pub struct StateEstimate {
 /// ```
 #[derive(Clone)]
 pub struct Posterior {
-    process: GaussianProcess,
-    series: Series<'static>,
-    smoother: Smoother,
+    pub(crate) process: GaussianProcess,
+    pub(crate) series: Series<'static>,
+    pub(crate) main: Pass,
+    /// One for each mode of the mean's [uncertainty](crate::mean::Uncertainty).
+    pub(crate) modes: Vec<Pass>,
     /// The last time of any earlier partition.
-    pub(crate) before: f64,
+    before: f64,
+}
+
+/// Some values at the series' rows, filtered around some mean.
+#[derive(Clone)]
+pub(crate) struct Pass {
+    pub mean: MeanFunction,
+    /// The values less the regressors' share, unless they are the series' own.
+    value: Option<Vec<f64>>,
+    pub smoother: Smoother,
+}
+
+impl GaussianProcess {
+    /// The posterior given the series. It keeps a copy of the data and a checkpoint of O(d²) numbers
+    /// for every 64 or more rows. Costs about one likelihood.
+    ///
+    /// The mean keeps its values. Each of them that was fitted costs as much again, here and in each
+    /// prediction, since its uncertainty is followed through the data.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
+    pub fn condition(&self, series: &Series) -> Result<Posterior, Error> {
+        Posterior::new(self, series, f64::NEG_INFINITY, |_, rows| {
+            let solution = solve(self.backend, &self.model, rows, Keep::Checkpoints)?;
+            Ok(Smoother::new(&self.model, solution))
+        })
+    }
 }
 
 impl Posterior {
+    /// `filter` is told which pass it runs: 0 for the data, and from 1 for the modes.
     pub(crate) fn new(
-        process: GaussianProcess,
-        series: Series<'static>,
-        smoother: Smoother,
-    ) -> Self {
-        Self { process, series, smoother, before: f64::NEG_INFINITY }
+        process: &GaussianProcess,
+        series: &Series,
+        before: f64,
+        filter: impl Fn(usize, &Rows) -> Result<Smoother, Failure>,
+    ) -> Result<Self, Error> {
+        process.mean.check(&series.inputs)?;
+        let pass = |index: usize, mean: MeanFunction, value: Cow<[f64]>| {
+            let rows = Rows { before, ..mean.rows(series, &value) };
+            let smoother = filter(index, &rows).map_err(|failure| series.explain(failure))?;
+            let value = matches!(value, Cow::Owned(_)).then(|| value.into_owned());
+            Ok::<_, Error>(Pass { mean, value, smoother })
+        };
+        let value = process.mean.less_regressors(&series.inputs, series.sorted_values());
+        let main = pass(0, process.mean.clone(), value)?;
+        let mut modes = Vec::new();
+        for (index, mode) in (1..).zip(process.mean_modes()) {
+            let zeros = zeros_like(series.sorted_values());
+            let value = mode.less_regressors(&series.inputs, &zeros).into_owned();
+            modes.push(pass(index, mode, value.into())?);
+        }
+        Ok(Self { process: process.clone(), series: series.copied(), main, modes, before })
     }
 
     /// The process that was conditioned.
@@ -91,7 +113,7 @@ impl Posterior {
 
     /// The log marginal likelihood of the data.
     pub fn log_likelihood(&self) -> f64 {
-        self.smoother.totals.log_likelihood()
+        self.main.smoother.totals.log_likelihood()
     }
 
     /// The mean and variance of the noise-free process at `times`, which may be in any order.
@@ -102,44 +124,24 @@ impl Posterior {
     /// # Errors
     /// A time that is not finite.
     pub fn predict(&self, times: &[f64]) -> Result<Prediction, Error> {
-        self.marginals(None, self.process.mean, Some(times))
+        self.predict_at(&Inputs::new(times)?)
+    }
+
+    /// As [`predict`](Self::predict), at times with further columns.
+    ///
+    /// # Errors
+    /// [`Error::RegressorCount`].
+    pub fn predict_at(&self, inputs: &Inputs) -> Result<Prediction, Error> {
+        self.marginals(None, MeanFunction::clone, Some(inputs))
     }
 
     /// The mean and variance of the noise-free process at each row of the data, missing ones included.
     /// Costs about two likelihoods.
     ///
     /// # Errors
-    /// [`Error::Overflow`].
+    /// [`Error::Overflow`], or a regressor that is missing in some row.
     pub fn predict_at_data(&self) -> Result<Prediction, Error> {
-        self.marginals(None, self.process.mean, None)
-    }
-
-    /// The sum of the given terms of the kernel, without the mean.
-    ///
-    /// # Errors
-    /// An index out of range, or a choice that splits terms which are only valid together, such as
-    /// the two of an overdamped oscillator.
-    pub fn component(&self, terms: impl IntoIterator<Item = usize>) -> Result<Signal<'_>, Error> {
-        Signal::component(self, terms.into_iter().collect())
-    }
-
-    /// Derivative `n` of the process, in value / timeⁿ.
-    ///
-    /// # Errors
-    /// [`Error::NotDifferentiable`] above the kernel's [smoothness](crate::Kernel::smoothness).
-    pub fn derivative(&self, n: usize) -> Result<Signal<'_>, Error> {
-        Signal::whole(self).derivative(n)
-    }
-
-    /// For each row, the mean and variance of its value given all the other rows. The variance
-    /// includes the row's noise. Costs about two likelihoods.
-    ///
-    /// # Errors
-    /// [`Error::Overflow`].
-    pub fn leave_one_out(&self) -> Result<Prediction, Error> {
-        let columns =
-            self.smoother.at_rows(&self.process.model, &self.rows(), Harvest::LeaveOneOut);
-        Prediction::from_columns(columns, &self.series.times, self.process.mean)
+        self.marginals(None, MeanFunction::clone, None)
     }
 
     /// `draws` joint draws of the noise-free process at `times`. Each costs a pass over the data.
@@ -152,20 +154,32 @@ impl Posterior {
         draws: usize,
         rng: &mut R,
     ) -> Result<Vec<Vec<f64>>, Error> {
-        let (times, process) = (Times::new(times)?, self.process.in_cascade_basis());
-        let paths = sampler::draw_posterior(
-            process.backend,
-            &process.model,
-            &self.rows(),
-            &Rows::new(&times.sorted, &[]),
-            draws,
-            rng,
-        );
-        let paths = paths.map_err(|failure| self.series.explain(failure))?;
-        Ok(paths
-            .into_iter()
-            .map(|path| times.unsort(process.mean.added(&times.sorted, path)))
-            .collect())
+        self.sample_at(&Inputs::new(times)?, draws, rng)
+    }
+
+    /// As [`sample`](Self::sample), at times with further columns.
+    ///
+    /// # Errors
+    /// [`Error::RegressorCount`].
+    pub fn sample_at<R: Rng + ?Sized>(
+        &self,
+        inputs: &Inputs,
+        draws: usize,
+        rng: &mut R,
+    ) -> Result<Vec<Vec<f64>>, Error> {
+        self.main.mean.check(inputs)?;
+        let process = self.process.in_cascade_basis();
+        let times = inputs.times_from(self.series.origin());
+        let (rows, queries) = (self.rows(&self.main), Rows::new(&times, &[]));
+        let mut paths =
+            sampler::draw_posterior(process.backend, &process.model, &rows, &queries, draws, rng)
+                .map_err(|failure| self.series.explain(failure))?;
+        paths.iter_mut().for_each(|path| self.main.mean.add_to(inputs, path));
+        for mode in &self.modes {
+            let effect = self.smoothed(mode, None, &mode.mean, Some(inputs)).mean;
+            add_to_draws(paths.iter_mut().map(Vec::as_mut_slice), &effect, rng);
+        }
+        Ok(paths.into_iter().map(|path| inputs.times.unsort(path)).collect())
     }
 
     /// The Kalman filter's state at each row: given that row and the earlier ones. Needs O(n d²) memory.
@@ -186,40 +200,69 @@ impl Posterior {
         combine: impl Fn(StateEstimate, StateEstimate) -> StateEstimate,
     ) -> Vec<StateEstimate> {
         let d = self.process.model.size;
-        let columns = self.smoother.at_rows(&self.process.model, &self.rows(), Harvest::States);
-        let read = |row: usize, first: usize| StateEstimate {
-            mean: DVector::from_fn(d, |i, _| columns[first + i][row]),
-            covariance: DMatrix::from_fn(d, d, |i, j| columns[first + d + i * d + j][row]),
+        let of_pass = |pass: &Pass| {
+            let columns =
+                pass.smoother.at_rows(&self.process.model, &self.rows(pass), Harvest::States);
+            let read = |row: usize, first: usize| StateEstimate {
+                mean: DVector::from_fn(d, |i, _| columns[first + i][row]),
+                covariance: DMatrix::from_fn(d, d, |i, j| columns[first + d + i * d + j][row]),
+            };
+            let state = |row: usize| combine(read(row, 0), read(row, d + d * d));
+            (0..self.series.len()).map(state).collect::<Vec<_>>()
         };
-        self.series.times.unsort(
-            (0..self.series.len()).map(|row| combine(read(row, 0), read(row, d + d * d))).collect(),
-        )
+        let mut states = of_pass(&self.main);
+        for mode in &self.modes {
+            for (state, effect) in states.iter_mut().zip(of_pass(mode)) {
+                state.covariance += &effect.mean * effect.mean.transpose();
+            }
+        }
+        self.series.inputs.times.unsort(states)
     }
 
+    /// A functional of the state, plus the `part` of the mean that goes with it, at `inputs` or else at the data.
     pub(crate) fn marginals(
         &self,
         of: Option<&Functional>,
-        mean: MeanLine,
-        times: Option<&[f64]>,
+        part: impl Fn(&MeanFunction) -> MeanFunction,
+        inputs: Option<&Inputs>,
     ) -> Result<Prediction, Error> {
-        let (model, harvest) = (&self.process.model, Harvest::Marginal(of));
-        let Some(times) = times else {
-            let columns = self.smoother.at_rows(model, &self.rows(), harvest);
-            return Prediction::from_columns(columns, &self.series.times, mean);
-        };
-        let times = Times::new(times)?;
-        let columns = self.smoother.at_queries(
-            self.process.backend,
-            model,
-            &self.rows(),
-            &Rows::new(&times.sorted, &[]),
-            harvest,
-        );
-        Prediction::from_columns(columns, &times, mean)
+        let mean = part(&self.main.mean);
+        match inputs {
+            Some(inputs) => mean.check(inputs)?,
+            None if mean.coefficients.is_empty() => {}
+            None => self.series.check_all_regressors()?,
+        }
+        let mut prediction = self.smoothed(&self.main, of, &mean, inputs);
+        for mode in &self.modes {
+            prediction.widen(&self.smoothed(mode, of, &part(&mode.mean), inputs).mean);
+        }
+        prediction.unsorted(&inputs.unwrap_or(&self.series.inputs).times).checked()
     }
 
-    fn rows(&self) -> Rows<'_> {
-        Rows { before: self.before, ..self.series.rows(self.process.mean) }
+    /// In order of time.
+    fn smoothed(
+        &self,
+        pass: &Pass,
+        of: Option<&Functional>,
+        mean: &MeanFunction,
+        inputs: Option<&Inputs>,
+    ) -> Prediction {
+        let GaussianProcess { model, backend, .. } = &self.process;
+        let (rows, harvest) = (self.rows(pass), Harvest::Marginal(of));
+        let mut prediction = Prediction::of_columns(match inputs {
+            Some(inputs) => {
+                let times = inputs.times_from(self.series.origin());
+                pass.smoother.at_queries(*backend, model, &rows, &Rows::new(&times, &[]), harvest)
+            }
+            None => pass.smoother.at_rows(model, &rows, harvest),
+        });
+        mean.add_to(inputs.unwrap_or(&self.series.inputs), &mut prediction.mean);
+        prediction
+    }
+
+    pub(crate) fn rows<'a>(&'a self, pass: &'a Pass) -> Rows<'a> {
+        let value = pass.value.as_deref().unwrap_or(self.series.sorted_values());
+        Rows { before: self.before, ..pass.mean.rows(&self.series, value) }
     }
 }
 

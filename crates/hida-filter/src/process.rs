@@ -9,17 +9,17 @@ use rand::Rng;
 use crate::engine::model::{Model, Readouts};
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
-use crate::engine::smoother::Smoother;
-use crate::engine::solve::{Keep, Solution, solve};
-use crate::error::{Error, check_finite, check_length, check_variance};
-use crate::series::Times;
-use crate::trend::MeanLine;
-use crate::{Backend, Parameter, Posterior, Series, Trend, parameter};
-
-/// The most states that a model may have.
-pub const MAX_STATE_SIZE: usize = 1024;
+use crate::engine::solve::{Keep, solve};
+use crate::error::{
+    Error, MAX_STATE_SIZE, check_backend, check_data, check_finite, check_variance,
+};
+use crate::mean::{MeanFunction, Uncertainty, add_to_draws};
+use crate::{Backend, Inputs, Series, Trend};
 
 /// The model y(t) = mean + f(t) + noise, where f is a Gaussian process with the given kernel.
+///
+/// The mean is a constant, any trend, and a coefficient for each regressor. If a tuner fitted those,
+/// the process also knows [how well](Self::mean_factor), and every variance and draw includes that.
 ///
 /// It is immutable and cheap to clone. No jitter is ever added: a system that is singular in double
 /// precision is an [`Error::Singular`].
@@ -27,7 +27,8 @@ pub const MAX_STATE_SIZE: usize = 1024;
 pub struct GaussianProcess {
     kernel: Kernel,
     noise_variance: f64,
-    pub(crate) mean: MeanLine,
+    pub(crate) mean: MeanFunction,
+    pub(crate) uncertainty: Uncertainty,
     basis: Basis,
     pub(crate) backend: Backend,
     pub(crate) model: Arc<Model>,
@@ -45,32 +46,71 @@ impl GaussianProcess {
         Ok(Self {
             kernel,
             noise_variance,
-            mean: MeanLine::default(),
+            mean: MeanFunction::default(),
+            uncertainty: Uncertainty::default(),
             basis: Basis::Cascade,
             backend: Backend::default(),
             model,
         })
     }
 
-    /// This process around a constant mean.
+    /// This process with another kernel and noise variance.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new).
+    pub fn with_covariance(&self, kernel: Kernel, noise_variance: f64) -> Result<Self, Error> {
+        let process = Self {
+            mean: self.mean.clone(),
+            uncertainty: self.uncertainty.clone(),
+            backend: self.backend,
+            ..Self::new(kernel, noise_variance)?
+        };
+        if self.basis == Basis::Cascade { Ok(process) } else { process.with_basis(self.basis) }
+    }
+
+    /// This process around a given constant mean.
     ///
     /// # Errors
     /// A mean that is not finite.
-    pub fn with_mean(self, mean: f64) -> Result<Self, Error> {
-        Ok(Self { mean: MeanLine { constant: check_finite("mean", mean)?, ..self.mean }, ..self })
+    pub fn with_mean(mut self, mean: f64) -> Result<Self, Error> {
+        self.mean.line.constant = check_finite("mean", mean)?;
+        Ok(Self { uncertainty: self.uncertainty.given([0]), ..self })
     }
 
-    /// This process with the line `slope` · (t − `origin`) added to its mean. The line is not among the
-    /// [`parameters`](Self::parameters); [`regress`](Self::regress) fits one in closed form.
+    /// This process with the given line `slope` · (t − `origin`) added to its mean. The line is not among
+    /// the [parameters](Self::named_parameters); [`regress`](Self::regress) fits one in closed form.
     ///
     /// # Errors
     /// A slope or origin that is not finite.
-    pub fn with_trend(self, slope: f64, origin: f64) -> Result<Self, Error> {
-        let trend = Some(Trend {
+    pub fn with_trend(mut self, slope: f64, origin: f64) -> Result<Self, Error> {
+        let uncertainty = self.uncertainty.replacing(1..self.mean.first_coefficient(), 1);
+        self.mean.line.trend = Some(Trend {
             slope: check_finite("slope", slope)?,
             origin: check_finite("origin", origin)?,
         });
-        Ok(Self { mean: MeanLine { trend, ..self.mean }, ..self })
+        Ok(Self { uncertainty, ..self })
+    }
+
+    /// This process with these given multiples of regressors added to its mean. Every [`Series`] and
+    /// [`Inputs`] that it takes must then have one regressor for each.
+    ///
+    /// # Errors
+    /// A coefficient that is not finite.
+    pub fn with_coefficients(mut self, coefficients: &[f64]) -> Result<Self, Error> {
+        check_data("coefficient", coefficients, "finite", f64::is_finite)?;
+        let first = self.mean.first_coefficient();
+        let old = first..first + self.mean.coefficients.len();
+        self.mean.coefficients = coefficients.to_vec();
+        Ok(Self { uncertainty: self.uncertainty.replacing(old, coefficients.len()), ..self })
+    }
+
+    /// This process with its mean taken as an estimate, whose covariance is `factor` · `factor`ᵀ. The
+    /// rows are for the constant, the slope if there is a trend, and each coefficient.
+    ///
+    /// # Errors
+    /// The wrong number of rows, more columns than rows, or an entry that is not finite.
+    pub fn with_mean_factor(self, factor: DMatrix<f64>) -> Result<Self, Error> {
+        Ok(Self { uncertainty: Uncertainty::new(factor, self.mean.entries().len())?, ..self })
     }
 
     /// This process filtered in another basis. The paper's bases are slower than the default and
@@ -98,7 +138,7 @@ impl GaussianProcess {
     /// # Errors
     /// A backend that this CPU lacks.
     pub fn with_backend(self, backend: Backend) -> Result<Self, Error> {
-        Ok(Self { backend: backend.checked()?, ..self })
+        Ok(Self { backend: check_backend(backend)?, ..self })
     }
 
     /// The covariance function of f.
@@ -113,12 +153,22 @@ impl GaussianProcess {
 
     /// The constant mean.
     pub fn mean(&self) -> f64 {
-        self.mean.constant
+        self.mean.line.constant
     }
 
     /// The line that adds to the mean.
     pub fn trend(&self) -> Option<Trend> {
-        self.mean.trend
+        self.mean.line.trend
+    }
+
+    /// The coefficient of each regressor.
+    pub fn coefficients(&self) -> &[f64] {
+        &self.mean.coefficients
+    }
+
+    /// If the mean was fitted, a factor of its covariance: see [`with_mean_factor`](Self::with_mean_factor).
+    pub fn mean_factor(&self) -> Option<&DMatrix<f64>> {
+        self.uncertainty.factor()
     }
 
     /// The basis of the states.
@@ -126,69 +176,18 @@ impl GaussianProcess {
         self.basis
     }
 
-    /// The hyperparameters and their values: those of each term, the noise variance and the mean.
-    pub fn parameters(&self) -> Vec<(Parameter, f64)> {
-        let mut list = parameter::of_terms(self.kernel.terms());
-        list.extend([
-            (Parameter::NoiseVariance, self.noise_variance),
-            (Parameter::Mean, self.mean()),
-        ]);
-        list
-    }
-
-    /// A process of the same form with new values, in the order of [`parameters`](Self::parameters).
-    ///
-    /// # Errors
-    /// The wrong number of values, or values that do not make a valid model.
-    pub fn with_parameters(&self, values: &[f64]) -> Result<Self, Error> {
-        check_length("parameters", values.len(), self.parameters().len())?;
-        let kernel = parameter::rebuilt(&self.kernel, &mut values.iter().copied())?;
-        let process = Self::new(kernel, values[values.len() - 2])?;
-        let process = Self { backend: self.backend, mean: self.mean, ..process }
-            .with_mean(values[values.len() - 1])?;
-        if self.basis == Basis::Cascade { Ok(process) } else { process.with_basis(self.basis) }
-    }
-
     /// The log marginal likelihood −½ (rᵀC⁻¹r + ln det C + n ln 2π), where r is the values minus the
     /// mean and C their covariance. Costs O(n d²) time and constant memory.
     ///
     /// # Errors
-    /// [`Error::Singular`] or [`Error::Overflow`], here and in every method that takes a series.
+    /// [`Error::Singular`], [`Error::Overflow`] or [`Error::RegressorCount`], here and in every method
+    /// that takes a series.
     pub fn log_likelihood(&self, series: &Series) -> Result<f64, Error> {
-        Ok(self.solve(series, Keep::Totals)?.totals.log_likelihood())
-    }
-
-    /// The log-likelihood and its exact derivative for each of the [`parameters`](Self::parameters),
-    /// from one backward pass. Costs about four likelihoods, however many parameters there are.
-    ///
-    /// ```
-    /// use hida_filter::{GaussianProcess, Kernel, Parameter, Series};
-    ///
-    /// let gp = GaussianProcess::new(Kernel::matern(1, 3.0, 2.0)?, 1.0)?;
-    /// let (_, gradient) = gp.log_likelihood_and_gradient(&Series::new(&[0.0], &[2.0])?)?;
-    /// assert_eq!(gp.parameters()[3].0, Parameter::Mean);
-    /// assert_eq!(gradient[3], 2.0 / (3.0 + 1.0));
-    /// # Ok::<(), hida_filter::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
-    pub fn log_likelihood_and_gradient(&self, series: &Series) -> Result<(f64, Vec<f64>), Error> {
-        let process = self.in_cascade_basis();
-        let smoother = Smoother::new(&process.model, process.solve(series, Keep::Checkpoints)?);
-        let gradient =
-            self.gradient_from(&smoother.gradient(&process.model, &series.rows(self.mean)).0.sums)?;
-        Ok((smoother.totals.log_likelihood(), gradient))
-    }
-
-    /// The posterior given the series. It keeps a copy of the data and a checkpoint of O(d²) numbers
-    /// for every 64 or more rows. Costs about one likelihood.
-    ///
-    /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
-    pub fn condition(&self, series: &Series) -> Result<Posterior, Error> {
-        let smoother = Smoother::new(&self.model, self.solve(series, Keep::Checkpoints)?);
-        Ok(Posterior::new(self.clone(), series.clone().into_owned(), smoother))
+        self.mean.check(&series.inputs)?;
+        let value = self.mean.less_regressors(&series.inputs, series.sorted_values());
+        let solution =
+            solve(self.backend, &self.model, &self.mean.rows(series, &value), Keep::Totals);
+        Ok(solution.map_err(|failure| series.explain(failure))?.totals.log_likelihood())
     }
 
     /// `draws` independent draws of the noise-free process at `times`, which may be in any order.
@@ -201,17 +200,32 @@ impl GaussianProcess {
         draws: usize,
         rng: &mut R,
     ) -> Result<Vec<Vec<f64>>, Error> {
-        let times = Times::new(times)?;
-        let paths = sampler::draw(
-            &self.in_cascade_basis().model,
-            &Rows::new(&times.sorted, &[]),
-            draws,
-            rng,
-        );
-        Ok(paths
-            .into_iter()
-            .map(|path| times.unsort(self.mean.added(&times.sorted, path)))
-            .collect())
+        self.sample_at(&Inputs::new(times)?, draws, rng)
+    }
+
+    /// As [`sample`](Self::sample), at times with further columns.
+    ///
+    /// # Errors
+    /// [`Error::RegressorCount`].
+    pub fn sample_at<R: Rng + ?Sized>(
+        &self,
+        inputs: &Inputs,
+        draws: usize,
+        rng: &mut R,
+    ) -> Result<Vec<Vec<f64>>, Error> {
+        self.mean.check(inputs)?;
+        let rows = Rows::new(&inputs.times.sorted, &[]);
+        let mut paths = sampler::draw(&self.in_cascade_basis().model, &rows, draws, rng);
+        paths.iter_mut().for_each(|path| self.mean.add_to(inputs, path));
+        for mode in self.mean_modes() {
+            add_to_draws(paths.iter_mut().map(Vec::as_mut_slice), &mode.column(inputs), rng);
+        }
+        Ok(paths.into_iter().map(|path| inputs.times.unsort(path)).collect())
+    }
+
+    /// The modes of the mean's uncertainty.
+    pub(crate) fn mean_modes(&self) -> Vec<MeanFunction> {
+        self.uncertainty.modes().map(|entries| self.mean.with_entries(entries)).collect()
     }
 
     pub(crate) fn in_cascade_basis(&self) -> Self {
@@ -221,17 +235,6 @@ impl GaussianProcess {
             Arc::new(Model::cascade(self.kernel.terms(), self.noise_variance))
         };
         Self { basis: Basis::Cascade, model, ..self.clone() }
-    }
-
-    pub(crate) fn gradient_from(&self, sums: &[f64]) -> Result<Vec<f64>, Error> {
-        let mut gradient = parameter::term_gradient(self.kernel.terms(), sums);
-        gradient.extend(&sums[sums.len() - 2..]);
-        parameter::checked_gradient(gradient)
-    }
-
-    fn solve(&self, series: &Series, keep: Keep) -> Result<Solution, Error> {
-        solve(self.backend, &self.model, &series.rows(self.mean), keep)
-            .map_err(|failure| series.explain(failure))
     }
 }
 
@@ -247,8 +250,8 @@ pub(crate) fn check_terms(terms: &[Term]) -> Result<(), Error> {
 /// Processes are equal when their kernels, noise and means are.
 impl PartialEq for GaussianProcess {
     fn eq(&self, other: &Self) -> bool {
-        (&self.kernel, self.noise_variance, self.mean)
-            == (&other.kernel, other.noise_variance, other.mean)
+        (&self.kernel, self.noise_variance, &self.mean)
+            == (&other.kernel, other.noise_variance, &other.mean)
     }
 }
 
@@ -259,7 +262,9 @@ impl fmt::Debug for GaussianProcess {
             .field("kernel", &self.kernel)
             .field("noise_variance", &self.noise_variance)
             .field("mean", &self.mean())
-            .field("trend", &self.trend());
+            .field("trend", &self.trend())
+            .field("coefficients", &self.coefficients())
+            .field("mean_factor", &self.mean_factor());
         fields.finish_non_exhaustive()
     }
 }

@@ -3,7 +3,7 @@ use nalgebra::{DMatrix, DVector};
 use crate::engine::rows::Rows;
 use crate::engine::solve::{Keep, solve};
 use crate::engine::summary::Totals;
-use crate::error::{Error, check_length};
+use crate::error::Error;
 use crate::{GaussianProcess, Series};
 
 /// A regressor that keeps less than this share of its square, beside the earlier ones, is rounding.
@@ -17,6 +17,8 @@ pub struct Regression {
     pub coefficients: Vec<f64>,
     /// Their covariance (XᵀC⁻¹X)⁻¹.
     pub covariance: DMatrix<f64>,
+    /// A square L for which L Lᵀ is that covariance.
+    pub covariance_factor: DMatrix<f64>,
     /// The log-likelihood of y − Xβ.
     pub log_likelihood: f64,
 }
@@ -28,26 +30,19 @@ impl GaussianProcess {
     /// # Errors
     /// A regressor of the wrong length, not finite beside an observed value, or a combination of the others.
     pub fn regress(&self, series: &Series, regressors: &[&[f64]]) -> Result<Regression, Error> {
-        let mut sorted = Vec::new();
-        for regressor in regressors {
-            check_length("regressor", regressor.len(), series.len())?;
-            let column = series.times.sort(regressor);
-            if let Some(row) = column
-                .iter()
-                .zip(series.sorted_values())
-                .position(|(x, y)| !x.is_finite() && !y.is_nan())
-            {
-                return Err(Error::InvalidData {
-                    name: "regressor",
-                    index: series.times.index(row),
-                    value: column[row],
-                    expected: "finite",
-                });
-            }
-            sorted.push(column);
-        }
-        let columns: Vec<&[f64]> = sorted.iter().map(|column| &column[..]).collect();
-        let rows = Rows { regressors: &columns, ..series.rows(self.mean) };
+        let sorted = regressors.iter().map(|column| series.sorted_regressor(column));
+        self.regress_sorted(series, &sorted.collect::<Result<Vec<_>, _>>()?)
+    }
+
+    pub(crate) fn regress_sorted(
+        &self,
+        series: &Series,
+        regressors: &[impl AsRef<[f64]>],
+    ) -> Result<Regression, Error> {
+        self.mean.check(&series.inputs)?;
+        let value = self.mean.less_regressors(&series.inputs, series.sorted_values());
+        let columns: Vec<&[f64]> = regressors.iter().map(AsRef::as_ref).collect();
+        let rows = Rows { regressors: &columns, ..self.mean.rows(series, &value) };
         let solution = solve(self.backend, &self.model, &rows, Keep::Totals)
             .map_err(|failure| series.explain(failure))?;
         Regression::from_totals(&solution.totals)
@@ -70,7 +65,10 @@ impl Regression {
         let projections = DVector::from_fn(k, |i, _| totals.products[(i + 1, 0)]);
         let coefficients = factor.solve(&projections);
         let log_likelihood = totals.log_likelihood() + 0.5 * coefficients.dot(&projections);
+        let mut covariance_factor = DMatrix::identity(k, k);
+        factor.l_dirty().tr_solve_lower_triangular_mut(&mut covariance_factor);
         Ok(Self {
+            covariance_factor,
             coefficients: coefficients.as_slice().to_vec(),
             covariance: factor.inverse(),
             log_likelihood,

@@ -3,15 +3,10 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use crate::engine::guard::Failure;
-use crate::engine::rows::Rows;
 use crate::error::{Error, LARGEST_VARIANCE, check_data, check_length};
-use crate::trend::MeanLine;
+use crate::inputs::{CHUNK, Inputs, suits_threads};
 
-/// Longer columns are checked and copied in threads, in chunks of this length. For a small state
-/// that is a quarter of all the work.
-const CHUNK: usize = 1 << 17;
-
-/// Observations of one process: a checked view of the caller's slices.
+/// A table of observations of one process: a checked view of the caller's slices.
 ///
 /// Times may be unsorted, repeated or huge; only their differences are used. A NaN value is a
 /// missing observation. Sorted data are borrowed, and unsorted data are sorted into a copy, once.
@@ -27,7 +22,7 @@ const CHUNK: usize = 1 << 17;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Series<'a> {
-    pub(crate) times: Times<'a>,
+    pub(crate) inputs: Inputs<'a>,
     value: Cow<'a, [f64]>,
     error: Option<Cow<'a, [f64]>>,
 }
@@ -39,9 +34,18 @@ impl<'a> Series<'a> {
     /// Different lengths, a time that is not finite, or an infinite value.
     pub fn new(time: &'a [f64], value: &'a [f64]) -> Result<Self, Error> {
         check_length("value", value.len(), time.len())?;
-        let times = Times::new(time)?;
+        let inputs = Inputs::new(time)?;
         check_values(value)?;
-        Ok(Self { value: times.sort(value), times, error: None })
+        Ok(Self { value: inputs.times.sort(value), inputs, error: None })
+    }
+
+    /// Says that the times count from `origin`: a row is at `origin` + its time. Subtracting an origin
+    /// beforehand keeps the digits of times that are close together and far from zero, such as dates.
+    ///
+    /// # Errors
+    /// An origin that is not finite.
+    pub fn counted_from(self, origin: f64) -> Result<Self, Error> {
+        Ok(Self { inputs: self.inputs.counted_from(origin)?, ..self })
     }
 
     /// Adds a standard deviation for each observation. Its square adds to the model's noise variance.
@@ -50,14 +54,89 @@ impl<'a> Series<'a> {
     /// A different length, or an error that is negative or not finite. NaN is allowed beside a missing value.
     pub fn with_errors(mut self, error: &'a [f64]) -> Result<Self, Error> {
         check_length("error", error.len(), self.len())?;
-        let sorted = self.times.sort(error);
+        let sorted = self.inputs.times.sort(error);
         if let Some(row) =
             (0..self.len()).find(|&row| !is_valid_error(sorted[row], self.value[row]))
         {
-            return Err(invalid_error(self.times.index(row), sorted[row]));
+            return Err(invalid_error(self.inputs.times.index(row), sorted[row]));
         }
         self.error = Some(sorted);
         Ok(self)
+    }
+
+    /// Adds the column for a model's next [coefficient](crate::GaussianProcess::coefficients), in the
+    /// order of the caller's rows.
+    ///
+    /// # Errors
+    /// A different length, or an entry that is not finite beside an observed value.
+    pub fn with_regressor(mut self, column: &'a [f64]) -> Result<Self, Error> {
+        let sorted = self.sorted_regressor(column)?;
+        self.inputs.regressors.push(sorted);
+        Ok(self)
+    }
+
+    pub(crate) fn sorted_regressor<'c>(&self, column: &'c [f64]) -> Result<Cow<'c, [f64]>, Error> {
+        check_length("regressor", column.len(), self.len())?;
+        let sorted = self.inputs.times.sort(column);
+        self.check_regressor(&sorted, |row| !self.value[row].is_nan())?;
+        Ok(sorted)
+    }
+
+    /// A prediction at a row without a value needs the regressors there too.
+    pub(crate) fn check_all_regressors(&self) -> Result<(), Error> {
+        self.sorted_regressors().try_for_each(|sorted| self.check_regressor(sorted, |_| true))
+    }
+
+    fn check_regressor(
+        &self,
+        sorted: &[f64],
+        is_needed: impl Fn(usize) -> bool,
+    ) -> Result<(), Error> {
+        match (0..self.len()).find(|&row| !sorted[row].is_finite() && is_needed(row)) {
+            Some(row) => Err(Error::InvalidData {
+                name: "regressor",
+                index: self.original_index(row),
+                value: sorted[row],
+                expected: "finite",
+            }),
+            None => Ok(()),
+        }
+    }
+
+    /// The same rows with other values, given in order of time. Nothing is sorted or copied.
+    ///
+    /// # Errors
+    /// A different length, an infinite value, or a value in a row that was missing.
+    pub fn with_sorted_values<'b>(&'b self, value: &'b [f64]) -> Result<Series<'b>, Error> {
+        check_length("value", value.len(), self.len())?;
+        // The other columns were only checked beside the values that were present.
+        let is_refused = |row: &usize| {
+            value[*row].is_infinite() || (self.value[*row].is_nan() && !value[*row].is_nan())
+        };
+        match (0..self.len()).find(is_refused) {
+            Some(row) => Err(Error::InvalidData {
+                name: "value",
+                index: self.original_index(row),
+                value: value[row],
+                expected: "finite, and missing where it was",
+            }),
+            None => Ok(Series { value: value.into(), ..self.map(Cow::Borrowed) }),
+        }
+    }
+
+    /// A copy of the rows at the positions, in order of time, for which `is_kept` is true. Its own
+    /// indices are in order of time.
+    pub fn filtered(&self, is_kept: impl Fn(usize) -> bool) -> Series<'static> {
+        let rows: Vec<usize> = (0..self.len()).filter(|&row| is_kept(row)).collect();
+        let mut kept = self.map(|column| rows.iter().map(|&row| column[row]).collect());
+        kept.inputs.times.order = None;
+        kept
+    }
+
+    /// The same rows without their regressors.
+    pub fn without_regressors(mut self) -> Self {
+        self.inputs.regressors.clear();
+        self
     }
 
     /// The number of rows, missing ones included.
@@ -70,9 +149,14 @@ impl<'a> Series<'a> {
         self.value.is_empty()
     }
 
-    /// The times, in increasing order.
+    /// What the times count from.
+    pub fn origin(&self) -> f64 {
+        self.inputs.origin
+    }
+
+    /// The times since the origin, in increasing order.
     pub fn sorted_times(&self) -> &[f64] {
-        &self.times.sorted
+        &self.inputs.times.sorted
     }
 
     /// The values, in order of time.
@@ -85,49 +169,49 @@ impl<'a> Series<'a> {
         self.error.as_deref()
     }
 
+    /// Each regressor, in order of time.
+    pub fn sorted_regressors(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+        self.inputs.regressors.iter().map(|column| &column[..])
+    }
+
     /// The caller's index of the row that is at `position` in order of time.
     pub fn original_index(&self, position: usize) -> usize {
-        self.times.index(position)
+        self.inputs.times.index(position)
     }
 
     /// A series that owns its data.
     pub fn into_owned(self) -> Series<'static> {
-        Series {
-            times: self.times.into_owned(),
-            value: own(self.value),
-            error: self.error.map(own),
-        }
+        self.copied()
     }
 
-    pub(crate) fn rows(&self, mean: MeanLine) -> Rows<'_> {
-        Rows { mean, error: self.sorted_errors(), ..Rows::new(self.sorted_times(), &self.value) }
+    pub(crate) fn copied(&self) -> Series<'static> {
+        self.map(|column| match suits_threads(column.len()) {
+            true => Cow::Owned(column.par_iter().with_min_len(CHUNK).copied().collect()),
+            false => Cow::Owned(column.to_vec()),
+        })
+    }
+
+    /// The same rows with every column passed through `change`.
+    fn map<'s, 'b>(&'s self, change: impl Fn(&'s [f64]) -> Cow<'b, [f64]>) -> Series<'b> {
+        Series {
+            inputs: self.inputs.map(&change),
+            value: change(&self.value),
+            error: self.error.as_deref().map(change),
+        }
     }
 
     pub(crate) fn explain(&self, failure: Failure) -> Error {
         match failure {
             Failure::Singular { row, variance } => Error::Singular {
-                index: self.times.index(row),
-                time: self.times.sorted[row],
+                index: self.inputs.times.index(row),
+                time: self.origin() + self.sorted_times()[row],
                 variance,
             },
             Failure::Overflow { row } => {
-                Error::Overflow { index: self.times.index(row), value: self.value[row] }
+                Error::Overflow { index: self.inputs.times.index(row), value: self.value[row] }
             }
         }
     }
-}
-
-fn suits_threads(len: usize) -> bool {
-    len > CHUNK && rayon::current_num_threads() > 1
-}
-
-fn own(column: Cow<[f64]>) -> Cow<'static, [f64]> {
-    Cow::Owned(match column {
-        Cow::Borrowed(column) if suits_threads(column.len()) => {
-            column.par_iter().with_min_len(CHUNK).copied().collect()
-        }
-        column => column.into_owned(),
-    })
 }
 
 pub(crate) fn check_values(value: &[f64]) -> Result<(), Error> {
@@ -140,71 +224,10 @@ pub(crate) fn check_values(value: &[f64]) -> Result<(), Error> {
     check(value)
 }
 
-/// A NaN fails the comparison, so counts as out of order.
-fn is_sorted(time: &[f64]) -> bool {
-    let later = time.get(1..).unwrap_or_default();
-    let rises = |(earlier, later): (&[f64], &[f64])| {
-        earlier.iter().zip(later).fold(true, |all, (earlier, later)| all & (earlier <= later))
-    };
-    if suits_threads(time.len()) {
-        time.par_chunks(CHUNK).zip(later.par_chunks(CHUNK)).all(rises)
-    } else {
-        rises((time, later))
-    }
-}
-
 pub(crate) fn is_valid_error(error: f64, value: f64) -> bool {
     (error >= 0.0 && error * error <= LARGEST_VARIANCE) || (error.is_nan() && value.is_nan())
 }
 
 pub(crate) fn invalid_error(index: usize, value: f64) -> Error {
     Error::InvalidData { name: "error", index, value, expected: "between 0 and 1e150" }
-}
-
-/// Finite times in increasing order, and the way back to the order they came in.
-#[derive(Clone, Debug)]
-pub(crate) struct Times<'a> {
-    pub sorted: Cow<'a, [f64]>,
-    order: Option<Vec<usize>>,
-}
-
-impl<'a> Times<'a> {
-    pub fn new(time: &'a [f64]) -> Result<Self, Error> {
-        // In sorted times only the ends can be infinite.
-        if is_sorted(time) && time.first().into_iter().chain(time.last()).all(|end| end.is_finite())
-        {
-            return Ok(Self { sorted: time.into(), order: None });
-        }
-        check_data("time", time, "finite", f64::is_finite)?;
-        let mut pairs: Vec<(f64, usize)> = time.iter().copied().zip(0..).collect();
-        let by_time = |left: &(f64, usize), right: &(f64, usize)| left.0.total_cmp(&right.0);
-        if time.len() < crate::FEWEST_ROWS_FOR_THREADS {
-            pairs.sort_by(by_time)
-        } else {
-            pairs.par_sort_by(by_time)
-        }
-        let (sorted, order): (Vec<f64>, _) = pairs.into_iter().unzip();
-        Ok(Self { sorted: sorted.into(), order: Some(order) })
-    }
-
-    pub fn into_owned(self) -> Times<'static> {
-        Times { sorted: own(self.sorted), order: self.order }
-    }
-
-    pub fn index(&self, row: usize) -> usize {
-        self.order.as_ref().map_or(row, |order| order[row])
-    }
-
-    pub fn sort<'b>(&self, column: &'b [f64]) -> Cow<'b, [f64]> {
-        self.order
-            .as_ref()
-            .map_or(column.into(), |order| order.iter().map(|&index| column[index]).collect())
-    }
-
-    pub fn unsort<T: Clone>(&self, sorted: Vec<T>) -> Vec<T> {
-        let Some(order) = &self.order else { return sorted };
-        let mut column = sorted.clone();
-        order.iter().zip(sorted).for_each(|(&index, entry)| column[index] = entry);
-        column
-    }
 }

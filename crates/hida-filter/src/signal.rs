@@ -3,8 +3,8 @@ use hida_ssm::StateSpace;
 use nalgebra::DVector;
 
 use crate::engine::backward::Functional;
-use crate::trend::MeanLine;
-use crate::{Error, Posterior, Prediction};
+use crate::mean::MeanFunction;
+use crate::{Error, Inputs, Posterior, Prediction};
 
 /// A component or a derivative of a conditioned process, from [`Posterior::component`] or
 /// [`Posterior::derivative`]. The means of components add up; their variances do not.
@@ -14,22 +14,41 @@ pub struct Signal<'a> {
     terms: Vec<usize>,
     smoothness: usize,
     derivative: usize,
-    mean: MeanLine,
+    has_mean: bool,
+}
+
+impl Posterior {
+    /// The sum of the given terms of the kernel, without the mean.
+    ///
+    /// # Errors
+    /// An index out of range, or a choice that splits terms which are only valid together, such as
+    /// the two of an overdamped oscillator.
+    pub fn component(&self, terms: impl IntoIterator<Item = usize>) -> Result<Signal<'_>, Error> {
+        Signal::component(self, terms.into_iter().collect())
+    }
+
+    /// Derivative `n` of the process, in value / timeⁿ. Regressors are held, so it needs none.
+    ///
+    /// # Errors
+    /// [`Error::NotDifferentiable`] above the kernel's [smoothness](crate::Kernel::smoothness).
+    pub fn derivative(&self, n: usize) -> Result<Signal<'_>, Error> {
+        Signal::whole(self).derivative(n)
+    }
 }
 
 impl<'a> Signal<'a> {
-    pub(crate) fn whole(posterior: &'a Posterior) -> Self {
-        let (kernel, mean) = (posterior.process().kernel(), posterior.process().mean);
+    fn whole(posterior: &'a Posterior) -> Self {
+        let kernel = posterior.process().kernel();
         Self {
             posterior,
             terms: (0..kernel.terms().len()).collect(),
             smoothness: kernel.smoothness(),
             derivative: 0,
-            mean,
+            has_mean: true,
         }
     }
 
-    pub(crate) fn component(posterior: &'a Posterior, terms: Vec<usize>) -> Result<Self, Error> {
+    fn component(posterior: &'a Posterior, terms: Vec<usize>) -> Result<Self, Error> {
         let all = posterior.process().kernel().terms();
         if let Some(&index) = terms.iter().find(|&&index| index >= all.len()) {
             return Err(Error::NoSuchTerm { index, count: all.len() });
@@ -47,7 +66,7 @@ impl<'a> Signal<'a> {
                     smoothness: kernel.smoothness(),
                     terms,
                     derivative: 0,
-                    mean: MeanLine::default(),
+                    has_mean: false,
                 })
             }
             _ => Err(Error::NotAComponent { terms }),
@@ -63,11 +82,7 @@ impl<'a> Signal<'a> {
             requested if requested > self.smoothness => {
                 Err(Error::NotDifferentiable { requested, available: self.smoothness })
             }
-            derivative => Ok(Self {
-                derivative,
-                mean: (0..n).fold(self.mean, |mean, _| mean.derivative()),
-                ..self
-            }),
+            derivative => Ok(Self { derivative, ..self }),
         }
     }
 
@@ -76,7 +91,15 @@ impl<'a> Signal<'a> {
     /// # Errors
     /// A time that is not finite.
     pub fn predict(&self, times: &[f64]) -> Result<Prediction, Error> {
-        self.posterior.marginals(self.functional()?.as_ref(), self.mean, Some(times))
+        self.predict_at(&Inputs::new(times)?)
+    }
+
+    /// As [`Posterior::predict_at`], for this signal.
+    ///
+    /// # Errors
+    /// [`Error::RegressorCount`].
+    pub fn predict_at(&self, inputs: &Inputs) -> Result<Prediction, Error> {
+        self.marginals(Some(inputs))
     }
 
     /// As [`Posterior::predict_at_data`], for this signal.
@@ -84,7 +107,15 @@ impl<'a> Signal<'a> {
     /// # Errors
     /// [`Error::Overflow`].
     pub fn predict_at_data(&self) -> Result<Prediction, Error> {
-        self.posterior.marginals(self.functional()?.as_ref(), self.mean, None)
+        self.marginals(None)
+    }
+
+    fn marginals(&self, inputs: Option<&Inputs>) -> Result<Prediction, Error> {
+        let part = |mean: &MeanFunction| match self.has_mean {
+            true => (0..self.derivative).fold(mean.clone(), |mean, _| mean.derivative()),
+            false => MeanFunction::default(),
+        };
+        self.posterior.marginals(self.functional()?.as_ref(), part, inputs)
     }
 
     /// Derivative n reads the state through (Fᵀ)ⁿh, and has the covariance (−F)ⁿP∞h with it. The

@@ -13,7 +13,7 @@ pub struct Trend {
     pub origin: f64,
 }
 
-/// The mean of a process, or a derivative of it.
+/// The part of a mean that depends on time alone.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct MeanLine {
     pub constant: f64,
@@ -30,10 +30,9 @@ impl MeanLine {
         Self { constant: self.trend.map_or(0.0, |trend| trend.slope), trend: None }
     }
 
-    pub fn added(self, times: &[f64], mut values: Vec<f64>) -> Vec<f64> {
-        if self != Self::default() {
-            values.iter_mut().zip(times).for_each(|(value, &time)| *value += self.at(time));
-        }
-        values
+    /// The same line, for times that count from `origin`.
+    pub fn counted_from(self, origin: f64) -> Self {
+        let trend = self.trend.map(|trend| Trend { origin: trend.origin - origin, ..trend });
+        Self { trend, ..self }
     }
 }

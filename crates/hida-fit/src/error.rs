@@ -22,6 +22,14 @@ pub enum Error {
         /// The names it has.
         known: Vec<&'static str>,
     },
+    /// A named parameter cannot be treated as asked.
+    #[error("{name} {reason}")]
+    CannotSet {
+        /// The name asked for.
+        name: String,
+        /// Why not.
+        reason: &'static str,
+    },
     /// A held value, start, bound or option is not allowed.
     #[error("{name} must be {expected}, but is {value:?}")]
     InvalidSetting {

@@ -4,11 +4,14 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use hida_field::{Field, Scatter, Sweep};
+use hida_kernel::Role;
 use nalgebra::DVector;
 use rayon::prelude::*;
 
 use crate::optimize::monitor::{Limits, Monitor};
+use crate::optimize::space::{Freedom, Space};
 use crate::optimize::{Bounds, Evaluated, Objective, curvature, descend, polish};
+use crate::tune::weights::row_weights;
 use crate::{Error, Estimate, Mean, Progress, Setting, Stop};
 
 /// The size of the front while the optimum is still far away.
@@ -19,11 +22,11 @@ const DIFFERENCE: f64 = 1e-3;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct FieldFit {
-    /// The tuned field.
+    /// The tuned field, with the uncertainty of its mean if that was fitted.
     pub field: Field,
     /// Its log-likelihood.
     pub log_likelihood: f64,
-    /// The variance, the length scales, the noise variance, the wave vector and the mean.
+    /// One for each of [`Field::named_parameters`].
     pub estimates: Vec<Estimate>,
     /// How often the likelihood was computed.
     pub evaluations: usize,
@@ -86,190 +89,170 @@ impl FieldTuner {
     /// Data that are constant, too few or all at one place, a bad setting, or a likelihood that cannot
     /// be computed from any start.
     pub fn fit(&self, scatter: &Scatter) -> Result<FieldFit, Error> {
-        let (space, monitor) = (Space::new(self, scatter)?, Monitor::new(&self.limits));
+        crate::error::require(self.mean != Mean::Linear, "the degree of a field's mean", 1.0, "0")?;
+        self.start.check_dimensions(scatter.dimensions())?;
+        let (space, starts) = self.space(&Sizes::of(scatter)?)?;
+        let monitor =
+            &Monitor::new(&self.limits).with_evaluations_per_step(2 * space.bounds.len() + 1);
         let over = |point: &[f64], neighbours: usize| {
+            let field = self.start.with_values(&space.values(point))?;
             let sweep = Sweep::new(
-                &space.field(point)?.with_neighbours(neighbours.min(self.start.neighbours()))?,
+                &field.with_neighbours(neighbours.min(self.start.neighbours()))?,
                 scatter,
             )?;
-            Ok::<_, Error>(Problem { space: &space, sweep, monitor: &monitor })
+            let is_large = scatter.values().len() > 5000;
+            Ok::<_, Error>(Problem { tuner: self, space: &space, sweep, is_large, monitor })
         };
         let rough = |point: Vec<f64>, budget: usize| {
             let problem = over(&point, ROUGH_NEIGHBOURS)?;
-            Ok::<_, Error>(descend(&problem, Evaluated::at(&problem, point)?, None, budget, 1e-3))
+            Ok::<_, Error>(descend(
+                &problem,
+                Evaluated::start(&problem, point)?,
+                None,
+                budget,
+                1e-3,
+            ))
         };
-        let (found, failures): (Vec<_>, Vec<_>) =
-            space.starts.iter().map(|start| rough(start.clone(), 12)).partition(Result::is_ok);
+        let results: Vec<_> = starts.into_iter().map(|start| rough(start, 12)).collect();
         let best =
-            found.into_iter().flatten().min_by(|left, right| left.cost.total_cmp(&right.cost));
-        let best = rough(
-            best.ok_or_else(|| {
-                failures.into_iter().find_map(Result::err).unwrap_or(Error::NoVariation)
-            })?
-            .point,
-            100,
-        )?;
+            match results.iter().flatten().min_by(|left, right| left.cost.total_cmp(&right.cost)) {
+                Some(best) => best.clone(),
+                None => results[0].clone()?,
+            };
+        let best = rough(best.point, 100)?;
         let guide = over(&best.point, ROUGH_NEIGHBOURS)?;
-        let steps = curvature(&guide, &Evaluated::at(&guide, best.point.clone())?)
+        let steps = curvature(&guide, &Evaluated::start(&guide, best.point.clone())?)
             .map(|curvature| curvature.steps(1.0, 1.0));
 
         let problem = over(&best.point, usize::MAX)?;
-        let optimum = polish(&problem, Evaluated::at(&problem, best.point)?, steps);
-        let (field, log_likelihood, mean) = problem.with_best_mean(&optimum.best.point)?;
-        let of = |name: String, value, coordinate| {
-            Estimate::of_logarithm(name, value, coordinate, &optimum)
+        let optimum = polish(&problem, Evaluated::start(&problem, best.point)?, steps);
+        let (field, log_likelihood) = problem.with_best_mean(&optimum.best.point)?;
+        let mut estimates = space.estimates(&optimum);
+        let of_mean =
+            estimates.iter_mut().zip(&space.parameters).find(|(_, named)| named.role == Role::Mean);
+        if let Some((mean, _)) = of_mean {
+            mean.value = field.mean();
+            mean.held = self.mean != Mean::Constant;
+            mean.standard_error = (!mean.held).then_some(field.mean_error());
+        }
+        let (evaluations, stop) = (monitor.evaluations(), monitor.stop(optimum.converged));
+        Ok(FieldFit { field, log_likelihood, estimates, evaluations, stop })
+    }
+
+    /// The space, and the points to start from.
+    fn space(&self, sizes: &Sizes) -> Result<(Space, [Vec<f64>; 3]), Error> {
+        let Sizes { variance, extents, spacing } = sizes;
+        let noise = self.noise.checked("noise_variance", true)?;
+        let widest = extents.iter().copied().fold(0.0, f64::max);
+        let reaches = if self.start.length_scales().len() == 1 { &[widest] } else { &extents[..] };
+
+        let mut parameters = self.start.named_parameters();
+        // The extent of the data along each length scale, and along each entry of the wave vector.
+        let mut along = reaches.iter().chain(extents).copied();
+        let mut reach = vec![f64::NAN; parameters.len()];
+        for (named, reach) in parameters.iter_mut().zip(&mut reach) {
+            match named.role {
+                Role::Length | Role::Weight => *reach = along.next().unwrap_or(widest),
+                Role::Noise => named.value = noise.value.unwrap_or(named.value),
+                _ => {}
+            }
+        }
+        let space = Space::new(parameters, |index, named| {
+            Some(Freedom::within(match named.role {
+                Role::Variance => Bounds::of_logarithm(1e-10 * variance, 1e8 * variance),
+                Role::Length => Bounds::of_logarithm(1e-6 * reach[index], 1e3 * reach[index]),
+                Role::Noise if !noise.is_held => noise.bounds((1e-10 * variance, 1e4 * variance)),
+                Role::Weight => return Some(Freedom::linear(named.value, reach[index].recip())),
+                _ => return None,
+            }))
+        });
+        let from_data = |share: f64| {
+            space.point(|index| match space.parameters[index].role {
+                Role::Variance => *variance,
+                Role::Length => share * reach[index],
+                Role::Noise => noise.value.unwrap_or(0.1 * variance),
+                _ => space.parameters[index].value,
+            })
         };
-        let mut estimates = vec![of("variance".into(), field.variance(), Some(0))];
-        estimates.extend(
-            field
-                .length_scales()
+        let starts = [space.start(), from_data(2.0 * spacing), from_data(0.3)];
+        Ok((space, starts))
+    }
+}
+
+/// The data's own units.
+struct Sizes {
+    variance: f64,
+    /// The range of the points along each axis; along one that has none, the widest.
+    extents: Vec<f64>,
+    /// The distance between neighbours, as a share of the extents.
+    spacing: f64,
+}
+
+impl Sizes {
+    fn of(scatter: &Scatter) -> Result<Self, Error> {
+        let observed = |column: &[f64]| -> Vec<f64> {
+            column
                 .iter()
-                .enumerate()
-                .map(|(axis, &length)| of(format!("length_scale[{axis}]"), length, Some(1 + axis))),
-        );
-        estimates.push(of(
-            "noise_variance".into(),
-            field.noise_variance(),
-            (!self.noise.is_held).then_some(estimates.len()),
-        ));
-        let first_wave = optimum.blocked.len() - field.wave_vector().len();
-        let wave = |(axis, &entry): (usize, &f64)| {
-            Estimate::fitted(
-                format!("wave_vector[{axis}]"),
-                entry,
-                optimum.standard_errors[first_wave + axis].map(|error| error / space.extents[axis]),
-                false,
-            )
+                .zip(scatter.values())
+                .filter(|(_, y)| !y.is_nan())
+                .map(|(x, _)| *x)
+                .collect()
         };
-        estimates.extend(field.wave_vector().iter().enumerate().map(wave).chain([mean]));
-        Ok(FieldFit {
-            field,
-            log_likelihood,
-            estimates,
-            evaluations: monitor.evaluations(),
-            stop: monitor.stop(optimum.converged),
+        let values = observed(scatter.values());
+        let weights = row_weights(&values, scatter.errors().map(observed).as_deref());
+        let clear =
+            values.iter().zip(weights).filter(|(_, weight)| *weight == 1.0).map(|(y, _)| *y);
+        let seen = DVector::from_vec(clear.collect());
+        if seen.len() < 2 {
+            return Err(Error::TooFewObservations { found: seen.len(), needed: 2 });
+        }
+        if seen.variance().sqrt() <= 4.0 * f64::EPSILON * seen.amax() {
+            return Err(Error::NoVariation);
+        }
+        let dimensions = scatter.dimensions();
+        let extent = |axis: usize| {
+            let along = scatter.coordinates().iter().skip(axis).step_by(dimensions).copied();
+            along.clone().fold(f64::MIN, f64::max) - along.fold(f64::MAX, f64::min)
+        };
+        let widest = (0..dimensions).map(extent).fold(0.0, f64::max);
+        if widest == 0.0 {
+            return Err(Error::NoTimeSpan);
+        }
+        Ok(Self {
+            variance: seen.variance(),
+            extents: (0..dimensions)
+                .map(extent)
+                .map(|own| if own > 0.0 { own } else { widest })
+                .collect(),
+            spacing: (seen.len() as f64).powf(-1.0 / dimensions as f64),
         })
     }
 }
 
-/// Coordinates: the logarithms of variance, length scales and noise, then radians across the data.
-struct Space<'a> {
-    tuner: &'a FieldTuner,
-    points: usize,
-    extents: Vec<f64>,
-    bounds: Vec<Bounds>,
-    starts: Vec<Vec<f64>>,
-}
-
-impl<'a> Space<'a> {
-    fn new(tuner: &'a FieldTuner, scatter: &Scatter) -> Result<Self, Error> {
-        let (start, noise, dimensions) =
-            (&tuner.start, tuner.noise.checked("noise_variance", true)?, scatter.dimensions());
-        crate::error::require(
-            tuner.mean != Mean::Linear,
-            "the degree of a field's mean",
-            1.0,
-            "0",
-        )?;
-        Sweep::new(start, &Scatter::new(&[], &[], dimensions)?)?;
-        let seen = DVector::from_vec(
-            scatter.values().iter().copied().filter(|value| !value.is_nan()).collect(),
-        );
-        let variance = match (seen.len(), seen.variance()) {
-            (found @ 0..2, _) => return Err(Error::TooFewObservations { found, needed: 2 }),
-            (_, variance) if variance.sqrt() <= 4.0 * f64::EPSILON * seen.amax() => {
-                return Err(Error::NoVariation);
-            }
-            (_, variance) => variance,
-        };
-        let along = |axis: usize| {
-            DVector::from_iterator(
-                scatter.values().len(),
-                scatter.coordinates().iter().skip(axis).step_by(dimensions).copied(),
-            )
-        };
-        let extents: Vec<f64> = (0..dimensions)
-            .map(along)
-            .map(|coordinates| coordinates.max() - coordinates.min())
-            .collect();
-        let widest = Some(extents.iter().copied().fold(0.0, f64::max))
-            .filter(|&widest| widest > 0.0)
-            .ok_or(Error::NoTimeSpan)?;
-        let extents: Vec<f64> =
-            extents.into_iter().map(|extent| if extent > 0.0 { extent } else { widest }).collect();
-        let reaches = if start.length_scales().len() == 1 { vec![widest] } else { extents.clone() };
-
-        let mut bounds = vec![Bounds::of_logarithm(1e-10 * variance, 1e8 * variance)];
-        bounds.extend(reaches.iter().map(|reach| Bounds::of_logarithm(1e-6 * reach, 1e3 * reach)));
-        bounds.extend((!noise.is_held).then(|| noise.bounds((1e-10 * variance, 1e4 * variance))));
-        bounds.extend(start.wave_vector().iter().map(|_| Bounds::around(0.0, 1e6)));
-        let point = |variance: f64, lengths: Vec<f64>, own_noise: f64| {
-            let logarithms = [variance]
-                .into_iter()
-                .chain(lengths)
-                .chain((!noise.is_held).then(|| noise.value.unwrap_or(own_noise)))
-                .map(f64::ln);
-            let waves =
-                start.wave_vector().iter().zip(&extents).map(|(wave, extent)| wave * extent);
-            logarithms.chain(waves).zip(&bounds).map(|(x, bounds)| bounds.clamp(x)).collect()
-        };
-        let spacing = (seen.len() as f64).powf(-1.0 / dimensions as f64);
-        let from_data = |share: f64| {
-            point(variance, reaches.iter().map(|reach| reach * share).collect(), 0.1 * variance)
-        };
-        let starts = vec![
-            point(start.variance(), start.length_scales().to_vec(), start.noise_variance()),
-            from_data(2.0 * spacing),
-            from_data(0.3),
-        ];
-        Ok(Self { tuner, points: seen.len(), extents, bounds, starts })
-    }
-
-    fn field(&self, point: &[f64]) -> Result<Field, Error> {
-        let FieldTuner { start, noise, .. } = self.tuner;
-        let (logarithms, waves) = point.split_at(point.len() - start.wave_vector().len());
-        let values: Vec<f64> = logarithms
-            .iter()
-            .map(|x| x.exp())
-            .chain(noise.value.filter(|_| noise.is_held))
-            .collect();
-        let field = Field::new(
-            start.order(),
-            values[0],
-            &values[1..values.len() - 1],
-            values[values.len() - 1],
-        )?
-        .with_neighbours(start.neighbours())?;
-        Ok(field.with_wave_vector(
-            &waves
-                .iter()
-                .zip(&self.extents)
-                .map(|(radians, extent)| radians / extent)
-                .collect::<Vec<_>>(),
-        )?)
-    }
-}
-
 struct Problem<'a> {
-    space: &'a Space<'a>,
+    tuner: &'a FieldTuner,
+    space: &'a Space,
     sweep: Sweep,
+    is_large: bool,
     monitor: &'a Monitor,
 }
 
 impl Problem<'_> {
-    fn with_best_mean(&self, point: &[f64]) -> Result<(Field, f64, Estimate), Error> {
-        let field = self.space.field(point)?;
+    /// The field, and its log-likelihood.
+    fn with_best_mean(&self, point: &[f64]) -> Result<(Field, f64), Error> {
+        let field = self.tuner.start.with_values(&self.space.values(point))?;
+        if let Mean::Held(mean) = self.tuner.mean {
+            let field = field.with_mean(mean)?;
+            let log_likelihood = self.sweep.log_likelihood(&field)?;
+            return Ok((field, log_likelihood));
+        }
+        let (mean, error, log_likelihood) = self.sweep.best_mean(&field)?;
+        Ok((field.with_mean(mean)?.with_mean_error(error)?, log_likelihood))
+    }
+
+    fn cost(&self, point: &[f64]) -> Result<f64, Error> {
         self.monitor.record(None);
-        let (mean, log_likelihood) = match self.space.tuner.mean {
-            Mean::Held(mean) => (
-                Estimate::held("mean", mean),
-                self.sweep.log_likelihood(&field.clone().with_mean(mean)?)?,
-            ),
-            _ => self.sweep.best_mean(&field).map(|(mean, error, top)| {
-                (Estimate::fitted("mean", mean, Some(error), false), top)
-            })?,
-        };
-        Ok((field.with_mean(mean.value)?, log_likelihood, mean))
+        Ok(-self.with_best_mean(point)?.1)
     }
 }
 
@@ -279,27 +262,27 @@ impl Objective for Problem<'_> {
     }
 
     fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error> {
-        let cost = |probe: usize| {
-            let mut moved = point.to_vec();
-            moved
-                .iter_mut()
-                .skip(probe / 2)
-                .take(1)
-                .for_each(|x| *x += [DIFFERENCE, -DIFFERENCE][probe % 2]);
-            Ok(-self.with_best_mean(&moved)?.1)
+        let slope = |axis: usize| {
+            let [above, below] = [DIFFERENCE, -DIFFERENCE].map(|step| {
+                let mut moved = point.to_vec();
+                moved[axis] += step;
+                self.cost(&moved)
+            });
+            Ok((above? - below?) / (2.0 * DIFFERENCE))
         };
+        let cost = self.cost(point)?;
         // Each probe of a large field holds a large factor, and is parallel in itself.
-        let probes = (0..2 * point.len() + 1)
-            .into_par_iter()
-            .with_min_len(if self.space.points > 5000 { usize::MAX } else { 1 });
-        let costs: Vec<f64> = probes.map(cost).collect::<Result<_, Error>>()?;
-        Ok((
-            costs[2 * point.len()],
-            costs.chunks_exact(2).map(|pair| (pair[0] - pair[1]) / (2.0 * DIFFERENCE)).collect(),
-        ))
+        let axes = (0..point.len()).into_par_iter().with_min_len(if self.is_large {
+            usize::MAX
+        } else {
+            1
+        });
+        // All are computed even if one fails, so that the count does not depend on the threads.
+        let slopes: Vec<Result<f64, Error>> = axes.map(slope).collect();
+        Ok((cost, slopes.into_iter().collect::<Result<_, _>>()?))
     }
 
-    fn is_interrupted(&self) -> bool {
-        self.monitor.interruption().is_some()
+    fn monitor(&self) -> &Monitor {
+        self.monitor
     }
 }

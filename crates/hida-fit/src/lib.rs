@@ -19,6 +19,7 @@
 
 mod approximate;
 mod error;
+mod estimate;
 #[cfg(feature = "field")]
 mod field;
 mod multi;
@@ -28,20 +29,18 @@ mod tune;
 pub use approximate::approximator::{Approximation, Approximator, MAX_TERMS};
 pub use approximate::covariance::Covariance;
 pub use error::Error;
+pub use estimate::Estimate;
 #[cfg(feature = "field")]
 pub use field::{FieldFit, FieldTuner};
 #[cfg(feature = "field")]
 pub use hida_field;
-pub use hida_filter::{self, GaussianProcess, Kernel, Series, Term};
+pub use hida_filter::{self, GaussianProcess, Inputs, Kernel, Series, Term};
 pub use hida_kernel::Target;
 pub use multi::{MultiOutputFit, MultiOutputTuner};
 pub use optimize::monitor::{Progress, Stop};
-// For hida-py, not for users.
-#[doc(hidden)]
-pub use tune::chain::component_gradient;
 pub use tune::component::Component;
 pub use tune::data::{Dataset, Mean};
-pub use tune::report::{Estimate, Fit, FittedComponent, FittedMean};
+pub use tune::report::{Fit, FittedComponent, FittedMean};
 pub use tune::scales::Extent;
 pub use tune::setting::Setting;
 pub use tune::tuner::Tuner;

@@ -4,11 +4,15 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
+use crate::error::in_file;
+
 /// A file that replaces its target only when [committed](Self::commit), and then all at once.
 ///
 /// A link is followed and the old file's permissions are kept. A device or pipe is written directly.
+/// Every error names the path.
 #[derive(Debug)]
 pub struct AtomicFile {
+    path: PathBuf,
     writer: BufWriter<File>,
     rename: Option<(TempPath, PathBuf)>,
 }
@@ -19,11 +23,15 @@ impl AtomicFile {
     /// # Errors
     /// A folder that is missing or cannot be written.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
-        let path = path.as_ref();
+        Self::open(path.as_ref()).map_err(|error| in_file(path.as_ref(), error))
+    }
+
+    fn open(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
             return Ok(Self {
                 writer: BufWriter::new(File::options().write(true).open(path)?),
+                path: path.into(),
                 rename: None,
             });
         }
@@ -38,7 +46,11 @@ impl AtomicFile {
         if let Some(metadata) = existing {
             file.set_permissions(metadata.permissions())?;
         }
-        Ok(Self { writer: BufWriter::new(file), rename: Some((temporary, target)) })
+        Ok(Self {
+            path: path.into(),
+            writer: BufWriter::new(file),
+            rename: Some((temporary, target)),
+        })
     }
 
     /// Puts what was written in the target's place.
@@ -46,6 +58,11 @@ impl AtomicFile {
     /// # Errors
     /// A failed write or rename, after which the earlier file is still whole.
     pub fn commit(self) -> io::Result<()> {
+        let path = self.path.clone();
+        self.replace().map_err(|error| in_file(&path, error))
+    }
+
+    fn replace(self) -> io::Result<()> {
         let file = self.writer.into_inner()?;
         let Some((temporary, target)) = self.rename else { return Ok(()) };
         file.sync_all()?;
@@ -56,10 +73,10 @@ impl AtomicFile {
 
 impl Write for AtomicFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.writer.write(bytes)
+        self.writer.write(bytes).map_err(|error| in_file(&self.path, error))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.writer.flush()
+        self.writer.flush().map_err(|error| in_file(&self.path, error))
     }
 }

@@ -48,7 +48,7 @@ pub enum Error {
     },
     /// A model file is from a later version.
     #[error(
-        "the model file has format {found}, but this version reads format {supported}; upgrade hida"
+        "the model file has format {found}, but this version reads formats up to {supported}; upgrade hida"
     )]
     NewerFormat {
         /// The file's format.
@@ -56,6 +56,11 @@ pub enum Error {
         /// The newest that can be read.
         supported: u64,
     },
+}
+
+/// The same kind of error, with the path in its message.
+pub(crate) fn in_file(path: &std::path::Path, error: std::io::Error) -> std::io::Error {
+    std::io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }
 
 /// Text from a file, made safe to show on a terminal.

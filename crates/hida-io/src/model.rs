@@ -1,13 +1,14 @@
 use std::io::{Read, Write};
 use std::path::Path;
 
-use hida_filter::{GaussianProcess, Kernel, Trend};
+use hida_filter::hida_kernel::StoredFamily;
+use hida_filter::{DMatrix, GaussianProcess, Kernel, Trend};
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, printable};
+use crate::error::{Error, in_file, printable};
 use crate::{AtomicFile, ReadOptions};
 
-const FORMAT: u64 = 1;
+const NEWEST_FORMAT: u64 = 2;
 const MOST_BYTES: u64 = 16 << 20;
 
 /// Terms of the kernel that make up one component, such as the harmonics of a periodic kernel.
@@ -28,7 +29,8 @@ impl NamedTerms {
     }
 }
 
-/// A model as it is stored: versioned JSON whose floats round-trip exactly.
+/// A model as it is stored: versioned JSON whose floats round-trip exactly. It is written in the
+/// oldest format that holds it.
 ///
 /// ```
 /// let text = r#"{"format": 1, "kernel": [{"order": 2, "variance": 1.5, "length_scale": 30.0}],
@@ -43,7 +45,7 @@ impl NamedTerms {
 pub struct ModelFile {
     /// The kernel, the noise variance and the mean.
     pub process: GaussianProcess,
-    /// How the terms group. If empty, each term is a component.
+    /// How the terms group. If empty, each of the kernel's summands is a component.
     pub components: Vec<NamedTerms>,
     /// Whether times are dates, counted in days since 1970-01-01 UTC.
     pub dates: bool,
@@ -66,6 +68,63 @@ struct Stored {
     dates: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     reading: ReadOptions,
+    #[serde(default, skip_serializing_if = "is_default")]
+    families: Vec<StoredFamily>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    coefficients: Vec<f64>,
+    /// Column by column.
+    #[serde(default, skip_serializing_if = "is_default")]
+    mean_factor: Vec<Vec<f64>>,
+}
+
+impl Stored {
+    fn of(model: &ModelFile) -> Self {
+        let ModelFile { process, components, dates, reading } = model.clone();
+        let columns = process.mean_factor().into_iter().flat_map(DMatrix::column_iter);
+        let mut stored = Self {
+            format: 1,
+            kernel: process.kernel().clone(),
+            noise_variance: process.noise_variance(),
+            mean: process.mean(),
+            trend: process.trend(),
+            components,
+            dates,
+            reading,
+            families: process.kernel().stored_families(),
+            coefficients: process.coefficients().to_vec(),
+            mean_factor: columns.map(|column| column.iter().copied().collect()).collect(),
+        };
+        if stored.key_of_format_2().is_some() {
+            stored.format = 2;
+        }
+        stored
+    }
+
+    fn key_of_format_2(&self) -> Option<&'static str> {
+        let lengths = [
+            ("families", self.families.len()),
+            ("coefficients", self.coefficients.len()),
+            ("mean_factor", self.mean_factor.len()),
+        ];
+        lengths.into_iter().find(|&(_, length)| length > 0).map(|(key, _)| key)
+    }
+
+    fn process(&self) -> Result<GaussianProcess, hida_filter::Error> {
+        let kernel = self.kernel.with_stored_families(&self.families)?;
+        let mut process =
+            GaussianProcess::new(kernel, self.noise_variance)?.with_mean(self.mean)?;
+        if let Some(trend) = self.trend {
+            process = process.with_trend(trend.slope, trend.origin)?;
+        }
+        let expected = 1 + usize::from(self.trend.is_some()) + self.coefficients.len();
+        if let Some(found) = self.mean_factor.iter().map(Vec::len).find(|&found| found != expected)
+        {
+            let name = "a column of `mean_factor`";
+            return Err(hida_filter::Error::LengthMismatch { name, found, expected });
+        }
+        let factor = DMatrix::from_vec(expected, self.mean_factor.len(), self.mean_factor.concat());
+        process.with_coefficients(&self.coefficients)?.with_mean_factor(factor)
+    }
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -80,6 +139,15 @@ impl ModelFile {
     /// A model that is only this process.
     pub fn new(process: GaussianProcess) -> Self {
         Self { process, components: Vec::new(), dates: false, reading: ReadOptions::default() }
+    }
+
+    /// The [`components`](Self::components), or if there are none, one for each of the kernel's summands.
+    pub fn named_components(&self) -> Vec<NamedTerms> {
+        if !self.components.is_empty() {
+            return self.components.clone();
+        }
+        let summands = self.process.kernel().summands().iter();
+        summands.map(|summand| NamedTerms::new(summand.family().name(), summand.terms())).collect()
     }
 
     /// Reads a model of at most 16 MiB, in UTF-8 or, with a byte-order mark, UTF-16.
@@ -99,21 +167,22 @@ impl ModelFile {
         }
         let text = decode(&bytes);
         // The version comes first, since a newer file may have keys that are unknown here.
-        match serde_json::from_str::<Version>(&text).map_err(bad_model)?.format {
+        let parsed = match serde_json::from_str::<Version>(&text).map_err(bad_model)?.format {
             Some(0) => return Err(bad_model("format 0 does not exist")),
-            Some(found) if found > FORMAT => {
-                return Err(Error::NewerFormat { found, supported: FORMAT });
+            Some(found) if found > NEWEST_FORMAT => {
+                return Err(Error::NewerFormat { found, supported: NEWEST_FORMAT });
             }
-            _ => {}
+            Some(format) => {
+                serde_json::from_str(&text).map_err(|error| format!("{error} (format {format})"))
+            }
+            None => serde_json::from_str(&text).map_err(|error| error.to_string()),
+        };
+        let stored: Stored = parsed.map_err(bad_model)?;
+        if let (1, Some(key)) = (stored.format, stored.key_of_format_2()) {
+            return Err(bad_model(format!("`{key}` needs format 2, but the file says format 1")));
         }
-        let Stored { kernel, noise_variance, mean, trend, components, dates, reading, .. } =
-            serde_json::from_str(&text).map_err(bad_model)?;
-        let process = GaussianProcess::new(kernel, noise_variance)
-            .and_then(|process| process.with_mean(mean));
-        let process = trend
-            .into_iter()
-            .fold(process, |process, trend| process?.with_trend(trend.slope, trend.origin))
-            .map_err(bad_model)?;
+        let process = stored.process().map_err(bad_model)?;
+        let Stored { components, dates, reading, .. } = stored;
         let model = Self { process, components, dates, reading };
         model.check().map(|()| model)
     }
@@ -121,9 +190,17 @@ impl ModelFile {
     /// Reads the model file at `path`.
     ///
     /// # Errors
-    /// As [`read`](Self::read); also a file that cannot be opened.
+    /// As [`read`](Self::read); also a file that cannot be opened. Errors with a text of their own name the path.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::read(std::fs::File::open(path)?)
+        let path = path.as_ref();
+        let found = std::fs::File::open(path).map_err(Error::Io).and_then(Self::read);
+        found.map_err(|error| match error {
+            Error::Io(error) => in_file(path, error).into(),
+            Error::BadModel { reason } => {
+                Error::BadModel { reason: format!("{}: {reason}", path.display()) }
+            }
+            other => other,
+        })
     }
 
     /// Writes the JSON.
@@ -132,20 +209,11 @@ impl ModelFile {
     /// Components that name a term which the kernel lacks.
     pub fn write(&self, mut sink: impl Write) -> Result<(), Error> {
         self.check()?;
-        let Self { process, components, dates, reading } = self.clone();
-        let (kernel, noise_variance, mean) =
-            (process.kernel().clone(), process.noise_variance(), process.mean());
-        let stored = Stored {
-            format: FORMAT,
-            kernel,
-            noise_variance,
-            mean,
-            trend: process.trend(),
-            components,
-            dates,
-            reading,
-        };
-        Ok(writeln!(sink, "{}", serde_json::to_string_pretty(&stored).map_err(bad_model)?)?)
+        Ok(writeln!(
+            sink,
+            "{}",
+            serde_json::to_string_pretty(&Stored::of(self)).map_err(bad_model)?
+        )?)
     }
 
     /// Writes the model to `path`. If that fails, an earlier file there stays whole.

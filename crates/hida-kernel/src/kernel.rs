@@ -75,13 +75,9 @@ impl Kernel {
             return Err(Error::Empty);
         }
         finite("the total variance", self.variance())?;
-        let is_safe = |summand: &Summand| {
-            summand.family.form().is_always_valid()
-                || self.terms[summand.terms()].iter().all(Term::is_plain)
-        };
-        if !self.summands.iter().all(is_safe) {
-            spectrum::check(&self.terms)?;
-        }
+        let doubtful = self.summands.iter().filter(|one| !one.family.form().is_always_valid());
+        let terms: Vec<Term> = doubtful.flat_map(|one| &self.terms[one.terms()]).copied().collect();
+        spectrum::check(&terms)?;
         Ok(self)
     }
 

@@ -7,10 +7,10 @@ use hida_kernel::{Kernel, Term};
 use hida_ssm::{Basis, StateSpace};
 use nalgebra::{DMatrix, RowDVector};
 
-use super::entries;
+use super::matrix::entries;
+use crate::engine::backward::Gradient;
 use crate::engine::model::{DenseDynamics, Model, Readouts};
-use crate::engine::recursion::sensitivity::SUMS_PER_TERM;
-use crate::{Error, Parameter, parameter};
+use crate::{Error, parameter};
 
 /// One coordinate of a term's state in the paper's basis.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -102,36 +102,10 @@ impl Latents {
         }
     }
 
-    pub fn parameters(&self) -> Vec<(Parameter, f64)> {
-        match self {
-            Self::Kernels { kernels, .. } => parameter::of_terms(&terms(kernels)),
-            Self::Leg { n, r } => entries(n)
-                .map(|(i, j)| (Parameter::LegN(i, j), n[(i, j)]))
-                .chain(entries(r).map(|(i, j)| (Parameter::LegR(i, j), r[(i, j)])))
-                .collect(),
-        }
-    }
-
-    pub fn rebuilt(&self, values: &mut impl Iterator<Item = f64>) -> Result<Self, Error> {
-        let mut latents = self.clone();
-        match &mut latents {
-            Self::Kernels { kernels, .. } => {
-                *kernels = kernels
-                    .iter()
-                    .map(|kernel| parameter::rebuilt(kernel, values))
-                    .collect::<Result<_, _>>()?
-            }
-            Self::Leg { n, r } => [n, r].into_iter().for_each(|matrix| {
-                entries(matrix).zip(&mut *values).for_each(|(at, value)| matrix[at] = value)
-            }),
-        }
-        Ok(latents)
-    }
-
-    /// `sums` are the backward pass's, and `by_features` the derivative for [`features`](Self::features).
+    /// `found` is from the backward pass, and `by_features` the derivative for [`features`](Self::features).
     pub fn gradient(
         &self,
-        mut sums: Vec<f64>,
+        mut found: Gradient,
         by_features: &DMatrix<f64>,
     ) -> Result<Vec<f64>, Error> {
         match self {
@@ -139,16 +113,14 @@ impl Latents {
                 let (by_rows, [_, by_decay, by_frequency]) =
                     (selection.tr_mul(by_features), coordinate_rows(kernels, coordinates)?);
                 for (row, coordinate) in coordinates.iter().enumerate() {
-                    sums[coordinate.term * SUMS_PER_TERM + 1] +=
-                        by_rows.row(row).dot(&by_decay.row(row));
-                    sums[coordinate.term * SUMS_PER_TERM + 2] +=
+                    found.terms[coordinate.term].decay += by_rows.row(row).dot(&by_decay.row(row));
+                    found.terms[coordinate.term].frequency +=
                         by_rows.row(row).dot(&by_frequency.row(row));
                 }
-                Ok(parameter::term_gradient(&terms(kernels), &sums))
+                Ok(parameter::term_gradient(&terms(kernels), &found.terms))
             }
             Self::Leg { n, r } => {
-                let by_g =
-                    DMatrix::from_column_slice(r.nrows(), r.nrows(), &sums[..r.len()]) * -0.5;
+                let by_g = found.drift * -0.5;
                 let (by_n, by_r) = ((&by_g + by_g.transpose()) * n, &by_g - by_g.transpose());
                 Ok(entries(n).map(|at| by_n[at]).chain(entries(r).map(|at| by_r[at])).collect())
             }

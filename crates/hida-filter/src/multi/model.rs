@@ -3,16 +3,17 @@ use nalgebra::DMatrix;
 use rand::Rng;
 
 use super::latents::{Latents, observable_derivatives, terms};
+use super::matrix::check_matrix;
 use super::noise::Flattened;
-use super::posterior::Queries;
-use super::{MultiPosterior, MultiSeries, Noise, check_matrix, entries};
+use super::queries::Queries;
+use super::{MultiSeries, Noise};
 use crate::engine::model::{Model, Readouts};
 use crate::engine::sampler;
-use crate::engine::smoother::Smoother;
 use crate::engine::solve::{Keep, Solution, solve};
-use crate::error::{Error, check_data, check_finite, check_length};
+use crate::error::{Error, check_backend, check_data, check_finite, check_length};
+use crate::mean::{Uncertainty, add_to_draws};
 use crate::process::check_terms;
-use crate::{Backend, MAX_STATE_SIZE, Parameter, parameter};
+use crate::{Backend, MAX_STATE_SIZE};
 
 const MIXING: [&str; 3] = ["mixing", "a column of mixing", "a row of mixing"];
 
@@ -32,13 +33,14 @@ const MIXING: [&str; 3] = ["mixing", "a column of mixing", "a row of mixing"];
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct MultiOutput {
-    latents: Latents,
+    pub(super) latents: Latents,
     /// A column for each feature: first the `latent_count` latents, then their derivatives.
-    mixing: DMatrix<f64>,
-    latent_count: usize,
-    takes_derivatives: bool,
-    noise: Noise,
-    mean: Vec<f64>,
+    pub(super) mixing: DMatrix<f64>,
+    pub(super) latent_count: usize,
+    pub(super) takes_derivatives: bool,
+    pub(super) noise: Noise,
+    pub(super) mean: Vec<f64>,
+    pub(super) uncertainty: Uncertainty,
     pub(super) backend: Backend,
 }
 
@@ -58,6 +60,7 @@ impl MultiOutput {
 
     /// The paper's model: the latents are g = X z, where z is the state of `kernel` in
     /// [`Basis::Derivative`](crate::Basis), and y = H g + noise. `transform` is X and `observation` is H.
+    /// X refers to the states of the terms, so the kernel is taken term by term, without its families.
     ///
     /// # Errors
     /// As [`new`](Self::new); also terms that are not [plain](crate::Term::is_plain), whose states are not processes.
@@ -79,7 +82,12 @@ impl MultiOutput {
             &transform,
             (count, kernel.state_size()),
         )?;
-        Self::assemble(Latents::transformed(kernel, transform), count, observation, noise)
+        Self::assemble(
+            Latents::transformed(kernel.without_families(), transform),
+            count,
+            observation,
+            noise,
+        )
     }
 
     /// The latent exponentially generated model LEG(N, R, B, Λ) of Loper and others:
@@ -127,6 +135,7 @@ impl MultiOutput {
             latent_count,
             takes_derivatives: false,
             noise,
+            uncertainty: Uncertainty::default(),
             backend: Backend::default(),
         })
     }
@@ -162,14 +171,28 @@ impl MultiOutput {
         Ok(self)
     }
 
-    /// This model with a constant mean for each output.
+    /// This model with a given constant mean for each output.
     ///
     /// # Errors
     /// The wrong number of means, or one that is not finite.
     pub fn with_mean(self, mean: &[f64]) -> Result<Self, Error> {
         check_length("mean", mean.len(), self.outputs())?;
         check_data("mean", mean, "finite", f64::is_finite)?;
-        Ok(Self { mean: mean.to_vec(), ..self })
+        Ok(Self { mean: mean.to_vec(), uncertainty: Uncertainty::default(), ..self })
+    }
+
+    /// As [`GaussianProcess::with_mean_factor`](crate::GaussianProcess::with_mean_factor), with a row
+    /// for each output's mean. Each column costs a pass over the data in every prediction.
+    ///
+    /// # Errors
+    /// The wrong number of rows, more columns than rows, or an entry that is not finite.
+    pub fn with_mean_factor(self, factor: DMatrix<f64>) -> Result<Self, Error> {
+        Ok(Self { uncertainty: Uncertainty::new(factor, self.outputs())?, ..self })
+    }
+
+    /// If the means were fitted, a factor of their covariance.
+    pub fn mean_factor(&self) -> Option<&DMatrix<f64>> {
+        self.uncertainty.factor()
     }
 
     /// As [`GaussianProcess::with_backend`](crate::GaussianProcess::with_backend).
@@ -177,7 +200,7 @@ impl MultiOutput {
     /// # Errors
     /// A backend that this CPU lacks.
     pub fn with_backend(self, backend: Backend) -> Result<Self, Error> {
-        Ok(Self { backend: backend.checked()?, ..self })
+        Ok(Self { backend: check_backend(backend)?, ..self })
     }
 
     /// The number of outputs.
@@ -205,46 +228,6 @@ impl MultiOutput {
         &self.mean
     }
 
-    /// The hyperparameters and their values: the latents', the mixing, the noise's and the means.
-    pub fn parameters(&self) -> Vec<(Parameter, f64)> {
-        let weight = |(output, feature): (usize, usize)| {
-            let (latent, derivative) = (feature % self.latent_count, feature / self.latent_count);
-            (Parameter::Mixing { output, latent, derivative }, self.mixing[(output, feature)])
-        };
-        let means = (0..).map(Parameter::OutputMean).zip(self.mean.iter().copied());
-        self.latents
-            .parameters()
-            .into_iter()
-            .chain(entries(&self.mixing).map(weight))
-            .chain(self.noise.parameters())
-            .chain(means)
-            .collect()
-    }
-
-    /// A model of the same form with new values, in the order of [`parameters`](Self::parameters).
-    ///
-    /// # Errors
-    /// The wrong number of values, or values that do not make a valid model.
-    pub fn with_parameters(&self, values: &[f64]) -> Result<Self, Error> {
-        check_length("parameters", values.len(), self.parameters().len())?;
-        check_data("parameters", values, "finite", f64::is_finite)?;
-        let values = &mut values.iter().copied();
-        let latents = self.latents.rebuilt(values)?;
-        let mixing = DMatrix::from_row_iterator(
-            self.outputs(),
-            self.mixing.ncols(),
-            values.take(self.mixing.len()),
-        );
-        let model = Self {
-            latents,
-            mixing,
-            noise: self.noise.rebuilt(values)?,
-            mean: values.collect(),
-            ..*self
-        };
-        check_terms(&terms(model.kernels())).map(|()| model)
-    }
-
     /// The log marginal likelihood of every entry that is not missing.
     ///
     /// # Errors
@@ -253,46 +236,6 @@ impl MultiOutput {
     pub fn log_likelihood(&self, series: &MultiSeries) -> Result<f64, Error> {
         let (flat, _, solution) = self.solve(series, Keep::Totals)?;
         Ok(solution.totals.log_likelihood() + flat.log_jacobian())
-    }
-
-    /// The log-likelihood and its exact derivative for each of the [`parameters`](Self::parameters).
-    ///
-    /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
-    pub fn log_likelihood_and_gradient(
-        &self,
-        series: &MultiSeries,
-    ) -> Result<(f64, Vec<f64>), Error> {
-        let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
-        let smoother = Smoother::new(&model, solution);
-        let (found, weights) = smoother.gradient(&model, &flat.rows());
-        let by_output = flat.pull_back(
-            &self.noise,
-            model.readouts.as_ref().expect("outputs are readouts"),
-            &found.readouts,
-            &weights,
-        );
-        let mut gradient =
-            self.latents.gradient(found.sums, &self.mixing.tr_mul(&by_output.loadings))?;
-        gradient.extend(
-            (self.latents.features()? * by_output.loadings.transpose())
-                .iter()
-                .chain(&by_output.rest),
-        );
-        Ok((
-            smoother.totals.log_likelihood() + flat.log_jacobian(),
-            parameter::checked_gradient(gradient)?,
-        ))
-    }
-
-    /// The posterior given the series.
-    ///
-    /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
-    pub fn condition(&self, series: &MultiSeries) -> Result<MultiPosterior, Error> {
-        let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
-        let smoother = Smoother::new(&model, solution);
-        Ok(MultiPosterior::new(self.clone(), flat, model, smoother))
     }
 
     /// `draws` independent draws of the noise-free outputs, each of times × outputs.
@@ -310,10 +253,14 @@ impl MultiOutput {
             noise: vec![0.0; self.outputs()],
         });
         let queries = Queries::new(times, 0..self.outputs())?;
-        Ok(sampler::draw(&model, &queries.rows(), draws, rng)
-            .into_iter()
-            .map(|path| queries.arranged(&path, &self.mean))
-            .collect())
+        let paths = sampler::draw(&model, &queries.rows(), draws, rng);
+        let mut paths: Vec<_> =
+            paths.iter().map(|path| queries.arranged(path, &self.mean)).collect();
+        for mode in self.uncertainty.modes() {
+            let effect = DMatrix::from_fn(times.len(), mode.len(), |_, output| mode[output]);
+            add_to_draws(paths.iter_mut().map(DMatrix::as_mut_slice), effect.as_slice(), rng);
+        }
+        Ok(paths)
     }
 
     /// The matrix that reads the outputs from the filter's state.
@@ -328,7 +275,7 @@ impl MultiOutput {
         Ok(self.latents.features()?.rows(0, self.latent_count).into_owned())
     }
 
-    fn solve(
+    pub(super) fn solve(
         &self,
         series: &MultiSeries,
         keep: Keep,

@@ -7,7 +7,8 @@ use std::collections::HashMap;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{MultiSeries, check_matrix, entries, is_symmetric};
+use super::MultiSeries;
+use super::matrix::{check_matrix, entries, is_symmetric};
 use crate::Parameter;
 use crate::engine::model::Readouts;
 use crate::engine::rows::Rows;

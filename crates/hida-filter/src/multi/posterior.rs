@@ -1,18 +1,18 @@
 use std::fmt;
-use std::ops::Range;
 
 use nalgebra::DMatrix;
 use rand::Rng;
 
-use super::MultiOutput;
 use super::noise::Flattened;
+use super::queries::Queries;
+use super::{MultiOutput, MultiSeries};
 use crate::engine::backward::Harvest;
 use crate::engine::model::Model;
-use crate::engine::rows::Rows;
 use crate::engine::sampler;
 use crate::engine::smoother::Smoother;
+use crate::engine::solve::Keep;
 use crate::error::{Error, check_results};
-use crate::series::Times;
+use crate::mean::{add_to_draws, zeros_like};
 
 /// Gaussian marginals, with a row for each time in the order asked. Variances are never negative.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,6 +24,13 @@ pub struct MultiPrediction {
     pub variance: DMatrix<f64>,
 }
 
+impl MultiPrediction {
+    /// Takes in the effect of one mode of the mean's [uncertainty](crate::mean::Uncertainty).
+    pub(super) fn widen(&mut self, effect: &DMatrix<f64>) {
+        self.variance += effect.component_mul(effect);
+    }
+}
+
 /// A multi-output model conditioned on a series, from [`MultiOutput::condition`].
 #[derive(Clone)]
 pub struct MultiPosterior {
@@ -31,18 +38,26 @@ pub struct MultiPosterior {
     flat: Flattened,
     model: Model,
     smoother: Smoother,
+    /// If the means are uncertain, the sorted times, and zeros in place of the values.
+    blank: Option<(Vec<f64>, Vec<f64>)>,
+}
+
+impl MultiOutput {
+    /// The posterior given the series.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
+    pub fn condition(&self, series: &MultiSeries) -> Result<MultiPosterior, Error> {
+        let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
+        let smoother = Smoother::new(&model, solution);
+        let blank = self.mean_factor().map(|_| {
+            (series.sorted_times().to_vec(), series.sorted_rows().flat_map(zeros_like).collect())
+        });
+        Ok(MultiPosterior { source: self.clone(), flat, model, smoother, blank })
+    }
 }
 
 impl MultiPosterior {
-    pub(super) fn new(
-        source: MultiOutput,
-        flat: Flattened,
-        model: Model,
-        smoother: Smoother,
-    ) -> Self {
-        Self { source, flat, model, smoother }
-    }
-
     /// The log marginal likelihood of the data.
     pub fn log_likelihood(&self) -> f64 {
         self.smoother.totals.log_likelihood() + self.flat.log_jacobian()
@@ -53,7 +68,10 @@ impl MultiPosterior {
     /// # Errors
     /// A time that is not finite, here and in the other methods.
     pub fn predict(&self, times: &[f64]) -> Result<MultiPrediction, Error> {
-        self.predict_through(&self.source.loadings()?, self.source.mean(), times)
+        let loadings = self.source.loadings()?;
+        self.widened(|posterior| {
+            posterior.predict_through(&loadings, posterior.source.mean(), times)
+        })
     }
 
     /// The latents at `times`.
@@ -62,7 +80,8 @@ impl MultiPosterior {
     /// A time that is not finite.
     pub fn predict_latents(&self, times: &[f64]) -> Result<MultiPrediction, Error> {
         let loadings = self.source.latent_loadings()?;
-        self.predict_through(&loadings, &vec![0.0; loadings.nrows()], times)
+        let no_means = vec![0.0; loadings.nrows()];
+        self.widened(|posterior| posterior.predict_through(&loadings, &no_means, times))
     }
 
     /// `draws` joint draws of the noise-free outputs, each of times × outputs and a pass over the data.
@@ -86,21 +105,44 @@ impl MultiPosterior {
         );
         // The covariances have been through the filter already, so only a value can have failed.
         let paths = paths.map_err(|_| Error::Overflow { index: 0, value: f64::INFINITY })?;
-        Ok(paths.into_iter().map(|path| queries.arranged(&path, self.source.mean())).collect())
+        let mut paths: Vec<_> =
+            paths.iter().map(|path| queries.arranged(path, self.source.mean())).collect();
+        for mode in self.modes() {
+            let effect = mode?.predict(times)?.mean;
+            add_to_draws(paths.iter_mut().map(DMatrix::as_mut_slice), effect.as_slice(), rng);
+        }
+        Ok(paths)
     }
 
     /// The given combinations of the latents, one for each row of `weights`.
     pub(super) fn predict_combinations(
         &self,
         weights: &DMatrix<f64>,
-        mean: f64,
         times: &[f64],
     ) -> Result<MultiPrediction, Error> {
-        self.predict_through(
-            &(weights * self.source.latent_loadings()?),
-            &vec![mean; weights.nrows()],
-            times,
-        )
+        let loadings = weights * self.source.latent_loadings()?;
+        self.predict_through(&loadings, &vec![0.0; weights.nrows()], times)
+    }
+
+    /// The posterior for each mode of the means. With many outputs they are too large to keep.
+    fn modes(&self) -> impl Iterator<Item = Result<Self, Error>> {
+        self.blank.iter().flat_map(|(time, zeros)| {
+            self.source.uncertainty.modes().map(|mode| {
+                let series = MultiSeries::new(time, zeros, mode.len())?;
+                self.source.clone().with_mean(mode)?.condition(&series)
+            })
+        })
+    }
+
+    fn widened(
+        &self,
+        predict: impl Fn(&Self) -> Result<MultiPrediction, Error>,
+    ) -> Result<MultiPrediction, Error> {
+        let mut prediction = predict(self)?;
+        for mode in self.modes() {
+            prediction.widen(&predict(&mode?)?.mean);
+        }
+        Ok(prediction)
     }
 
     fn predict_through(
@@ -148,38 +190,5 @@ impl fmt::Debug for MultiPosterior {
             .debug_struct("MultiPosterior")
             .field("model", &self.source)
             .finish_non_exhaustive()
-    }
-}
-
-/// Some readouts at some times, as rows of the filter.
-pub(super) struct Queries<'a> {
-    times: Times<'a>,
-    time: Vec<f64>,
-    readout: Vec<u32>,
-}
-
-impl<'a> Queries<'a> {
-    pub fn new(times: &'a [f64], readouts: Range<usize>) -> Result<Self, Error> {
-        let times = Times::new(times)?;
-        let (time, readout) = times
-            .sorted
-            .iter()
-            .flat_map(|&time| readouts.clone().map(move |readout| (time, readout as u32)))
-            .unzip();
-        Ok(Self { times, time, readout })
-    }
-
-    pub fn rows(&self) -> Rows<'_> {
-        Rows { readout: Some(&self.readout), ..Rows::new(&self.time, &[]) }
-    }
-
-    /// One result for each row, as a matrix in the caller's order of times, with an offset for each column.
-    pub fn arranged(&self, results: &[f64], offsets: &[f64]) -> DMatrix<f64> {
-        let mut matrix = DMatrix::zeros(self.times.sorted.len(), offsets.len());
-        for (position, column) in super::entries(&matrix) {
-            matrix[(self.times.index(position), column)] =
-                results[position * offsets.len() + column] + offsets[column];
-        }
-        matrix
     }
 }

@@ -1,6 +1,7 @@
 use crate::engine::guard::Failure;
 use crate::error::{Error, check_length};
-use crate::series::{Times, check_values};
+use crate::inputs::Times;
+use crate::series::check_values;
 
 /// Observations of several outputs at shared times: a checked view of the caller's slices.
 ///
@@ -45,6 +46,20 @@ impl<'a> MultiSeries<'a> {
         (0..self.times.sorted.len()).map(|position| {
             &self.value[self.times.index(position) * self.outputs..][..self.outputs]
         })
+    }
+
+    /// Each value passed through `change` with its time, in the caller's order.
+    pub(super) fn mapped_values(&self, change: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+        let times = self.times.unsort(self.times.sorted.to_vec());
+        let rows = times.into_iter().zip(self.value.chunks_exact(self.outputs));
+        let change = &change;
+        rows.flat_map(|(time, row)| row.iter().map(move |&value| change(time, value))).collect()
+    }
+
+    /// The same times with values from [`mapped_values`](Self::mapped_values).
+    pub(super) fn with_values<'b>(&'b self, value: &'b [f64]) -> MultiSeries<'b> {
+        let times = Times { sorted: self.times.sorted[..].into(), order: self.times.order.clone() };
+        MultiSeries { times, value, outputs: self.outputs }
     }
 
     /// `entry` takes the filter's row to its position in order of time and its output.

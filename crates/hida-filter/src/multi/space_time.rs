@@ -5,10 +5,10 @@ use hida_kernel::Kernel;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::{
-    MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, check_matrix, is_symmetric,
-};
-use crate::error::{Error, check_data, check_length};
+use super::matrix::{check_matrix, is_symmetric};
+use super::{MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise};
+use crate::error::{Error, check_data, check_finite, check_length};
+use crate::trend::MeanLine;
 use crate::{GaussianProcess, Posterior, Series};
 
 /// Spatial modes with less than this share of the largest eigenvalue are rounding.
@@ -44,15 +44,22 @@ pub struct SpaceTime {
 }
 
 impl SpaceTime {
-    /// `process` gives k, the noise variance and the mean. `spatial` is c, on two sites' coordinates.
+    /// `process` gives k, the noise variance and the mean with any trend, which all sites share.
+    /// `spatial` is c, on two sites' coordinates.
     ///
     /// # Errors
-    /// No sites, coordinates that differ in length or are not finite, or a c that is not a covariance at the sites.
+    /// No sites, coordinates that differ in length or are not finite, a c that is not a covariance at
+    /// the sites, or a process with regressors.
     pub fn new(
         process: GaussianProcess,
         sites: &[impl AsRef<[f64]>],
         spatial: impl Fn(&[f64], &[f64]) -> f64 + Send + Sync + 'static,
     ) -> Result<Self, Error> {
+        if !process.coefficients().is_empty() {
+            return Err(Error::Unsupported {
+                reason: "a space-time model takes no regressors; subtract their share, and use a process without coefficients",
+            });
+        }
         let first = sites.first().ok_or(Error::InvalidParameter {
             name: "the number of sites",
             value: 0.0,
@@ -95,11 +102,24 @@ impl SpaceTime {
         })
     }
 
+    /// The same model for times that count from `origin`, in every series and prediction. Subtracting
+    /// an origin keeps the digits of times that are close together, and moves only the trend.
+    ///
+    /// # Errors
+    /// An origin that is not finite.
+    pub fn counted_from(mut self, origin: f64) -> Result<Self, Error> {
+        let line = &mut self.process.mean.line;
+        *line = line.counted_from(check_finite("origin", origin)?);
+        Ok(self)
+    }
+
     /// The log marginal likelihood of a series with one output for each site.
     ///
     /// # Errors
     /// As [`MultiOutput::log_likelihood`]; also too many states, if sites are missing at some times.
     pub fn log_likelihood(&self, series: &MultiSeries) -> Result<f64, Error> {
+        let centred = series.mapped_values(|time, value| value - self.process.mean.line.at(time));
+        let series = &series.with_values(&centred);
         match self.each_mode(series, GaussianProcess::log_likelihood)? {
             Some(parts) => Ok(parts.iter().sum()),
             None => self.joint()?.log_likelihood(series),
@@ -111,11 +131,23 @@ impl SpaceTime {
     /// # Errors
     /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, series: &MultiSeries) -> Result<SpaceTimePosterior, Error> {
-        let modes = match self.each_mode(series, GaussianProcess::condition)? {
-            Some(posteriors) => Modes::Apart(posteriors),
-            None => Modes::Together(Box::new(self.joint()?.condition(series)?)),
+        let pass = |line: MeanLine, weight_of_values: f64| {
+            let centred =
+                series.mapped_values(|time, value| weight_of_values * value - line.at(time));
+            let series = &series.with_values(&centred);
+            let modes = match self.each_mode(series, GaussianProcess::condition)? {
+                Some(posteriors) => Modes::Apart(posteriors),
+                None => Modes::Together(Box::new(self.joint()?.condition(series)?)),
+            };
+            Ok::<_, Error>(Pass { line, modes })
         };
-        Ok(SpaceTimePosterior { model: self.clone(), modes })
+        let main = pass(self.process.mean.line, 1.0)?;
+        let of_mean = self.process.mean_modes().into_iter().map(|mode| pass(mode.line, 0.0));
+        Ok(SpaceTimePosterior {
+            model: self.clone(),
+            main,
+            of_mean: of_mean.collect::<Result<_, _>>()?,
+        })
     }
 
     fn mode_kernel(&self, mode: usize) -> Result<Kernel, Error> {
@@ -127,19 +159,14 @@ impl SpaceTime {
     }
 
     fn joint(&self) -> Result<MultiOutput, Error> {
-        let (kernels, sites) = (
-            (0..self.rank).map(|mode| self.mode_kernel(mode)).collect::<Result<_, _>>()?,
-            self.sites.len(),
-        );
-        let model = MultiOutput::new(
-            kernels,
-            self.modes.columns(0, self.rank).into_owned(),
-            Noise::independent(&vec![self.process.noise_variance(); sites])?,
-        )?;
-        model.with_mean(&vec![self.process.mean(); sites])?.with_backend(self.process.backend)
+        let kernels =
+            (0..self.rank).map(|mode| self.mode_kernel(mode)).collect::<Result<_, _>>()?;
+        let mixing = self.modes.columns(0, self.rank).into_owned();
+        let noise = Noise::independent(&vec![self.process.noise_variance(); self.sites.len()])?;
+        MultiOutput::new(kernels, mixing, noise)?.with_backend(self.process.backend)
     }
 
-    /// `job` for each mode's own series, or `None` if partly observed times couple the modes.
+    /// `job` for each mode's share of a centred series, or `None` if partly observed times couple the modes.
     fn each_mode<T: Send>(
         &self,
         series: &MultiSeries,
@@ -150,7 +177,7 @@ impl SpaceTime {
         {
             return Ok(None);
         }
-        let centred = series.sorted_rows().flatten().map(|value| value - self.process.mean());
+        let centred = series.sorted_rows().flatten().copied();
         let rotated =
             DMatrix::from_row_iterator(series.sorted_times().len(), self.sites.len(), centred)
                 * &self.modes;
@@ -194,17 +221,53 @@ enum Modes {
     Together(Box<MultiPosterior>),
 }
 
+/// Some values at the series' rows, conditioned on around some mean.
+#[derive(Clone, Debug)]
+struct Pass {
+    line: MeanLine,
+    modes: Modes,
+}
+
+impl Pass {
+    /// The mean plus a combination of the spatial modes for each row of `weights`.
+    fn predict(&self, weights: &DMatrix<f64>, times: &[f64]) -> Result<MultiPrediction, Error> {
+        let mut prediction = match &self.modes {
+            Modes::Together(posterior) => posterior.predict_combinations(weights, times)?,
+            Modes::Apart(posteriors) => {
+                let rank = weights.ncols();
+                let parts: Vec<_> = posteriors[..rank]
+                    .par_iter()
+                    .map(|posterior| posterior.predict(times))
+                    .collect::<Result<_, _>>()?;
+                let means = DMatrix::from_fn(times.len(), rank, |i, mode| parts[mode].mean[i]);
+                let variances =
+                    DMatrix::from_fn(times.len(), rank, |i, mode| parts[mode].variance[i]);
+                MultiPrediction {
+                    mean: means * weights.transpose(),
+                    variance: variances * weights.component_mul(weights).transpose(),
+                }
+            }
+        };
+        for (mut row, &time) in prediction.mean.row_iter_mut().zip(times) {
+            row.add_scalar_mut(self.line.at(time));
+        }
+        Ok(prediction)
+    }
+}
+
 /// A space-time model conditioned on a series, from [`SpaceTime::condition`].
 #[derive(Clone, Debug)]
 pub struct SpaceTimePosterior {
     model: SpaceTime,
-    modes: Modes,
+    main: Pass,
+    /// For the [uncertainty](crate::mean::Uncertainty) of a fitted mean.
+    of_mean: Vec<Pass>,
 }
 
 impl SpaceTimePosterior {
     /// The log marginal likelihood of the data.
     pub fn log_likelihood(&self) -> f64 {
-        match &self.modes {
+        match &self.main.modes {
             Modes::Apart(posteriors) => posteriors.iter().map(Posterior::log_likelihood).sum(),
             Modes::Together(posterior) => posterior.log_likelihood(),
         }
@@ -230,23 +293,10 @@ impl SpaceTimePosterior {
             spatial(&sites[i], &sites[i]) - weights.row(i).dot(&shared.row(i))
         });
         check_data("the spatial covariance", remainders.as_slice(), "finite", f64::is_finite)?;
-        let mut prediction = match &self.modes {
-            Modes::Together(posterior) => {
-                posterior.predict_combinations(&weights, process.mean(), times)?
-            }
-            Modes::Apart(posteriors) => {
-                let parts: Vec<_> = posteriors[..*rank]
-                    .par_iter()
-                    .map(|posterior| posterior.predict(times))
-                    .collect::<Result<_, _>>()?;
-                let mean = DMatrix::from_fn(times.len(), *rank, |i, mode| parts[mode].mean[i])
-                    * weights.transpose();
-                let variance =
-                    DMatrix::from_fn(times.len(), *rank, |i, mode| parts[mode].variance[i])
-                        * weights.map(|weight| weight * weight).transpose();
-                MultiPrediction { mean: mean.add_scalar(process.mean()), variance }
-            }
-        };
+        let mut prediction = self.main.predict(&weights, times)?;
+        for pass in &self.of_mean {
+            prediction.widen(&pass.predict(&weights, times)?.mean);
+        }
         for (mut column, remainder) in prediction.variance.column_iter_mut().zip(&remainders) {
             column.add_scalar_mut(remainder.max(0.0) * process.kernel().variance());
         }

@@ -372,8 +372,8 @@ impl Objective for Shapes<'_> {
         Ok((found.square.ln(), self.coordinates.iter().map(slope).collect()))
     }
 
-    fn is_interrupted(&self) -> bool {
-        self.distance.measure.monitor.interruption().is_some()
+    fn monitor(&self) -> &Monitor {
+        &self.distance.measure.monitor
     }
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {

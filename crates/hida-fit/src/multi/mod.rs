@@ -1,17 +1,19 @@
 //! Maximum marginal likelihood for several outputs.
 
-mod problem;
+mod freedom;
 mod start;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use hida_filter::{MultiOutput, MultiSeries, Parameter};
+use nalgebra::{DMatrix, DVector};
 
-use crate::optimize::monitor::Limits;
-use crate::optimize::{Evaluated, descend, polish};
+use crate::optimize::monitor::{Limits, Monitor};
+use crate::optimize::space::Problem;
+use crate::optimize::{Polished, descend, polish, settle};
 use crate::{Component, Error, Estimate, Progress, Stop};
-use problem::Problem;
+use freedom::Units;
 
 /// With more free parameters than this, the Hessian would cost more than the fit.
 const MOST_FOR_HESSIAN: usize = 80;
@@ -21,11 +23,13 @@ const BUDGET: usize = 3000;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct MultiOutputFit {
-    /// The tuned model.
+    /// The tuned model, with the uncertainty of the means that were fitted.
     pub model: MultiOutput,
     /// Its log-likelihood.
     pub log_likelihood: f64,
-    /// One for each of [`MultiOutput::parameters`]. Above 80 free parameters there are no standard errors.
+    /// One for each of [`MultiOutput::named_parameters`]. Above 80 free parameters there are no standard errors.
+    pub named_estimates: Vec<Estimate>,
+    /// The same for [`MultiOutput::parameters`], which takes the kernels term by term.
     pub estimates: Vec<Estimate>,
     /// How often the likelihood and its gradient were computed.
     pub evaluations: usize,
@@ -35,12 +39,13 @@ pub struct MultiOutputFit {
 
 /// Tunes the kernels, the mixing, the noise and the means of a [`MultiOutput`], from a start.
 ///
-/// A latent's scale cannot be told from that of its mixing, so the variance of its first term is held
-/// unless all of its mixing is. A sine part keeps its ratio to decay over frequency.
+/// A latent's scale cannot be told from that of its mixing, so its first variance is held unless all
+/// of its mixing is. Kernels keep their families. A lone term's sine part keeps its ratio to decay over
+/// frequency.
 #[derive(Clone, Debug)]
 pub struct MultiOutputTuner {
     start: MultiOutput,
-    held: Vec<Parameter>,
+    held: Vec<String>,
     limits: Limits,
 }
 
@@ -59,15 +64,26 @@ impl MultiOutputTuner {
         Ok(Self::starting_at(&start::from_data(latents, series)?))
     }
 
-    /// Holds the parameters for which `is_held` is true at their starting values.
+    /// Holds the [named parameters](MultiOutput::named_parameters) for which `is_held` is true at their
+    /// starting values.
+    pub fn holding_named(mut self, is_held: impl Fn(&str) -> bool) -> Self {
+        let names = self.start.named_parameters().into_iter().map(|named| named.name);
+        self.held.extend(names.filter(|name| is_held(name)));
+        self
+    }
+
+    /// As [`holding_named`](Self::holding_named), for [`MultiOutput::parameters`]. If one of a term's
+    /// is held, the kernels are tuned term by term, and names of their parameters count terms.
     pub fn holding(mut self, is_held: impl Fn(Parameter) -> bool) -> Self {
-        self.held.extend(
-            self.start
-                .parameters()
-                .into_iter()
-                .map(|entry| entry.0)
-                .filter(|&parameter| is_held(parameter)),
-        );
+        use Parameter::{LengthScale, Period, Sine, Variance};
+        let all = self.start.parameters().into_iter().map(|(parameter, _)| parameter);
+        let held: Vec<Parameter> = all.filter(|&parameter| is_held(parameter)).collect();
+        if held.iter().any(|one| matches!(one, Variance(_) | LengthScale(_) | Period(_) | Sine(_)))
+        {
+            let by_terms = self.start.map_kernels(|kernel| Ok(kernel.without_families()));
+            self.start = by_terms.expect("the terms stay the same");
+        }
+        self.held.extend(held.iter().map(Parameter::to_string));
         self
     }
 
@@ -92,41 +108,116 @@ impl MultiOutputTuner {
     /// An output without variation, data at one time only, or a start whose likelihood cannot be computed.
     pub fn fit(&self, series: &MultiSeries) -> Result<MultiOutputFit, Error> {
         self.start.log_likelihood(series)?;
-        let problem = Problem::new(self, series)?;
-        let start = Evaluated::at(
-            &problem,
-            problem
-                .free
-                .iter()
-                .zip(&problem.bounds)
-                .map(|(free, bounds)| bounds.clamp(free.coordinate(problem.start[free.index].1)))
-                .collect(),
-        )?;
-        let rough = descend(&problem, start, None, BUDGET, 1e-6);
-        let optimum = if problem.free.len() <= MOST_FOR_HESSIAN {
-            polish(&problem, rough, None)
-        } else {
-            crate::optimize::settle(&problem, rough)
+        let start = self.start.map_kernels(|kernel| Ok(kernel.tied(false)))?;
+        let (units, monitor) = (Units::of(series)?, &Monitor::new(&self.limits));
+        let problem = Problem {
+            space: units.space(&start, &self.held),
+            likelihood: |values: &[f64]| Ok(start.with_values(values)?.named_gradient(series)?),
+            span: units.times.span,
+            monitor,
+            is_whole: true,
         };
-        let values = problem.values(&optimum.best.point);
-        let estimate = |(index, (parameter, _)): (usize, &(Parameter, f64))| match problem
-            .free
-            .iter()
-            .position(|free| free.index == index)
-        {
-            None => Estimate::held(parameter.to_string(), values[index]),
-            Some(i) => {
-                let error = optimum.standard_errors[i]
-                    .map(|error| error * problem.free[i].slope(values[index]).abs());
-                Estimate::fitted(parameter.to_string(), values[index], error, optimum.blocked[i])
-            }
+        let rough = descend(&problem, problem.start()?, None, BUDGET, 1e-6);
+        let optimum = match problem.space.bounds.len() {
+            ..=MOST_FOR_HESSIAN => polish(&problem, rough, None),
+            _ => settle(&problem, rough),
         };
+
+        let at = |point: &[f64]| {
+            start
+                .with_values(&problem.space.values(point))?
+                .map_kernels(|kernel| Ok(kernel.untied()))
+        };
+        let model = at(&optimum.best.point)?;
+        let tuned = problem.space.estimates(&optimum);
+        let estimates = of_terms(&model, &optimum, |point| at(point).ok());
+        // Of the named parameters only the sine parts were not tuned themselves.
+        let named_estimates = model.named_parameters().into_iter().map(|named| {
+            let found = tuned.iter().find(|found| found.name == named.name).cloned();
+            found.unwrap_or_else(|| Estimate::held(named.name, named.value))
+        });
         Ok(MultiOutputFit {
-            model: self.start.with_parameters(&values)?,
-            log_likelihood: -optimum.best.cost,
-            estimates: problem.start.iter().enumerate().map(estimate).collect(),
-            evaluations: problem.monitor.evaluations(),
-            stop: problem.monitor.stop(optimum.converged),
+            named_estimates: named_estimates.collect(),
+            estimates,
+            log_likelihood: model.log_likelihood(series)?,
+            model: self.with_uncertain_means(model, series, &units.spreads)?,
+            evaluations: monitor.evaluations(),
+            stop: monitor.stop(optimum.converged),
         })
     }
+
+    /// The log-likelihood is quadratic in the means, so differences of its gradient give their precision.
+    fn with_uncertain_means(
+        &self,
+        model: MultiOutput,
+        series: &MultiSeries,
+        spreads: &[f64],
+    ) -> Result<MultiOutput, Error> {
+        let outputs = model.outputs();
+        let is_free =
+            |&output: &usize| !self.held.contains(&Parameter::OutputMean(output).to_string());
+        let free: Vec<usize> = (0..outputs).filter(is_free).collect();
+        let slopes = |means: &[f64]| {
+            let moved = model.clone().with_mean(means)?;
+            let (_, gradient) = moved.log_likelihood_and_gradient(series)?;
+            let pairs = moved.parameters().into_iter().zip(gradient);
+            let of_means =
+                pairs.filter(|((parameter, _), _)| matches!(parameter, Parameter::OutputMean(_)));
+            Ok::<_, Error>(
+                DVector::from_iterator(outputs, of_means.map(|(_, slope)| slope))
+                    .select_rows(&free),
+            )
+        };
+        let at_best = slopes(model.mean())?;
+        let mut precision = DMatrix::zeros(free.len(), free.len());
+        for (column, &output) in free.iter().enumerate() {
+            let mut means = model.mean().to_vec();
+            means[output] += spreads[output];
+            precision.set_column(column, &((&at_best - slopes(&means)?) / spreads[output]));
+        }
+        let undetermined = hida_filter::Error::NotACovariance {
+            name: "the precision of the fitted means",
+            expected: "positive definite; hold the means",
+        };
+        let mut factor = DMatrix::identity(free.len(), free.len());
+        precision.cholesky().ok_or(undetermined)?.l().tr_solve_lower_triangular_mut(&mut factor);
+        Ok(model
+            .with_mean_factor(DMatrix::identity(outputs, outputs).select_columns(&free) * factor)?)
+    }
+}
+
+/// Estimates of the model's parameters term by term, which are functions of the tuned coordinates.
+fn of_terms(
+    model: &MultiOutput,
+    optimum: &Polished,
+    model_at: impl Fn(&[f64]) -> Option<MultiOutput>,
+) -> Vec<Estimate> {
+    const NUDGE: f64 = 1e-7;
+    let (parameters, point) = (model.parameters(), &optimum.best.point);
+    // NaN where a nudge changes the number of terms.
+    let mut slopes = DMatrix::repeat(parameters.len(), point.len(), f64::NAN);
+    for axis in 0..point.len() {
+        let mut moved = point.clone();
+        moved[axis] += NUDGE;
+        let moved = model_at(&moved).map_or(Vec::new(), |model| model.parameters());
+        if moved.len() == parameters.len() {
+            let slope = |i: usize, _| (moved[i].1 - parameters[i].1) / NUDGE;
+            slopes.set_column(axis, &DVector::from_fn(moved.len(), slope));
+        }
+    }
+    let estimate = |(row, &(parameter, value)): (usize, &(Parameter, f64))| {
+        let axes: Vec<usize> =
+            (0..point.len()).filter(|&axis| slopes[(row, axis)] != 0.0).collect();
+        let is_determined = axes.iter().all(|&axis| optimum.standard_errors[axis].is_some());
+        let spread = optimum.spread.as_ref().filter(|_| is_determined && !axes.is_empty());
+        let error = spread
+            .map(|spread| (slopes.row(row) * spread).norm())
+            .filter(|error| error.is_finite());
+        Estimate {
+            held: axes.is_empty(),
+            at_bound: axes.iter().any(|&axis| optimum.blocked[axis]),
+            ..Estimate::fitted(parameter.to_string(), value, error)
+        }
+    };
+    parameters.iter().enumerate().map(estimate).collect()
 }

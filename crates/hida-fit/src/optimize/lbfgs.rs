@@ -25,7 +25,7 @@ pub(crate) fn descend(
     tolerance: f64,
 ) -> Evaluated {
     let size = start.point.len();
-    if size == 0 {
+    if size == 0 || objective.is_interrupted() {
         return start;
     }
     let scales = DVector::from_vec(objective.scales(&start.point));

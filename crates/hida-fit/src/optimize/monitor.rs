@@ -6,11 +6,14 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use rayon::prelude::*;
+
 /// Why a fit stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stop {
-    /// A Newton step would raise the log-likelihood by less than 1e-5.
+    /// A Newton step would raise the log-likelihood by less than 1e-5, and so would a step along
+    /// any direction in which it curves upwards.
     Converged,
     /// No step helps, though the gradient is not negligible: usually the edge of what double
     /// precision resolves, as with data that have no noise.
@@ -62,6 +65,8 @@ impl fmt::Debug for Limits {
 
 pub(crate) struct Monitor {
     limits: Limits,
+    /// The evaluations that one cost and gradient take.
+    per_step: usize,
     evaluations: AtomicUsize,
     cancelled: AtomicBool,
     reports: Mutex<Reports>,
@@ -78,9 +83,35 @@ impl Monitor {
     pub fn new(limits: &Limits) -> Self {
         Self {
             limits: limits.clone(),
+            per_step: 1,
             evaluations: 0.into(),
             cancelled: false.into(),
             reports: Mutex::default(),
+        }
+    }
+
+    pub fn with_evaluations_per_step(self, per_step: usize) -> Self {
+        Self { per_step, ..self }
+    }
+
+    fn has_room_for(&self, steps: usize) -> bool {
+        self.limits
+            .evaluations
+            .is_none_or(|limit| self.evaluations() + steps * self.per_step <= limit)
+    }
+
+    /// Runs jobs of at most `most_steps` each: in threads if they cannot reach the limit, else in
+    /// order. So the limit is never passed, and what it cuts short does not depend on the threads.
+    pub fn run_all<T: Sync, R: Send>(
+        &self,
+        items: &[T],
+        most_steps: usize,
+        job: impl Fn(&T) -> R + Sync + Send,
+    ) -> Vec<R> {
+        if self.has_room_for(items.len() * most_steps + 1) {
+            items.par_iter().with_max_len(1).map(job).collect()
+        } else {
+            items.iter().map(job).collect()
         }
     }
 
@@ -112,11 +143,10 @@ impl Monitor {
     }
 
     pub fn interruption(&self) -> Option<Stop> {
-        let is_spent = self.limits.evaluations.is_some_and(|limit| self.evaluations() >= limit);
-        self.cancelled
-            .load(Relaxed)
-            .then_some(Stop::Cancelled)
-            .or(is_spent.then_some(Stop::EvaluationLimit))
+        if self.cancelled.load(Relaxed) {
+            return Some(Stop::Cancelled);
+        }
+        (!self.has_room_for(1)).then_some(Stop::EvaluationLimit)
     }
 
     pub fn stop(&self, converged: bool) -> Stop {

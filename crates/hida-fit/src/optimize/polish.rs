@@ -1,10 +1,9 @@
 //! Finishing a likelihood fit: L-BFGS preconditioned by the Hessian, until a Newton step has nothing
-//! left to gain. The same Hessian gives the standard errors.
+//! left to gain. The same Hessian shows a saddle, and gives the standard errors.
 
 use nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
-use rayon::prelude::*;
 
-use super::{Evaluated, Objective, descend};
+use super::{Evaluated, Objective, descend, spread_evenly};
 
 /// Converged means that a Newton step would gain less log-likelihood than this.
 const GAIN: f64 = 1e-5;
@@ -21,6 +20,16 @@ pub(crate) struct Polished {
     pub blocked: Vec<bool>,
     /// Each coordinate's standard error, where the cost curves upwards enough to give one.
     pub standard_errors: Vec<Option<f64>>,
+    /// A factor of the coordinates' covariance, where the Hessian is known.
+    pub spread: Option<DMatrix<f64>>,
+}
+
+impl Polished {
+    fn unchecked(best: Evaluated) -> Self {
+        let size = best.point.len();
+        let (blocked, standard_errors) = (vec![false; size], vec![None; size]);
+        Self { best, converged: size == 0, blocked, standard_errors, spread: None }
+    }
 }
 
 /// The Hessian in units of the objective's scales, with blocked coordinates set aside.
@@ -36,56 +45,63 @@ pub(crate) fn polish(
     mut best: Evaluated,
     mut steps: Option<DMatrix<f64>>,
 ) -> Polished {
-    let size = best.point.len();
-    let mut polished = Polished {
-        best: best.clone(),
-        converged: size == 0,
-        blocked: vec![false; size],
-        standard_errors: vec![None; size],
-    };
-    for round in 0..ROUNDS {
+    // Each coordinate may have a saddle of its own to leave.
+    let (mut rounds, mut saddles) = (0, 0);
+    loop {
         let before = best.cost;
         best = descend(objective, best, steps, ROUND_BUDGET, 0.01 * GAIN);
-        polished.best = best.clone();
-        let Some(curvature) = curvature(objective, &best) else { break };
+        let Some(curvature) = curvature(objective, &best) else { return Polished::unchecked(best) };
         let newton = curvature.steps(1.0, FLAT);
-        let free_slope =
-            DVector::from_fn(
-                size,
-                |i, _| if curvature.blocked[i] { 0.0 } else { best.gradient[i] },
-            );
-        polished.converged = 0.5 * newton.tr_mul(&free_slope).norm_squared() < GAIN;
-        (polished.standard_errors, polished.blocked) =
-            (curvature.standard_errors(), curvature.blocked);
-        if polished.converged || (round > 0 && before - best.cost < GAIN) {
-            break;
+        let free_slope = |i: usize, _| if curvature.blocked[i] { 0.0 } else { best.gradient[i] };
+        let gain =
+            0.5 * newton.tr_mul(&DVector::from_fn(best.point.len(), free_slope)).norm_squared();
+        rounds += 1;
+        if gain >= GAIN && rounds < ROUNDS && (rounds == 1 || before - best.cost >= GAIN) {
+            steps = Some(newton);
+            continue;
         }
-        steps = Some(newton);
+        match curvature.below_saddle(objective, &best) {
+            Some(lower) if saddles < best.point.len() => (best, steps) = (lower, None),
+            Some(_) => return curvature.finish(best, false),
+            None => return curvature.finish(best, gain < GAIN && !objective.is_interrupted()),
+        }
+        saddles += 1;
+        rounds = 0;
     }
-    polished
 }
 
 /// For too many parameters for a Hessian: converged means that a fresh descent gains next to nothing.
-pub(crate) fn settle(objective: &dyn Objective, start: Evaluated) -> Polished {
-    let before = start.cost;
-    let best = descend(objective, start, None, ROUNDS * ROUND_BUDGET, 0.01 * GAIN);
-    let blocked = objective
-        .bounds()
-        .iter()
-        .zip(&best.point)
-        .zip(&best.gradient)
-        .map(|((bounds, &x), &slope)| bounds.blocks(x, slope))
-        .collect();
-    let converged = before - best.cost < 1e3 * GAIN && !objective.is_interrupted();
-    Polished { converged, blocked, standard_errors: vec![None; best.point.len()], best }
+/// It starts a little aside, so that it falls off a saddle.
+pub(crate) fn settle(objective: &dyn Objective, mut best: Evaluated) -> Polished {
+    let (size, bounds) = (best.point.len(), objective.bounds());
+    let mut converged = false;
+    for round in 0..ROUNDS {
+        let (scales, shares) = (objective.scales(&best.point), spread_evenly(1000 + round, size));
+        let aside = |i: usize| bounds[i].clamp(best.point[i] + 0.1 * (shares[i] - 0.5) * scales[i]);
+        let start =
+            Evaluated::start(objective, (0..size).map(aside).collect()).unwrap_or(best.clone());
+        let found = descend(objective, start, None, ROUNDS * ROUND_BUDGET, 0.01 * GAIN);
+        let gain = best.cost - found.cost;
+        if gain > 0.0 {
+            best = found;
+        }
+        converged = gain < 1e3 * GAIN && !objective.is_interrupted();
+        if converged {
+            break;
+        }
+    }
+    Polished { converged, blocked: blocked(objective, &best), ..Polished::unchecked(best) }
+}
+
+fn blocked(objective: &dyn Objective, at: &Evaluated) -> Vec<bool> {
+    (0..at.point.len()).map(|i| objective.bounds()[i].blocks(at.point[i], at.gradient[i])).collect()
 }
 
 /// Differences of the exact gradient: central, or one-sided beside a bound or a bad point.
 pub(crate) fn curvature(objective: &dyn Objective, at: &Evaluated) -> Option<Curvature> {
     let (size, scales, bounds) = (at.point.len(), objective.scales(&at.point), objective.bounds());
-    let blocked: Vec<bool> =
-        (0..size).map(|i| bounds[i].blocks(at.point[i], at.gradient[i])).collect();
-    let column = |j: usize| {
+    let blocked = blocked(objective, at);
+    let column = |&j: &usize| {
         if blocked[j] {
             return Some(DVector::from_fn(size, |i, _| f64::from(i == j)));
         }
@@ -104,7 +120,8 @@ pub(crate) fn curvature(objective: &dyn Objective, at: &Evaluated) -> Option<Cur
         Some(DVector::from_fn(size, |i, _| change(i)))
             .filter(|column| column.iter().all(|x| x.is_finite()))
     };
-    let columns: Vec<_> = (0..size).into_par_iter().map(column).collect::<Option<_>>()?;
+    let columns = objective.monitor().run_all(&Vec::from_iter(0..size), 2, column);
+    let columns: Vec<_> = columns.into_iter().collect::<Option<_>>()?;
     if size == 0 || objective.is_interrupted() {
         return None;
     }
@@ -121,16 +138,31 @@ impl Curvature {
         self.eigen.eigenvectors.map_with_location(|i, j, entry| entry * self.scales[i] / root(j))
     }
 
-    fn standard_errors(&self) -> Vec<Option<f64>> {
-        let of = |i: usize| {
-            let loadings = self.eigen.eigenvectors.row(i);
-            let variance: f64 = loadings
-                .iter()
-                .zip(&self.eigen.eigenvalues)
-                .map(|(loading, value)| loading * loading / value.max(1e-3 * FLAT))
-                .sum();
-            (!self.blocked[i] && variance * FLAT < 1.0).then(|| variance.sqrt() * self.scales[i])
+    /// A point that is clearly lower, along the direction in which the cost curves most downwards.
+    fn below_saddle(&self, objective: &dyn Objective, at: &Evaluated) -> Option<Evaluated> {
+        let (steepest, least) = self.eigen.eigenvalues.argmin();
+        if least > -FLAT {
+            return None;
+        }
+        let direction = self.eigen.eigenvectors.column(steepest);
+        [1.0, -1.0, 0.3, -0.3, 0.1, -0.1, 0.02, -0.02].into_iter().find_map(|length: f64| {
+            let moved = |i: usize| {
+                objective.bounds()[i].clamp(at.point[i] + length * direction[i] * self.scales[i])
+            };
+            let found = Evaluated::start(objective, (0..at.point.len()).map(moved).collect());
+            found.ok().filter(|found| found.cost < at.cost - GAIN)
+        })
+    }
+
+    fn finish(self, best: Evaluated, converged: bool) -> Polished {
+        let spread = self.eigen.eigenvectors.map_with_location(|i, j, entry| {
+            entry * self.scales[i] / self.eigen.eigenvalues[j].max(1e-3 * FLAT).sqrt()
+        });
+        let standard_error = |i: usize| {
+            let error = spread.row(i).norm();
+            (!self.blocked[i] && (error / self.scales[i]).powi(2) * FLAT < 1.0).then_some(error)
         };
-        (0..self.scales.len()).map(of).collect()
+        let standard_errors = (0..self.scales.len()).map(standard_error).collect();
+        Polished { best, converged, blocked: self.blocked, standard_errors, spread: Some(spread) }
     }
 }

@@ -4,7 +4,8 @@ use hida_filter::{GaussianProcess, Regression, Series};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::report::{Estimate, FittedMean};
+use super::basis::{largest_magnitude, orthonormalise, project_out, subtract};
+use super::weights::row_weights;
 use crate::error::{Error, require};
 use crate::optimize::spread_evenly;
 
@@ -21,30 +22,29 @@ pub enum Mean {
     Linear,
 }
 
-/// One series with the regressors of its mean.
+/// One of several series that share a kernel.
 #[derive(Clone, Debug)]
 pub struct Dataset<'a> {
-    series: &'a Series<'a>,
+    pub(crate) series: &'a Series<'a>,
     regressors: Vec<&'a [f64]>,
 }
 
 impl<'a> Dataset<'a> {
-    /// A series without regressors.
+    /// A series, with any regressors of its own.
     pub fn new(series: &'a Series<'a>) -> Self {
         Self { series, regressors: Vec::new() }
     }
 
-    /// Adds a column, in the order of the caller's rows, whose multiple is added to the mean.
+    /// Adds a column, in the order of the caller's rows, whose multiple is added to the mean. Unless the
+    /// series has [regressors of its own](Series::with_regressor), the coefficient is only reported and
+    /// stays out of the fitted process: subtract its share from the values before conditioning.
     pub fn with_regressor(mut self, column: &'a [f64]) -> Self {
         self.regressors.push(column);
         self
     }
 
-    pub(crate) fn last_index_at(&self, time: f64) -> Option<usize> {
-        let (times, values) = (self.series.sorted_times(), self.series.sorted_values());
-        (0..times.len())
-            .rfind(|&row| times[row] == time && !values[row].is_nan())
-            .map(|row| self.series.original_index(row))
+    fn joined(&self) -> Result<Series<'a>, hida_filter::Error> {
+        self.regressors.iter().copied().try_fold(self.series.clone(), Series::with_regressor)
     }
 }
 
@@ -53,68 +53,91 @@ impl<'a> Dataset<'a> {
 #[derive(Clone, Debug)]
 pub(crate) struct Prepared {
     pub series: Series<'static>,
+    /// The rows that are not switched off by huge errors, if some are.
+    clear: Option<Series<'static>>,
+    /// The caller's index of each row.
+    indices: Vec<usize>,
     basis: Vec<Vec<f64>>,
-    /// Takes coefficients of the basis to those of the constant, the slope and the regressors.
-    to_natural: DMatrix<f64>,
-    ordinary: DVector<f64>,
     mean: Mean,
-    origin: f64,
+    /// The middle of the times.
+    pub origin: f64,
+    /// The constant, any slope and the coefficients: as held, or else by ordinary least squares.
+    ordinary: DVector<f64>,
+    /// Takes coefficients of the basis to changes of those.
+    to_natural: DMatrix<f64>,
 }
 
 impl Prepared {
-    pub fn new(Dataset { series, regressors }: &Dataset, mean: Mean) -> Result<Self, Error> {
-        let rows: Vec<usize> =
-            (0..series.len()).filter(|&row| !series.sorted_values()[row].is_nan()).collect();
-        let (time, mut value) =
-            (pick(series.sorted_times(), &rows), pick(series.sorted_values(), &rows));
-        let origin =
-            time.first().zip(time.last()).map_or(0.0, |(first, last)| 0.5 * first + 0.5 * last);
-        let largest = largest_magnitude(&value);
-        if largest > 1e150 {
-            return Err(Error::ExtremeUnits { name: "values", spread: largest });
+    /// `coefficients` has the value of each regressor's that is held.
+    pub fn new(dataset: &Dataset, mean: Mean, coefficients: &[Option<f64>]) -> Result<Self, Error> {
+        let whole = dataset.joined()?;
+        let is_observed = |row: usize| !whole.sorted_values()[row].is_nan();
+        let observed = whole.filtered(is_observed);
+        let (time, mut value) = (observed.sorted_times(), observed.sorted_values().to_vec());
+        if largest_magnitude(&value) > 1e150 {
+            return Err(Error::ExtremeUnits { name: "values", spread: largest_magnitude(&value) });
         }
-        let mut basis = match mean {
-            Mean::Held(constant) => {
-                require(constant.is_finite(), "mean", constant, "finite")?;
-                value.iter_mut().for_each(|y| *y -= constant);
-                Vec::new()
+        let weights = row_weights(&value, observed.sorted_errors());
+        let largest = value.iter().zip(&weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
+        let middle = time.first().zip(time.last()).map_or(0.0, |(a, b)| 0.5 * a + 0.5 * b);
+        let origin = observed.origin() + middle;
+
+        // Each entry of the mean: its column, and its value if it is held.
+        let held_mean = if let Mean::Held(constant) = mean { Some(constant) } else { None };
+        let mut entries = vec![(vec![1.0; time.len()], held_mean)];
+        if mean == Mean::Linear {
+            entries.push((time.iter().map(|t| t - (origin - observed.origin())).collect(), None));
+        }
+        let first_regressor = entries.len();
+        for (index, column) in observed.sorted_regressors().enumerate() {
+            entries.push((column.to_vec(), coefficients.get(index).copied().flatten()));
+        }
+        let mut ordinary = DVector::zeros(entries.len());
+        let (mut free, mut basis) = (Vec::new(), Vec::new());
+        for (entry, (column, held)) in entries.into_iter().enumerate() {
+            if let Some(held) = held {
+                let name = if entry == 0 { "mean" } else { "coefficient" };
+                ordinary[entry] = require(held.is_finite(), name, held, "finite")?;
+                subtract(&mut value, held, &column);
+            } else {
+                free.push(entry);
+                basis.push(column);
             }
-            Mean::Constant => vec![vec![1.0; rows.len()]],
-            Mean::Linear => vec![vec![1.0; rows.len()], time.iter().map(|t| t - origin).collect()],
+        }
+        if time.len() <= basis.len() {
+            return Err(Error::TooFewObservations { found: time.len(), needed: basis.len() + 1 });
+        }
+        let dependent = |column: usize| match free[column].checked_sub(first_regressor) {
+            Some(index) => hida_filter::Error::CollinearRegressor { index }.into(),
+            None => Error::NoTimeSpan,
         };
-        let built_in = basis.len();
-        for column in regressors {
-            basis.push(regressor(series, &rows, column)?);
-        }
-        if rows.len() <= basis.len() {
-            return Err(Error::TooFewObservations { found: rows.len(), needed: basis.len() + 1 });
-        }
-        let to_natural =
-            orthonormalise(&mut basis).map_err(|index| match index.checked_sub(built_in) {
-                Some(index) => hida_filter::Error::CollinearRegressor { index }.into(),
-                None => Error::NoTimeSpan,
-            })?;
-        let ordinary = project_out(&basis, &mut value);
+        let to_natural = DMatrix::identity(ordinary.len(), ordinary.len()).select_columns(&free)
+            * orthonormalise(&mut basis, &weights).map_err(dependent)?;
+        ordinary += &to_natural * project_out(&basis, &mut value, &weights);
         if value.iter().all(|residual| residual.abs() <= 4.0 * f64::EPSILON * largest) {
             value.fill(0.0);
         }
-        let error = series.sorted_errors().map(|error| pick(error, &rows));
-        Ok(Self {
-            series: owned(&time, &value, error.as_deref())?,
-            basis,
-            to_natural,
-            ordinary,
-            mean,
-            origin,
-        })
+
+        let series = observed.with_sorted_values(&value)?.without_regressors().into_owned();
+        let is_clear = |row: usize| weights[row] == 1.0;
+        let clear = (!(0..series.len()).all(is_clear)).then(|| series.filtered(is_clear));
+        let rows = (0..whole.len()).filter(|&row| is_observed(row));
+        let indices = rows.map(|row| whole.original_index(row)).collect();
+        Ok(Self { series, clear, indices, basis, mean, origin, ordinary, to_natural })
+    }
+
+    /// The rows from which scales and starts are taken.
+    pub fn clear(&self) -> &Series<'static> {
+        self.clear.as_ref().unwrap_or(&self.series)
     }
 
     /// About `count` rows that show every time scale: a few unbroken runs, and rows spread over the rest.
-    pub fn thinned(&self, count: usize) -> Result<Self, Error> {
+    /// They serve for likelihoods, but not for the mean.
+    pub fn thinned(&self, count: usize) -> Self {
         const RUNS: usize = 4;
         let (n, run) = (self.series.len(), count / (2 * RUNS));
         if n <= count {
-            return Ok(self.clone());
+            return self.clone();
         }
         let runs = (0..RUNS)
             .flat_map(|k| (0..run).map(move |i| (2 * k + 1) * n / (2 * RUNS) - run / 2 + i));
@@ -123,35 +146,36 @@ impl Prepared {
             ((k as f64 + spread_evenly(k * k % 9973, 1)[0]) / (count / 2) as f64 * n as f64)
                 as usize
         });
-        let mut rows: Vec<usize> = runs.chain(spread).filter(|&row| row < n).collect();
-        rows.sort_unstable();
-        rows.dedup();
-        let (time, value) =
-            (pick(self.series.sorted_times(), &rows), pick(self.series.sorted_values(), &rows));
-        let error = self.series.sorted_errors().map(|error| pick(error, &rows));
+        let mut is_kept = vec![false; n];
+        runs.chain(spread).filter(|&row| row < n).for_each(|row| is_kept[row] = true);
+        let series = self.series.filtered(|row| is_kept[row]);
         // The ordinary mean is already out. Only a fitted constant is sure to stay determined.
-        let basis = self
-            .basis
-            .iter()
-            .take(usize::from(self.fits_constant()))
-            .map(|column| pick(column, &rows))
-            .collect();
-        Ok(Self {
-            series: owned(&time, &value, error.as_deref())?,
-            basis,
-            to_natural: DMatrix::zeros(0, 0),
+        let constant = self.basis.first().filter(|_| self.fits_constant());
+        Self {
+            basis: constant.map(|column| column[..series.len()].to_vec()).into_iter().collect(),
+            indices: (0..n).filter(|&row| is_kept[row]).map(|row| self.indices[row]).collect(),
+            series,
+            clear: None,
             ordinary: DVector::zeros(0),
+            to_natural: DMatrix::zeros(0, 0),
             ..*self
-        })
+        }
     }
 
     fn fits_constant(&self) -> bool {
         !matches!(self.mean, Mean::Held(_))
     }
 
-    fn regress(&self, process: &GaussianProcess) -> Result<Regression, Error> {
-        Ok(process
-            .regress(&self.series, &self.basis.iter().map(Vec::as_slice).collect::<Vec<_>>())?)
+    fn regress(&self, process: &GaussianProcess) -> Result<Regression, hida_filter::Error> {
+        process.regress(&self.series, &self.basis.iter().map(Vec::as_slice).collect::<Vec<_>>())
+    }
+
+    fn in_callers_order(&self, mut error: hida_filter::Error) -> Error {
+        use hida_filter::Error::{Overflow, Singular};
+        if let Singular { index, .. } | Overflow { index, .. } = &mut error {
+            *index = self.indices[*index];
+        }
+        error.into()
     }
 
     /// Calls `then` with a process and a series between which the best mean has been taken out.
@@ -160,147 +184,55 @@ impl Prepared {
         process: &GaussianProcess,
         then: impl FnOnce(&GaussianProcess, &Series) -> Result<T, hida_filter::Error>,
     ) -> Result<T, Error> {
-        if self.basis.is_empty() {
-            return Ok(then(process, &self.series)?);
+        let found = match &self.basis[..] {
+            [] => then(process, &self.series),
+            [constant] if self.fits_constant() => self.regress(process).and_then(|best| {
+                then(&process.clone().with_mean(best.coefficients[0] * constant[0])?, &self.series)
+            }),
+            basis => self.regress(process).and_then(|best| {
+                let mut residual = self.series.sorted_values().to_vec();
+                for (column, weight) in basis.iter().zip(best.coefficients) {
+                    subtract(&mut residual, weight, column);
+                }
+                then(process, &self.series.with_sorted_values(&residual)?)
+            }),
+        };
+        found.map_err(|error| self.in_callers_order(error))
+    }
+
+    /// `process` around the best mean, with that mean's uncertainty, and the log-likelihood.
+    pub fn fitted(&self, process: &GaussianProcess) -> Result<(GaussianProcess, f64), Error> {
+        let best = self.regress(process).map_err(|error| self.in_callers_order(error))?;
+        let entries = &self.ordinary + &self.to_natural * DVector::from_vec(best.coefficients);
+        let mut process = process.clone().with_mean(entries[0])?;
+        let mut coefficients = &entries.as_slice()[1..];
+        if self.mean == Mean::Linear {
+            process = process.with_trend(entries[1], self.origin)?;
+            coefficients = &coefficients[1..];
         }
-        let coefficients = self.regress(process)?.coefficients;
-        if self.basis.len() == 1 && self.fits_constant() {
-            return Ok(then(
-                &process.clone().with_mean(coefficients[0] * self.basis[0][0])?,
-                &self.series,
-            )?);
-        }
-        let mut residual = self.series.sorted_values().to_vec();
-        self.basis
-            .iter()
-            .zip(coefficients)
-            .for_each(|(column, weight)| subtract(&mut residual, weight, column));
-        Ok(then(
-            process,
-            &borrowed(self.series.sorted_times(), &residual, self.series.sorted_errors())?,
-        )?)
-    }
-
-    pub fn fitted_mean(&self, process: &GaussianProcess) -> Result<FittedMean, Error> {
-        let regression = self.regress(process)?;
-        let values =
-            &self.to_natural * (&self.ordinary + DVector::from_vec(regression.coefficients));
-        let covariance = &self.to_natural * regression.covariance * self.to_natural.transpose();
-        let estimate = |name, i: usize| {
-            Estimate::fitted(name, values[i], Some(covariance[(i, i)].sqrt()), false)
-        };
-        let (constant, slope, first) = match self.mean {
-            Mean::Held(constant) => (Estimate::held("mean", constant), None, 0),
-            Mean::Constant => (estimate("mean", 0), None, 1),
-            Mean::Linear => (estimate("mean", 0), Some(estimate("slope", 1)), 2),
-        };
-        Ok(FittedMean {
-            constant,
-            slope,
-            origin: self.origin,
-            coefficients: (first..values.len()).map(|i| estimate("coefficient", i)).collect(),
-        })
+        let factor = &self.to_natural * best.covariance_factor;
+        Ok((
+            process.with_coefficients(coefficients)?.with_mean_factor(factor)?,
+            best.log_likelihood,
+        ))
     }
 }
 
-/// A log-likelihood at its best mean, with the gradient in the order of the process's parameters.
-pub(crate) trait Profile: Sync {
-    fn evaluate(&self, process: &GaussianProcess) -> Result<(f64, Vec<f64>), Error>;
-}
-
-impl Profile for Vec<Prepared> {
-    fn evaluate(&self, process: &GaussianProcess) -> Result<(f64, Vec<f64>), Error> {
-        let of_one = |data: &Prepared| {
-            data.with_best_mean(process, GaussianProcess::log_likelihood_and_gradient)
-        };
-        let parts: Result<Vec<_>, Error> = if let [only] = &self[..] {
-            Ok(vec![of_one(only)?])
-        } else {
-            self.par_iter().map(of_one).collect()
-        };
-        let sum = |(total, slopes): (f64, Vec<f64>), (value, gradient): (f64, Vec<f64>)| {
-            (total + value, slopes.iter().zip(gradient).map(|(a, b)| a + b).collect())
-        };
-        parts?.into_iter().reduce(sum).ok_or(Error::TooFewObservations { found: 0, needed: 1 })
+/// The log-likelihood of all the series, each at its best mean, and its gradient.
+pub(crate) fn profile(
+    data: &[Prepared],
+    process: &GaussianProcess,
+) -> Result<(f64, Vec<f64>), Error> {
+    let of_one = |one: &Prepared| one.with_best_mean(process, GaussianProcess::named_gradient);
+    if let [only] = data {
+        return of_one(only);
     }
-}
-
-pub(crate) fn largest_magnitude(column: &[f64]) -> f64 {
-    column.iter().fold(0.0, |largest, x| x.abs().max(largest))
-}
-
-fn pick(column: &[f64], rows: &[usize]) -> Vec<f64> {
-    rows.iter().map(|&row| column[row]).collect()
-}
-
-fn borrowed<'a>(
-    time: &'a [f64],
-    value: &'a [f64],
-    error: Option<&'a [f64]>,
-) -> Result<Series<'a>, hida_filter::Error> {
-    let series = Series::new(time, value)?;
-    if let Some(error) = error { series.with_errors(error) } else { Ok(series) }
-}
-
-fn owned(time: &[f64], value: &[f64], error: Option<&[f64]>) -> Result<Series<'static>, Error> {
-    Ok(borrowed(time, value, error)?.into_owned())
-}
-
-fn regressor(
-    series: &Series,
-    rows: &[usize],
-    column: &[f64],
-) -> Result<Vec<f64>, hida_filter::Error> {
-    if column.len() != series.len() {
-        return Err(hida_filter::Error::LengthMismatch {
-            name: "regressor",
-            found: column.len(),
-            expected: series.len(),
-        });
+    let mut parts = data.par_iter().map(of_one).collect::<Vec<_>>().into_iter();
+    let (mut total, mut slopes) = parts.next().expect("a fit has a series")?;
+    for part in parts {
+        let (value, gradient) = part?;
+        total += value;
+        slopes.iter_mut().zip(gradient).for_each(|(slope, own)| *slope += own);
     }
-    let entry = |index: usize| match column[index] {
-        value if value.is_finite() => Ok(value),
-        value => Err(hida_filter::Error::InvalidData {
-            name: "regressor",
-            index,
-            value,
-            expected: "finite",
-        }),
-    };
-    rows.iter().map(|&row| entry(series.original_index(row))).collect()
-}
-
-fn subtract(target: &mut [f64], weight: f64, column: &[f64]) {
-    target.iter_mut().zip(column).for_each(|(entry, x)| *entry -= weight * x);
-}
-
-/// Removes orthonormal columns from `target`, twice for full precision, and returns their coefficients.
-fn project_out(basis: &[Vec<f64>], target: &mut [f64]) -> DVector<f64> {
-    let mut coefficients = DVector::zeros(basis.len());
-    for (index, column) in basis.iter().enumerate().cycle().take(2 * basis.len()) {
-        let weight = column.iter().zip(&*target).map(|(x, y)| x * y).sum();
-        subtract(target, weight, column);
-        coefficients[index] += weight;
-    }
-    coefficients
-}
-
-/// Gram-Schmidt. Returns the inverse of the triangular factor, or the first dependent column.
-fn orthonormalise(columns: &mut [Vec<f64>]) -> Result<DMatrix<f64>, usize> {
-    let mut inverse = DMatrix::identity(columns.len(), columns.len());
-    for index in 0..columns.len() {
-        let (done, rest) = columns.split_at_mut(index);
-        let (largest, column) = (largest_magnitude(&rest[0]), &mut rest[0]);
-        column.iter_mut().for_each(|x| *x /= largest);
-        let coefficients = project_out(done, column);
-        let norm = column.iter().map(|x| x * x).sum::<f64>().sqrt();
-        if norm.is_nan() || norm <= 1e-13 * (column.len() as f64).sqrt() {
-            return Err(index);
-        }
-        column.iter_mut().for_each(|x| *x /= norm);
-        let own =
-            (inverse.column(index) / largest - inverse.columns(0, index) * coefficients) / norm;
-        inverse.set_column(index, &own);
-    }
-    Ok(inverse)
+    Ok((total, slopes))
 }

@@ -1,10 +1,10 @@
 //! Choosing the components: a mixture grows while the Bayesian information criterion improves.
 
-use super::component::{Component, Family};
-use super::problem::Guess;
-use super::search::Search;
+use super::component::Component;
+use super::guess::{Guess, Part};
+use super::problem::Tuned;
+use super::search::{MOST_PER_INSERT, Search};
 use crate::Error;
-use crate::optimize::Polished;
 
 const MOST_COMPONENTS: usize = 10;
 
@@ -19,7 +19,7 @@ fn next_slot(guess: &Guess) -> usize {
     guess.parts.last().map_or(0, |part| part.slot + 1)
 }
 
-pub(crate) fn grow(search: &Search) -> Result<(Guess, Polished), Error> {
+pub(crate) fn grow(search: &Search) -> Result<Tuned, Error> {
     let (searched, all) = search.rows();
     let mut best = with_one_more(search, &search.empty())?;
     while best.parts.len() < MOST_COMPONENTS.min(searched / 6) && !search.is_interrupted() {
@@ -37,13 +37,13 @@ pub(crate) fn grow(search: &Search) -> Result<(Guess, Polished), Error> {
     best.parts.iter_mut().enumerate().for_each(|(slot, part)| part.slot = slot);
 
     let mut finished = search.polish(&best)?;
-    while finished.0.parts.len() < MOST_COMPONENTS {
+    while finished.guess.parts.len() < MOST_COMPONENTS {
         match search.with_weak_period(
-            &finished.0,
-            next_slot(&finished.0),
+            &finished.guess,
+            next_slot(&finished.guess),
             &Component::hida_matern(0),
         ) {
-            Some(larger) if merit(&larger, all) > merit(&finished.0, all) => {
+            Some(larger) if merit(&larger, all) > merit(&finished.guess, all) => {
                 finished = search.polish_in_place(&larger)?
             }
             _ => break,
@@ -54,11 +54,11 @@ pub(crate) fn grow(search: &Search) -> Result<(Guess, Polished), Error> {
 
 /// The better of adding a Matérn term and adding an oscillating one.
 fn with_one_more(search: &Search, guess: &Guess) -> Result<Guess, Error> {
-    let add = |component: Component| search.insert(guess, next_slot(guess), &component);
-    let (rows, (plain, oscillating)) = (
-        search.rows().0,
-        rayon::join(|| add(Component::matern(1)), || add(Component::hida_matern(1))),
-    );
+    let add = |component: &Component| search.insert(guess, next_slot(guess), component);
+    let candidates = [Component::matern(1), Component::hida_matern(1)];
+    let mut found = search.monitor().run_all(&candidates, MOST_PER_INSERT, add);
+    let (plain, oscillating) = (found.remove(0), found.remove(0));
+    let (rows, _) = search.rows();
     let larger = match (plain, oscillating) {
         (Ok(plain), Ok(oscillating))
             if rows >= 8 && merit(&oscillating, rows) > merit(&plain, rows) =>
@@ -71,22 +71,13 @@ fn with_one_more(search: &Search, guess: &Guess) -> Result<Guess, Error> {
 }
 
 fn with_best_order(search: &Search, guess: Guess, position: usize) -> Guess {
-    let (Family::Matern(current) | Family::HidaMatern(current)) =
-        guess.parts[position].component.family
-    else {
-        return guess;
-    };
+    let part = &guess.parts[position];
     let of_order = |order: usize| {
-        let mut changed = guess.clone();
-        let part = &mut changed.parts[position];
-        part.component = if part.values.len() == 2 {
-            Component::matern(order)
-        } else {
-            Component::hida_matern(order)
-        };
-        changed
+        let component = Component::from_name(part.component.name(), order)?;
+        let is_other = component != part.component;
+        is_other.then(|| guess.without(part.slot).with(Part { component, ..part.clone() }))
     };
-    let rival = search.race((0..=2).filter(|&order| order != current).map(of_order).collect());
+    let rival = search.race((0..=2).filter_map(of_order).collect());
     rival.ok().filter(|rival| rival.log_likelihood > guess.log_likelihood + 0.1).unwrap_or(guess)
 }
 

@@ -1,9 +1,10 @@
 //! Maximum marginal likelihood for one output.
 
-pub(crate) mod chain;
+mod basis;
 pub(crate) mod component;
 pub(crate) mod data;
 mod growth;
+mod guess;
 mod periodogram;
 mod problem;
 pub(crate) mod report;
@@ -12,3 +13,4 @@ mod search;
 mod seeds;
 pub(crate) mod setting;
 pub(crate) mod tuner;
+pub(crate) mod weights;

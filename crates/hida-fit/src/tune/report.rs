@@ -1,61 +1,12 @@
 use std::ops::Range;
 
 use hida_filter::GaussianProcess;
+use hida_kernel::Role;
 
 use super::component::Component;
-use super::problem::{Address, Context, Guess, Problem};
-use crate::optimize::Polished;
-use crate::{Error, Stop};
-
-/// One parameter of a fit, in the caller's units.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// The parameter's name.
-    pub name: String,
-    /// Its value.
-    pub value: f64,
-    /// From the curvature of the log-likelihood. Absent if the parameter is held, is at a bound, or
-    /// is not determined by the data.
-    pub standard_error: Option<f64>,
-    /// Whether the caller held it.
-    pub held: bool,
-    /// Whether the likelihood would rise further beyond a bound.
-    pub at_bound: bool,
-}
-
-impl Estimate {
-    pub(crate) fn held(name: impl Into<String>, value: f64) -> Self {
-        Self { name: name.into(), value, standard_error: None, held: true, at_bound: false }
-    }
-
-    pub(crate) fn fitted(
-        name: impl Into<String>,
-        value: f64,
-        standard_error: Option<f64>,
-        at_bound: bool,
-    ) -> Self {
-        Self { name: name.into(), value, standard_error, held: false, at_bound }
-    }
-
-    /// For a parameter whose logarithm is the given coordinate of the optimum, or is held.
-    pub(crate) fn of_logarithm(
-        name: impl Into<String>,
-        value: f64,
-        coordinate: Option<usize>,
-        optimum: &Polished,
-    ) -> Self {
-        let name = name.into();
-        coordinate.map_or(Self::held(name.clone(), value), |i| {
-            Self::fitted(
-                name,
-                value,
-                optimum.standard_errors[i].map(|error| error * value),
-                optimum.blocked[i],
-            )
-        })
-    }
-}
+use super::problem::Tuned;
+use crate::optimize::monitor::Monitor;
+use crate::{Error, Estimate, Stop};
 
 /// One component of a fit.
 #[derive(Clone, Debug, PartialEq)]
@@ -83,12 +34,35 @@ pub struct FittedMean {
     pub coefficients: Vec<Estimate>,
 }
 
+impl FittedMean {
+    pub(crate) fn of(process: &GaussianProcess, origin: f64) -> Self {
+        let mut entry = 0;
+        let mut next = |name: &str, value: f64| {
+            let error = process.mean_factor().map(|factor| factor.row(entry).norm());
+            entry += 1;
+            match error.filter(|&error| error > 0.0) {
+                Some(error) => Estimate::fitted(name, value, Some(error)),
+                None => Estimate::held(name, value),
+            }
+        };
+        Self {
+            constant: next("mean", process.mean()),
+            slope: process.trend().map(|trend| next("slope", trend.slope)),
+            origin,
+            coefficients: process
+                .coefficients()
+                .iter()
+                .map(|&value| next("coefficient", value))
+                .collect(),
+        }
+    }
+}
+
 /// The result of [`Tuner::fit`](crate::Tuner::fit).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
-    /// The tuned process, with the first series' constant and slope as its mean. Regressors are not
-    /// part of it: subtract their share from the values before conditioning.
+    /// The tuned process. Its mean is the first series', with the uncertainty of what was fitted.
     pub process: GaussianProcess,
     /// The log-likelihood of all the data.
     pub log_likelihood: f64,
@@ -105,47 +79,66 @@ pub struct Fit {
 }
 
 impl Fit {
-    /// There is at least one of `means`.
+    /// `process` is that of the guess, around the first of `means`.
     pub(crate) fn new(
-        context: Context,
-        guess: &Guess,
-        optimum: &Polished,
+        tuned: Tuned,
+        process: &GaussianProcess,
         means: Vec<FittedMean>,
+        monitor: &Monitor,
     ) -> Result<Self, Error> {
-        let free = Problem::new(context, guess).free;
-        let estimate = |name, value, address: Address| {
-            Estimate::of_logarithm(
-                name,
-                value,
-                free.iter().position(|&known| known == address),
-                optimum,
-            )
-        };
-        let (mut components, mut first) = (Vec::new(), 0);
-        for (position, part) in guess.parts.iter().enumerate() {
-            let names = part.component.parameter_names().into_iter().enumerate();
-            let estimates = names
-                .map(|(index, name)| estimate(name, part.values[index], Some((position, index))))
-                .collect();
-            let terms = first..first + part.kernel()?.terms().len();
-            first = terms.end;
+        let mut estimates = tuned.estimates.iter();
+        let mut components = Vec::new();
+        for (part, summand) in tuned.guess.parts.iter().zip(process.kernel().summands()) {
+            let names = part.component.parameter_names().into_iter();
             components.push(FittedComponent {
                 component: part.component.clone(),
-                estimates,
-                terms,
+                estimates: names
+                    .zip(&mut estimates)
+                    .map(|(name, found)| found.renamed(name))
+                    .collect(),
+                terms: summand.terms(),
             });
         }
-        let process = guess.process()?.with_mean(means[0].constant.value)?;
+        let noise = tuned
+            .guess
+            .process()?
+            .named_parameters()
+            .iter()
+            .position(|named| named.role == Role::Noise);
         Ok(Self {
-            process: means[0].slope.iter().try_fold(process, |process, slope| {
-                process.with_trend(slope.value, means[0].origin)
-            })?,
-            log_likelihood: guess.log_likelihood,
+            process: process
+                .with_covariance(process.kernel().untied(), process.noise_variance())?,
+            log_likelihood: tuned.guess.log_likelihood,
             components,
-            noise_variance: estimate("noise_variance", guess.noise, None),
+            noise_variance: tuned.estimates[noise.expect("a process has noise")].clone(),
             means,
-            evaluations: context.monitor.evaluations(),
-            stop: context.monitor.stop(optimum.converged),
+            evaluations: monitor.evaluations(),
+            stop: monitor.stop(tuned.converged),
         })
+    }
+
+    /// Every estimate, under the name that [`GaussianProcess::named_parameters`] gives it. A trend's is
+    /// `slope`. With several series, those of each mean start with `series[i].`.
+    pub fn named_estimates(&self) -> Vec<Estimate> {
+        let mut list = Vec::new();
+        let summands = self.process.kernel().summands();
+        for FittedComponent { estimates, terms, .. } in &self.components {
+            let index = summands.partition_point(|summand| summand.terms().start < terms.start);
+            list.extend(
+                estimates.iter().map(|one| one.renamed(format!("kernel[{index}].{}", one.name))),
+            );
+        }
+        list.push(self.noise_variance.clone());
+        for (series, mean) in self.means.iter().enumerate() {
+            let prefix =
+                if self.means.len() > 1 { format!("series[{series}].") } else { String::new() };
+            let line = std::iter::once(&mean.constant).chain(&mean.slope);
+            list.extend(line.map(|one| one.renamed(format!("{prefix}{}", one.name))));
+            let coefficients = mean.coefficients.iter().enumerate();
+            list.extend(
+                coefficients.map(|(i, one)| one.renamed(format!("{prefix}coefficient[{i}]"))),
+            );
+        }
+        list
     }
 }

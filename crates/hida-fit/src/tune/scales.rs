@@ -2,9 +2,9 @@
 //! depend on the units it is given in.
 
 use hida_filter::Series;
+use hida_kernel::Role;
 
-use super::component::Role;
-use super::data::largest_magnitude;
+use super::basis::largest_magnitude;
 use crate::Error;
 
 #[derive(Clone, Copy, Debug)]
@@ -18,7 +18,7 @@ pub(crate) struct Scales {
     pub on_grid: bool,
     /// Whether most steps are near multiples of the median, as months are, so that aliases are nearly as good.
     pub near_grid: bool,
-    /// The mean square of the values, or of their errors if that is larger.
+    /// The mean square of the values, or the typical square of an error if that is larger.
     pub variance: f64,
     /// A first guess at the noise variance, from neighbouring values.
     pub noise: f64,
@@ -57,7 +57,7 @@ impl Extent {
 }
 
 impl Scales {
-    /// `series` are centred and have no missing values.
+    /// `series` are centred, and have no rows that are missing or switched off.
     pub fn of(series: &[&Series]) -> Result<Self, Error> {
         let differences =
             |column: &[f64]| column.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<f64>>();
@@ -73,8 +73,11 @@ impl Scales {
 
         let count: usize = series.iter().map(|one| one.len()).sum();
         let mean_square = |column: &[f64]| column.iter().map(|x| x * x / count as f64).sum::<f64>();
-        let of_errors: f64 =
-            series.iter().filter_map(|one| one.sorted_errors()).map(mean_square).sum();
+        // The median, since a few poor rows say nothing about the rest.
+        let errors = series.iter().filter_map(|one| one.sorted_errors()).flatten();
+        let mut squares: Vec<f64> = errors.map(|error| error * error).collect();
+        squares.resize(count, 0.0);
+        let of_errors = median(&mut squares);
         let variance =
             series.iter().map(|one| mean_square(one.sorted_values())).sum::<f64>().max(of_errors);
         if !(1e-280..1e280).contains(&variance) {
@@ -121,12 +124,9 @@ impl Scales {
             }
             Role::Quality => (1e-3, 1e10),
             Role::Shape => (0.2, 100.0),
-            Role::Ratio => (1e-6, 1e6),
+            Role::Noise => (1e-12 * self.variance, 1e4 * self.variance),
+            _ => (1e-6, 1e6),
         }
-    }
-
-    pub fn noise_range(&self) -> (f64, f64) {
-        (1e-12 * self.variance, 1e4 * self.variance)
     }
 
     /// The time scale at `share` of the way, in logarithms, from two steps to the span.

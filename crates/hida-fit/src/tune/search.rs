@@ -4,15 +4,18 @@
 //! each is taken out and seeded again beside the others. A long series is searched on a part of its
 //! rows, and only the winner is tuned on all of them.
 
-use rayon::prelude::*;
+use hida_filter::GaussianProcess;
+use hida_kernel::Role;
 
-use super::component::{Component, Role};
-use super::data::Prepared;
+use super::component::Component;
+use super::data::{Prepared, profile};
+use super::guess::Guess;
 use super::periodogram::Peak;
-use super::problem::{Context, Guess, Problem};
+use super::problem::{Context, Tuned};
 use super::seeds::{Seed, peaks, seeds, variation};
 use crate::Error;
-use crate::optimize::{Polished, curvature, descend, polish, spread_evenly};
+use crate::optimize::monitor::Monitor;
+use crate::optimize::spread_evenly;
 
 /// Evaluations for each start in the first heat, and for each of the finalists after it.
 const HEAT: usize = 20;
@@ -22,37 +25,43 @@ const FINALISTS: usize = 3;
 const SETTLED: f64 = 1e-3;
 const PEAKS_PER_VIEW: usize = 3;
 const JOINT_STARTS: usize = 8;
+/// Each peak of the three views gives at most three seeds, and three more are broad.
+const MOST_SEEDS: usize = 9 * PEAKS_PER_VIEW + 3;
+/// The most evaluations that [`Search::insert`] takes.
+pub(super) const MOST_PER_INSERT: usize = MOST_SEEDS * (HEAT + 1) + FINALISTS * (FINAL + 1);
 
 /// The most rows that are searched; a series must be twice as long before it is thinned.
 const SEARCH_ROWS: usize = 4000;
 
 pub(crate) struct Search<'a> {
-    data: &'a Vec<Prepared>,
+    data: &'a [Prepared],
     thinned: Option<Vec<Prepared>>,
     whole: Context<'a>,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(data: &'a Vec<Prepared>, whole: Context<'a>) -> Result<Self, Error> {
+    pub fn new(data: &'a [Prepared], whole: Context<'a>) -> Self {
         let rows = count(data);
         let thin = |one: &Prepared| one.thinned((SEARCH_ROWS * one.series.len() / rows).max(200));
         let some_series = data.iter().step_by(data.len().div_ceil(SEARCH_ROWS / 100));
-        let thinned =
-            (rows > 2 * SEARCH_ROWS).then(|| some_series.map(thin).collect()).transpose()?;
-        Ok(Self { data, thinned, whole })
+        let thinned = (rows > 2 * SEARCH_ROWS).then(|| some_series.map(thin).collect());
+        Self { data, thinned, whole }
     }
 
-    fn searched(&self) -> Context<'_> {
-        self.thinned.as_ref().map_or(self.whole, |profile| Context {
-            profile,
-            is_whole: false,
-            ..self.whole
-        })
+    /// Calls `job` with the context of the rows that are searched.
+    fn on_searched<T>(&self, job: impl FnOnce(Context) -> T) -> T {
+        let Some(thinned) = &self.thinned else { return job(self.whole) };
+        let of_part = |process: &GaussianProcess| profile(thinned, process);
+        job(Context { profile: &of_part, is_whole: false, ..self.whole })
+    }
+
+    pub fn monitor(&self) -> &Monitor {
+        self.whole.monitor
     }
 
     /// The number of rows searched, and of all rows.
     pub fn rows(&self) -> (usize, usize) {
-        (count(self.thinned.as_ref().unwrap_or(self.data)), count(self.data))
+        (count(self.thinned.as_deref().unwrap_or(self.data)), count(self.data))
     }
 
     pub fn is_interrupted(&self) -> bool {
@@ -61,8 +70,7 @@ impl<'a> Search<'a> {
 
     /// White noise alone.
     pub fn empty(&self) -> Guess {
-        let noise = self.whole.noise.value.unwrap_or(self.whole.scales.noise);
-        Guess { parts: Vec::new(), noise, log_likelihood: f64::NEG_INFINITY }
+        Guess::new(Vec::new(), self.whole.noise.value.unwrap_or(self.whole.scales.noise))
     }
 
     /// The best model of these components that the search finds, not yet polished.
@@ -169,17 +177,12 @@ impl<'a> Search<'a> {
     }
 
     /// The best that the starts lead to. If none can be evaluated, the first one's error.
-    pub fn race(&self, mut starts: Vec<Guess>) -> Result<Guess, Error> {
-        if self.is_interrupted() {
-            starts.truncate(1);
-        }
+    pub fn race(&self, starts: Vec<Guess>) -> Result<Guess, Error> {
         let run = |starts: &[Guess], budget: usize| {
-            let one = |(index, start): (usize, &Guess)| {
-                (index == 0 || !self.is_interrupted())
-                    .then(|| improve(self.searched(), start, budget))
-            };
-            let results: Vec<Result<Guess, Error>> =
-                starts.par_iter().with_max_len(1).enumerate().filter_map(one).collect();
+            let results = self.on_searched(|context| {
+                let improve = |start: &Guess| context.improve(start, budget, 0.1 * SETTLED);
+                context.monitor.run_all(starts, budget + 1, improve)
+            });
             let mut guesses: Vec<Guess> = results.iter().flatten().cloned().collect();
             guesses.sort_by(|left, right| right.log_likelihood.total_cmp(&left.log_likelihood));
             guesses.dedup_by(|worse, kept| kept.log_likelihood - worse.log_likelihood < SETTLED);
@@ -190,43 +193,41 @@ impl<'a> Search<'a> {
     }
 
     /// Tunes the guess on all the data.
-    pub fn finish(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
-        let (mut best, mut polished) = self.polish(guess)?;
+    pub fn finish(&self, guess: &Guess) -> Result<Tuned, Error> {
+        let mut best = self.polish(guess)?;
         if self.thinned.is_some() {
             // A weak period shows only in all the data, so the search on a part will have dropped it.
             for part in guess.parts.iter().filter(|part| part.component.lacks(Role::Period)) {
-                if let Some(rival) =
-                    self.with_weak_period(&best.without(part.slot), part.slot, &part.component)
-                    && rival.log_likelihood > best.log_likelihood + 1.0
+                if let Some(rival) = self.with_weak_period(
+                    &best.guess.without(part.slot),
+                    part.slot,
+                    &part.component,
+                ) && rival.log_likelihood > best.guess.log_likelihood + 1.0
                 {
-                    (best, polished) = self.polish_in_place(&rival)?;
+                    best = self.polish_in_place(&rival)?;
                 }
             }
         }
-        Ok((best, polished))
+        Ok(best)
     }
 
     /// Polishes on all the data, with the curvature of the searched part as a guide.
-    pub fn polish(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
+    pub fn polish(&self, guess: &Guess) -> Result<Tuned, Error> {
         let (searched, rows) = self.rows();
-        let steps = (searched < rows).then(|| {
-            let problem = Problem::new(self.searched(), guess);
-            let rough = descend(&problem, problem.start().ok()?, None, FINAL, SETTLED);
-            // A unit step is already far, however flat the part is.
-            Some((
-                problem.guess(&rough),
-                curvature(&problem, &rough)?.steps(rows as f64 / searched as f64, 1.0),
-            ))
-        });
-        match steps.flatten() {
-            Some((rough, steps)) => finish_from(self.whole, &rough, Some(steps)),
-            None => finish_from(self.whole, guess, None),
+        if searched == rows {
+            return self.polish_in_place(guess);
         }
+        self.on_searched(|part| match part.improve(guess, FINAL, SETTLED) {
+            Ok(rough) => {
+                self.whole.finish(&rough, part.steps_at(&rough, rows as f64 / searched as f64))
+            }
+            Err(_) => self.polish_in_place(guess),
+        })
     }
 
     /// Polishes on all the data, without a look at the searched part.
-    pub fn polish_in_place(&self, guess: &Guess) -> Result<(Guess, Polished), Error> {
-        finish_from(self.whole, guess, None)
+    pub fn polish_in_place(&self, guess: &Guess) -> Result<Tuned, Error> {
+        self.whole.finish(guess, None)
     }
 
     /// The best of the periodogram's own sinusoids beside `others`, judged on all the data without tuning.
@@ -238,7 +239,8 @@ impl<'a> Search<'a> {
     ) -> Option<Guess> {
         self.thinned.as_ref()?;
         let judged = |peak: &Peak| {
-            improve(self.whole, &others.with(Seed::coherent(peak).part(slot, component)), 0).ok()
+            let larger = others.with(Seed::coherent(peak).part(slot, component));
+            self.whole.improve(&larger, 0, SETTLED).ok()
         };
         self.peaks(others, 1)
             .iter()
@@ -249,21 +251,6 @@ impl<'a> Search<'a> {
 
 fn count(data: &[Prepared]) -> usize {
     data.iter().map(|one| one.series.len()).sum()
-}
-
-fn improve(context: Context, guess: &Guess, budget: usize) -> Result<Guess, Error> {
-    let problem = Problem::new(context, guess);
-    Ok(problem.guess(&descend(&problem, problem.start()?, None, budget, 0.1 * SETTLED)))
-}
-
-pub(crate) fn finish_from(
-    context: Context,
-    guess: &Guess,
-    steps: Option<nalgebra::DMatrix<f64>>,
-) -> Result<(Guess, Polished), Error> {
-    let problem = Problem::new(context, guess);
-    let polished = polish(&problem, problem.start()?, steps);
-    Ok((problem.guess(&polished.best), polished))
 }
 
 /// A rival must win clearly, so that rounding never decides between equal optima.

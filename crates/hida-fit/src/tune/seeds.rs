@@ -3,11 +3,12 @@
 use std::f64::consts::PI;
 
 use hida_filter::{GaussianProcess, Series};
+use hida_kernel::Role;
 
-use super::component::{Component, Role};
+use super::component::Component;
 use super::data::Prepared;
+use super::guess::{Guess, Part};
 use super::periodogram::{Peak, Periodogram};
-use super::problem::{Guess, Part};
 use super::scales::Scales;
 use crate::Error;
 
@@ -36,14 +37,14 @@ impl Seed {
             Role::Period => period,
             Role::Quality => PI * self.length / period,
             Role::Shape => 1.0,
-            Role::Ratio => 0.5,
+            _ => 0.5,
         };
-        let values = component.family.parameters().iter().zip(&component.settings);
+        let values = component.family.roles().into_iter().zip(&component.settings);
         Part {
             slot,
             component: component.clone(),
             values: values
-                .map(|(&(_, role), setting)| setting.value.unwrap_or(from_seed(role)))
+                .map(|(role, setting)| setting.value.unwrap_or(from_seed(role)))
                 .collect(),
         }
     }
@@ -57,7 +58,7 @@ impl Seed {
 /// Half the mean squared change over `lag`, which is about the variance at time scales below it.
 pub(crate) fn variation(data: &[Prepared], scales: &Scales, lag: f64) -> f64 {
     let (mut sum, mut count) = (0.0, 0.0);
-    for Prepared { series, .. } in data {
+    for series in data.iter().map(Prepared::clear) {
         let (time, value) = (series.sorted_times(), series.sorted_values());
         for row in (0..time.len()).step_by(time.len() / 1000 + 1) {
             if let Some(later) =
@@ -101,7 +102,7 @@ pub(crate) fn seeds(
                 ..coherent
             });
         }
-        if component.family.has_harmonics() && seeds.len() < 6 {
+        if component.has_harmonics() && seeds.len() < 6 {
             seeds.push(Seed { period: 2.0 * peak.period, ..coherent });
         }
     }

@@ -9,7 +9,7 @@ use crate::optimize::Bounds;
 pub struct Setting {
     pub(crate) value: Option<f64>,
     pub(crate) is_held: bool,
-    range: Option<(f64, f64)>,
+    pub(crate) range: Option<(f64, f64)>,
 }
 
 impl Setting {
@@ -21,6 +21,10 @@ impl Setting {
     /// Fitted, from this start.
     pub fn start(value: f64) -> Self {
         Self { value: Some(value), ..Self::default() }
+    }
+
+    pub(crate) fn start_if_positive(value: f64) -> Self {
+        if value > 0.0 { Self::start(value) } else { Self::free() }
     }
 
     /// Held at this value.

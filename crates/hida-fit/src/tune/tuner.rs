@@ -1,14 +1,15 @@
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
-use hida_filter::{GaussianProcess, Series};
+use hida_filter::{GaussianProcess, Parameter, Series};
 
 use super::component::Component;
-use super::data::{Dataset, Mean, Prepared, Profile};
-use super::problem::{Context, Guess};
-use super::report::{Estimate, Fit, FittedMean};
+use super::data::{Dataset, Mean, Prepared, profile};
+use super::guess::Guess;
+use super::problem::Context;
+use super::report::{Fit, FittedMean};
 use super::scales::{Extent, Scales};
-use super::search::{Search, finish_from};
+use super::search::Search;
 use super::seeds::Seed;
 use super::setting::Setting;
 use crate::optimize::monitor::{Limits, Monitor};
@@ -18,20 +19,27 @@ use crate::{Error, Progress};
 ///
 /// Parameters without a start are started from the data, periods from a periodogram, and several
 /// starts run in parallel. The result depends neither on the units of time and value nor on the
-/// number of threads. By default the noise variance and a constant mean are fitted too.
+/// number of threads. By default the noise variance and a constant mean are fitted too, and a
+/// coefficient for each of the series' [regressors](Series::with_regressor).
 #[derive(Clone, Debug)]
 pub struct Tuner {
     /// Absent if they are to be chosen.
     components: Option<Vec<Component>>,
+    /// For each component, the summands of the starting kernel that it stands for.
+    summands: Vec<Range<usize>>,
     noise: Setting,
     mean: Mean,
+    /// For each coefficient of the starting process, its value if it is held.
+    coefficients: Vec<Option<f64>>,
     limits: Limits,
 }
 
 impl Tuner {
     /// A tuner for the sum of these components.
     pub fn new(components: impl IntoIterator<Item = Component>) -> Self {
-        Self { components: Some(components.into_iter().collect()), ..Self::automatic() }
+        let components: Vec<Component> = components.into_iter().collect();
+        let summands = (0..components.len()).map(|index| index..index + 1).collect();
+        Self { components: Some(components), summands, ..Self::automatic() }
     }
 
     /// A tuner that chooses the components too. It adds Matérn and oscillating terms of orders 0 to 2,
@@ -39,23 +47,72 @@ impl Tuner {
     pub fn automatic() -> Self {
         Self {
             components: None,
+            summands: Vec::new(),
+            coefficients: Vec::new(),
             noise: Setting::free(),
             mean: Mean::Constant,
             limits: Limits::default(),
         }
     }
 
-    /// A tuner that starts at the kernel and noise of `process`. See [`Component::starting_at`].
+    /// A tuner for models of the form of `process`, from its values. The kernel keeps its families,
+    /// and its lone terms are [tied](crate::Kernel::tied).
     pub fn starting_at(process: &GaussianProcess) -> Self {
-        let noise = if process.noise_variance() > 0.0 {
-            Setting::start(process.noise_variance())
-        } else {
-            Setting::free()
+        let (own, tied) = (process.kernel().summands(), process.kernel().tied(true));
+        let summand_at = |term: usize| own.partition_point(|summand| summand.terms().start < term);
+        let places = tied.summands().iter().map(|summand| summand.terms());
+        Self {
+            summands: places.map(|terms| summand_at(terms.start)..summand_at(terms.end)).collect(),
+            noise: Setting::start_if_positive(process.noise_variance()),
+            mean: if process.trend().is_some() { Mean::Linear } else { Mean::Constant },
+            coefficients: vec![None; process.coefficients().len()],
+            ..Self::new(tied.summands().iter().map(Component::of_summand))
+        }
+    }
+
+    /// Forgets the starting values, so that every parameter that is not held is started from the data.
+    pub fn searching(mut self) -> Self {
+        let of_components = self.components.iter_mut().flatten().flat_map(|one| &mut one.settings);
+        for setting in of_components.chain([&mut self.noise]).filter(|setting| !setting.is_held) {
+            setting.value = None;
+        }
+        self
+    }
+
+    /// Holds, starts or bounds one of the [named parameters](GaussianProcess::named_parameters). The mean
+    /// and the coefficients are solved for, so they can only be held.
+    ///
+    /// # Errors
+    /// A name that the model lacks or that is tied to others, or a setting that it cannot take.
+    pub fn set(mut self, name: &str, setting: Setting) -> Result<Self, Error> {
+        let refuse = |reason| Error::CannotSet { name: name.to_owned(), reason };
+        let held = || {
+            let value = setting.value.filter(|_| setting.is_held && setting.range.is_none());
+            value.ok_or_else(|| refuse("cannot be bounded or started, only held"))
         };
-        let mean = if process.trend().is_some() { Mean::Linear } else { Mean::Constant };
-        Self::new(Component::starting_at(process.kernel()))
-            .with_noise_variance(noise)
-            .with_mean(mean)
+        let is_coefficient = |&index: &usize| name == Parameter::Coefficient(index).to_string();
+        if name == Parameter::NoiseVariance.to_string() {
+            self.noise = setting;
+        } else if name == Parameter::Mean.to_string() {
+            if self.mean == Mean::Linear {
+                return Err(refuse("cannot be held while a trend is fitted"));
+            }
+            self.mean = Mean::Held(held()?);
+        } else if let Some(index) = (0..self.coefficients.len()).find(is_coefficient) {
+            self.coefficients[index] = Some(held()?);
+        } else {
+            let mut components = self.components.iter_mut().flatten().zip(&self.summands);
+            let found = components.find_map(|(component, summands)| {
+                let own = name.strip_prefix(&format!("kernel[{}].", summands.start))?;
+                // Several terms that are stretched together have no variance of the first alone.
+                (summands.len() == 1 || own == "length_scale").then_some((component, own))
+            });
+            let (component, own) = found.ok_or_else(|| {
+                refuse("cannot be set apart: it is not in the model, or its terms are fitted as a whole")
+            })?;
+            *component = component.clone().set(own, setting)?;
+        }
+        Ok(self)
     }
 
     /// Holds, starts or bounds the noise variance. It may be held at zero.
@@ -68,7 +125,7 @@ impl Tuner {
         Self { mean, ..self }
     }
 
-    /// Stops after about this many evaluations, with the best model so far.
+    /// Stops after at most this many evaluations, with the best model so far.
     pub fn with_max_evaluations(mut self, evaluations: usize) -> Self {
         self.limits.evaluations = Some(evaluations);
         self
@@ -105,94 +162,99 @@ impl Tuner {
             return Err(Error::TooFewObservations { found: 0, needed: 1 });
         }
         let noise = self.noise.checked("noise_variance", true)?;
-        let data: Vec<Prepared> = datasets
-            .iter()
-            .map(|dataset| Prepared::new(dataset, self.mean))
-            .collect::<Result<_, _>>()?;
-        let scales = Scales::of(&data.iter().map(|one| &one.series).collect::<Vec<_>>())?;
-        let monitor = Monitor::new(&self.limits);
-        let context =
-            Context { profile: &data, is_whole: true, scales: &scales, noise, monitor: &monitor };
-
-        let search = Search::new(&data, context)?;
-        let found = match &self.components {
-            Some(components) => search.best(components).and_then(|guess| search.finish(&guess)),
-            None => super::growth::grow(&search),
+        let prepared = |dataset: &Dataset| {
+            let (found, expected) =
+                (dataset.series.sorted_regressors().len(), self.coefficients.len());
+            if expected > 0 && found != expected {
+                return Err(hida_filter::Error::RegressorCount { found, expected }.into());
+            }
+            Prepared::new(dataset, self.mean, &self.coefficients)
         };
-        let (guess, optimum) = found.map_err(|error| in_callers_order(error, datasets))?;
-        let process = guess.process()?;
-        let means = data.iter().map(|one| one.fitted_mean(&process)).collect::<Result<_, _>>()?;
-        Fit::new(context, &guess, &optimum, means)
+        let data: Vec<Prepared> = datasets.iter().map(prepared).collect::<Result<_, _>>()?;
+        let scales = &Scales::of(&data.iter().map(Prepared::clear).collect::<Vec<_>>())?;
+        let monitor = &Monitor::new(&self.limits);
+        let profile = &|process: &GaussianProcess| profile(&data, process);
+        let search =
+            Search::new(&data, Context { profile, is_whole: true, scales, noise, monitor });
+        let mut tuned = match &self.components {
+            Some(components) => search.finish(&search.best(components)?)?,
+            None => super::growth::grow(&search)?,
+        };
+
+        let centred = tuned.guess.process()?;
+        let mut fitted =
+            data.iter().map(|one| one.fitted(&centred)).collect::<Result<Vec<_>, _>>()?;
+        tuned.guess.log_likelihood = fitted.iter().map(|(_, log_likelihood)| log_likelihood).sum();
+        let means = fitted
+            .iter()
+            .zip(&data)
+            .map(|((own, _), one)| FittedMean::of(own, one.origin))
+            .collect();
+        let (mut process, _) = fitted.swap_remove(0);
+        if datasets[0].series.sorted_regressors().len() == 0 {
+            process = process.with_coefficients(&[])?;
+        }
+        Fit::new(tuned, &process, means, monitor)
     }
 
     /// Fits data that are held elsewhere, such as [in partitions](hida_filter::Partitioned), from one
     /// start: the components' own values, as far as they have them.
     ///
-    /// `likelihood` takes a process and returns the constant mean that it used or found best, the
-    /// log-likelihood, and the gradient. It may be called from several threads at once. This tuner's
-    /// own [`Mean`] only says whether that constant is reported as held.
+    /// Both functions take a process with a mean of zero; the mean is theirs to hold or fit.
+    /// `likelihood` does what [`GaussianProcess::log_likelihood_and_gradient`] does, at the best mean,
+    /// and may be called from several threads at once. `with_best_mean` is called last, and returns
+    /// the process around that mean.
     ///
     /// # Errors
     /// An automatic tuner, a bad setting, or the error of `likelihood` at the start.
+    pub fn fit_external(
+        &self,
+        Extent(scales): Extent,
+        likelihood: impl Fn(&GaussianProcess) -> Result<(f64, Vec<f64>), Error> + Sync,
+        with_best_mean: impl FnOnce(&GaussianProcess) -> Result<GaussianProcess, Error>,
+    ) -> Result<Fit, Error> {
+        let components = self.components.as_deref().filter(|components| !components.is_empty());
+        let length = scales.length_at(0.5);
+        let seed = Seed { variance: scales.variance, length, period: length };
+        let parts = components.ok_or(hida_kernel::Error::Empty)?.iter().enumerate();
+        let parts = parts.map(|(slot, component)| seed.part(slot, component)).collect();
+        let noise = self.noise.checked("noise_variance", true)?;
+        let monitor = &Monitor::new(&self.limits);
+        let profile = &|process: &GaussianProcess| process.named_gradient_from(&likelihood);
+        let context = Context { profile, is_whole: true, scales: &scales, noise, monitor };
+        let mut tuned =
+            context.finish(&Guess::new(parts, noise.value.unwrap_or(scales.noise)), None)?;
+
+        let centred = tuned.guess.process()?;
+        if tuned.guess.log_likelihood == f64::NEG_INFINITY {
+            (tuned.guess.log_likelihood, _) = likelihood(&centred)?;
+        }
+        let process = with_best_mean(&centred)?;
+        let mean = FittedMean::of(&process, process.trend().map_or(0.0, |trend| trend.origin));
+        Fit::new(tuned, &process, vec![mean], monitor)
+    }
+
+    /// As [`fit_external`](Self::fit_external), for a constant mean whose uncertainty is not known.
+    /// `likelihood` returns the mean that it used or found best, the log-likelihood and the gradient.
+    /// This tuner's own [`Mean`] only says whether that constant is reported as held.
+    ///
+    /// # Errors
+    /// As [`fit_external`](Self::fit_external); also a tuner with a trend or coefficients.
     pub fn fit_likelihood(
         &self,
         extent: Extent,
         likelihood: impl Fn(&GaussianProcess) -> Result<(f64, f64, Vec<f64>), Error> + Sync,
     ) -> Result<Fit, Error> {
-        let components = self
-            .components
-            .as_ref()
-            .filter(|components| !components.is_empty())
-            .ok_or(hida_kernel::Error::Empty)?;
-        let (Extent(scales), monitor, noise) =
-            (&extent, &Monitor::new(&self.limits), self.noise.checked("noise_variance", true)?);
-        let context =
-            Context { profile: &External(&likelihood), is_whole: true, scales, noise, monitor };
-        let seed = Seed {
-            variance: scales.variance,
-            length: scales.length_at(0.5),
-            period: scales.length_at(0.5),
-        };
-        let parts = components
-            .iter()
-            .enumerate()
-            .map(|(slot, component)| seed.part(slot, component))
-            .collect();
-        let (guess, optimum) = finish_from(
-            context,
-            &Guess { parts, noise: noise.value.unwrap_or(scales.noise), log_likelihood: 0.0 },
-            None,
+        if self.mean == Mean::Linear || !self.coefficients.is_empty() {
+            let reason = "fit_likelihood cannot fit a trend or coefficients; use fit_external";
+            return Err(hida_filter::Error::Unsupported { reason }.into());
+        }
+        let mut fit = self.fit_external(
+            extent,
+            |process| likelihood(process).map(|(_, value, gradient)| (value, gradient)),
+            |process| Ok(process.clone().with_mean(likelihood(process)?.0)?),
         )?;
-        let mean = likelihood(&guess.process()?)?.0;
-        let constant = if let Mean::Held(_) = self.mean {
-            Estimate::held("mean", mean)
-        } else {
-            Estimate::fitted("mean", mean, None, false)
-        };
-        Fit::new(
-            context,
-            &guess,
-            &optimum,
-            vec![FittedMean { constant, slope: None, origin: 0.0, coefficients: Vec::new() }],
-        )
+        fit.means[0].constant.held = self.mean != Mean::Constant;
+        Ok(fit)
     }
-}
-
-struct External<F>(F);
-
-impl<F: Fn(&GaussianProcess) -> Result<(f64, f64, Vec<f64>), Error> + Sync> Profile
-    for External<F>
-{
-    fn evaluate(&self, process: &GaussianProcess) -> Result<(f64, Vec<f64>), Error> {
-        self.0(process).map(|(_, value, gradient)| (value, gradient))
-    }
-}
-
-/// The search works on sorted, observed rows, so a row that it names is found again by its time.
-fn in_callers_order(error: Error, datasets: &[Dataset]) -> Error {
-    let Error::Filter(hida_filter::Error::Singular { index, time, variance }) = error else {
-        return error;
-    };
-    let index = datasets.iter().find_map(|dataset| dataset.last_index_at(time)).unwrap_or(index);
-    hida_filter::Error::Singular { index, time, variance }.into()
 }

@@ -1,0 +1,146 @@
+//! Where a process is observed or asked about, sorted once.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::error::{Error, check_data, check_finite, check_length};
+
+/// Longer columns are checked and copied in threads, in chunks of this length. For a small state
+/// that is a quarter of all the work.
+pub(crate) const CHUNK: usize = 1 << 17;
+
+/// Times to predict or draw at, with the further columns that the model needs there.
+///
+/// ```
+/// use hida_filter::{GaussianProcess, Inputs, Kernel, Series};
+///
+/// let gp = GaussianProcess::new(Kernel::matern(1, 1.0, 2.0)?, 0.01)?.with_coefficients(&[3.0])?;
+/// let series = Series::new(&[0.0, 1.0], &[3.0, 6.0])?.with_regressor(&[1.0, 2.0])?;
+/// let inputs = Inputs::new(&[0.5])?.with_regressor(&[10.0])?;
+/// assert_eq!(gp.condition(&series)?.predict_at(&inputs)?.mean, [30.0]);
+/// # Ok::<(), hida_filter::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Inputs<'a> {
+    pub(crate) times: Times<'a>,
+    pub(crate) origin: f64,
+    /// In order of time.
+    pub(crate) regressors: Vec<Cow<'a, [f64]>>,
+}
+
+impl<'a> Inputs<'a> {
+    /// These times, in any order.
+    ///
+    /// # Errors
+    /// A time that is not finite.
+    pub fn new(time: &'a [f64]) -> Result<Self, Error> {
+        Ok(Self { times: Times::new(time)?, origin: 0.0, regressors: Vec::new() })
+    }
+
+    /// Says that the times count from `origin`, as [`Series::counted_from`](crate::Series::counted_from) does.
+    ///
+    /// # Errors
+    /// An origin that is not finite.
+    pub fn counted_from(self, origin: f64) -> Result<Self, Error> {
+        Ok(Self { origin: check_finite("origin", origin)?, ..self })
+    }
+
+    /// Adds the column for the model's next coefficient, in the order of the times.
+    ///
+    /// # Errors
+    /// A different length, or an entry that is not finite.
+    pub fn with_regressor(mut self, column: &'a [f64]) -> Result<Self, Error> {
+        check_length("regressor", column.len(), self.len())?;
+        check_data("regressor", column, "finite", f64::is_finite)?;
+        self.regressors.push(self.times.sort(column));
+        Ok(self)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.times.sorted.len()
+    }
+
+    /// The sorted times, counted from another origin.
+    pub(crate) fn times_from(&self, origin: f64) -> Cow<'_, [f64]> {
+        let shift = self.origin - origin;
+        if shift == 0.0 {
+            return self.times.sorted[..].into();
+        }
+        self.times.sorted.iter().map(|time| time + shift).collect()
+    }
+
+    /// The same rows with every column passed through `change`.
+    pub(crate) fn map<'s, 'b>(
+        &'s self,
+        change: impl Fn(&'s [f64]) -> Cow<'b, [f64]>,
+    ) -> Inputs<'b> {
+        Inputs {
+            times: Times { sorted: change(&self.times.sorted), order: self.times.order.clone() },
+            origin: self.origin,
+            regressors: self.regressors.iter().map(|column| change(column)).collect(),
+        }
+    }
+}
+
+pub(crate) fn suits_threads(len: usize) -> bool {
+    len > CHUNK && rayon::current_num_threads() > 1
+}
+
+/// A NaN fails the comparison, so counts as out of order.
+fn is_sorted(time: &[f64]) -> bool {
+    let later = time.get(1..).unwrap_or_default();
+    let rises = |(earlier, later): (&[f64], &[f64])| {
+        earlier.iter().zip(later).fold(true, |all, (earlier, later)| all & (earlier <= later))
+    };
+    if suits_threads(time.len()) {
+        time.par_chunks(CHUNK).zip(later.par_chunks(CHUNK)).all(rises)
+    } else {
+        rises((time, later))
+    }
+}
+
+/// Finite times in increasing order, and the way back to the order they came in.
+#[derive(Clone, Debug)]
+pub(crate) struct Times<'a> {
+    pub sorted: Cow<'a, [f64]>,
+    pub order: Option<Arc<Vec<usize>>>,
+}
+
+impl<'a> Times<'a> {
+    pub fn new(time: &'a [f64]) -> Result<Self, Error> {
+        // In sorted times only the ends can be infinite.
+        if is_sorted(time) && time.first().into_iter().chain(time.last()).all(|end| end.is_finite())
+        {
+            return Ok(Self { sorted: time.into(), order: None });
+        }
+        check_data("time", time, "finite", f64::is_finite)?;
+        let mut pairs: Vec<(f64, usize)> = time.iter().copied().zip(0..).collect();
+        let by_time = |left: &(f64, usize), right: &(f64, usize)| left.0.total_cmp(&right.0);
+        if time.len() < crate::FEWEST_ROWS_FOR_THREADS {
+            pairs.sort_by(by_time)
+        } else {
+            pairs.par_sort_by(by_time)
+        }
+        let (sorted, order): (Vec<f64>, _) = pairs.into_iter().unzip();
+        Ok(Self { sorted: sorted.into(), order: Some(Arc::new(order)) })
+    }
+
+    pub fn index(&self, row: usize) -> usize {
+        self.order.as_ref().map_or(row, |order| order[row])
+    }
+
+    pub fn sort<'b>(&self, column: &'b [f64]) -> Cow<'b, [f64]> {
+        self.order
+            .as_ref()
+            .map_or(column.into(), |order| order.iter().map(|&index| column[index]).collect())
+    }
+
+    pub fn unsort<T: Clone>(&self, sorted: Vec<T>) -> Vec<T> {
+        let Some(order) = &self.order else { return sorted };
+        let mut column = sorted.clone();
+        order.iter().zip(sorted).for_each(|(&index, entry)| column[index] = entry);
+        column
+    }
+}

@@ -1,0 +1,47 @@
+use super::bounds::Bounds;
+use super::monitor::Monitor;
+use crate::Error;
+
+/// A smooth cost on a box.
+pub(crate) trait Objective: Sync {
+    fn bounds(&self) -> &[Bounds];
+
+    /// The cost and its gradient. An error marks a point to stay away from.
+    fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error>;
+
+    /// For each coordinate, the distance over which the cost stays roughly quadratic.
+    fn scales(&self, point: &[f64]) -> Vec<f64> {
+        vec![1.0; point.len()]
+    }
+
+    /// What counts the evaluations.
+    fn monitor(&self) -> &Monitor;
+
+    /// Whether to stop at the best point so far.
+    fn is_interrupted(&self) -> bool {
+        self.monitor().interruption().is_some()
+    }
+}
+
+/// A point with its cost and gradient.
+#[derive(Clone, Debug)]
+pub(crate) struct Evaluated {
+    pub point: Vec<f64>,
+    pub cost: f64,
+    pub gradient: Vec<f64>,
+}
+
+impl Evaluated {
+    /// As [`at`](Self::at). With no evaluation left, the cost is infinite.
+    pub fn start(objective: &dyn Objective, point: Vec<f64>) -> Result<Self, Error> {
+        if objective.is_interrupted() {
+            return Ok(Self { cost: f64::INFINITY, gradient: vec![0.0; point.len()], point });
+        }
+        Self::at(objective, point)
+    }
+
+    pub fn at(objective: &dyn Objective, point: Vec<f64>) -> Result<Self, Error> {
+        let (cost, gradient) = objective.evaluate(&point)?;
+        Ok(Self { point, cost, gradient })
+    }
+}
