@@ -2,7 +2,7 @@ use std::fmt;
 
 use hida_kernel::{Kernel, Term};
 
-use crate::engine::recursion::sensitivity::SUMS_PER_TERM;
+use crate::engine::backward::TermSums;
 use crate::error::{Error, check_finite};
 
 /// One hyperparameter of a model. Terms are counted from 0, through all the latents if there are several.
@@ -98,15 +98,13 @@ pub(crate) fn checked_gradient(gradient: Vec<f64>) -> Result<Vec<f64>, Error> {
 }
 
 /// The derivatives for [`of_terms`], from the backward pass's sums.
-pub(crate) fn term_gradient(terms: &[Term], sums: &[f64]) -> Vec<f64> {
+pub(crate) fn term_gradient(terms: &[Term], sums: &[TermSums]) -> Vec<f64> {
     let mut gradient = Vec::new();
-    for (term, &[by_variance, by_decay, by_frequency, by_sine]) in
-        terms.iter().zip(sums.as_chunks::<SUMS_PER_TERM>().0)
-    {
-        gradient.push(by_variance);
-        gradient.push(-by_decay * term.decay() / term.length_scale());
-        gradient.extend(term.period().map(|period| -by_frequency * term.frequency() / period));
-        gradient.extend((term.sine() != 0.0).then_some(by_sine * term.variance()));
+    for (term, by) in terms.iter().zip(sums) {
+        gradient.push(by.variance);
+        gradient.push(-by.decay * term.decay() / term.length_scale());
+        gradient.extend(term.period().map(|period| -by.frequency * term.frequency() / period));
+        gradient.extend((term.sine() != 0.0).then_some(by.sine_over_variance * term.variance()));
     }
     gradient
 }

@@ -209,9 +209,8 @@ impl Partitioned {
     /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn gradient(&self, partition: &Series, boundary: &Boundary) -> Result<Vec<f64>, Error> {
         let (process, smoother) = self.smoother(partition, boundary)?;
-        process.gradient_from(
-            &smoother.gradient(&process.model, &boundary.rows(&process, partition)?).0.sums,
-        )
+        process
+            .gradient_from(&smoother.gradient(&process.model, &boundary.rows(&process, partition)?))
     }
 
     /// The posterior at this partition's rows, given the whole series.

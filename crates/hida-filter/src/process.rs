@@ -6,6 +6,7 @@ use hida_ssm::{Basis, StateSpace};
 use nalgebra::DMatrix;
 use rand::Rng;
 
+use crate::engine::backward::Gradient;
 use crate::engine::model::{Model, Readouts};
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
@@ -177,7 +178,7 @@ impl GaussianProcess {
         let process = self.in_cascade_basis();
         let smoother = Smoother::new(&process.model, process.solve(series, Keep::Checkpoints)?);
         let gradient =
-            self.gradient_from(&smoother.gradient(&process.model, &series.rows(self.mean)).0.sums)?;
+            self.gradient_from(&smoother.gradient(&process.model, &series.rows(self.mean)))?;
         Ok((smoother.totals.log_likelihood(), gradient))
     }
 
@@ -223,9 +224,9 @@ impl GaussianProcess {
         Self { basis: Basis::Cascade, model, ..self.clone() }
     }
 
-    pub(crate) fn gradient_from(&self, sums: &[f64]) -> Result<Vec<f64>, Error> {
-        let mut gradient = parameter::term_gradient(self.kernel.terms(), sums);
-        gradient.extend(&sums[sums.len() - 2..]);
+    pub(crate) fn gradient_from(&self, found: &Gradient) -> Result<Vec<f64>, Error> {
+        let mut gradient = parameter::term_gradient(self.kernel.terms(), &found.terms);
+        gradient.extend([found.noise_variance, found.mean]);
         parameter::checked_gradient(gradient)
     }
 

@@ -11,8 +11,9 @@ use super::recursion::advance::{FORWARD, advance, advance_vectors};
 use super::recursion::coefficients::stands_still;
 use super::recursion::update::{Innovation, Observation, update_covariance, update_mean};
 use super::recursion::{FIXED_LEN, Moments};
-use super::rows::{Rows, Tile, spans};
+use super::rows::Rows;
 use super::summary::{Response, State, Summary, Totals};
+use super::tile::{Tile, spans};
 
 /// The start is forgotten once it moves the state by this share of the prior's standard deviation.
 const FORGOTTEN: f64 = 1e-18;
@@ -126,13 +127,8 @@ impl<V: Lanes> Filter<V> {
             self.earlier_covariance.extend_from_slice(Moments::over(&mut self.state, d).matrix);
         }
 
-        // A state of fixed shape is worked on in a local copy, which the compiler keeps in registers.
-        let (mut local, len) = ([tile.noise[0]; FIXED_LEN], Moments::<V>::len(d));
-        if S::FIXED {
-            local[..len].copy_from_slice(&self.state);
-        }
-        let state =
-            &mut Moments::over(if S::FIXED { &mut local[..] } else { &mut self.state[..] }, d);
+        let mut local = [tile.noise[0]; FIXED_LEN];
+        let state = &mut Moments::working_on::<S>(&mut self.state, &mut local, d);
         let (extra, sums) = (&mut self.extra[..], &mut self.sums);
         let last = match steady {
             Some(steady) => {
@@ -141,9 +137,7 @@ impl<V: Lanes> Filter<V> {
             }
             None => full_rows::<V, S>(pass, tile, state, extra, sums),
         };
-        if S::FIXED {
-            self.state.copy_from_slice(&local[..len]);
-        }
+        Moments::write_back::<S>(&mut self.state, &local, d);
 
         self.steady = steady;
         if let (Some(last), Some(noise)) = (last, repeated_noise)
@@ -328,7 +322,7 @@ fn update_extra<V: Lanes, S: Shape>(
         add_scaled(
             &mut sums.products[column * columns..][..=column],
             own * precision,
-            &sums.surprises,
+            &sums.surprises[..=column],
         );
     }
 }

@@ -12,8 +12,10 @@
 
 pub(crate) mod backward;
 pub(crate) mod forward;
+mod gradient;
 mod grid;
 pub(crate) mod guard;
+mod harvest;
 pub(crate) mod lanes;
 pub(crate) mod model;
 mod plan;
@@ -26,3 +28,6 @@ pub(crate) mod solve;
 mod square;
 pub(crate) mod stepper;
 pub(crate) mod summary;
+mod tape;
+mod tile;
+mod unwind;

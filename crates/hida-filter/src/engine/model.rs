@@ -84,6 +84,8 @@ pub(crate) struct Rates {
     /// The step beyond which A is zero.
     pub faded: f64,
     pub sine: f64,
+    /// Whether the term has a sine part, and so a derivative for it, even one that is zero.
+    pub has_sine: bool,
     /// P∞ of the term's Matérn part.
     pub stages: Vec<f64>,
     pub tables: &'static OrderTables,
@@ -156,7 +158,8 @@ impl Model {
             }
             let (decay, cycles) = (term.decay(), term.period().map_or(0.0, f64::recip));
             let faded = (FADED / decay).min(f64::MAX);
-            rates.push(Rates { decay, cycles, faded, sine: term.sine(), stages, tables });
+            let has_sine = term.sine() != 0.0;
+            rates.push(Rates { decay, cycles, faded, sine: term.sine(), has_sine, stages, tables });
             (start, first_coefficient) =
                 (block.end(), first_coefficient + block.coefficient_count());
             blocks.push(block);

@@ -88,7 +88,7 @@ impl Smoother {
             let mut legs: Vec<Leg> = batch.iter().zip(&ranges).map(leg).collect();
             let sweep =
                 Sweep { model, rows: &merged.rows(rows), tile: 2 * tile, grid: None, harvest };
-            dispatch(backend, model, Backward(sweep, &mut legs));
+            dispatch(backend, model, Backward { sweep, legs: &mut legs });
 
             for (column, result) in results.iter().enumerate() {
                 let slots = batch.iter_mut().flat_map(|visit| visit.out[column].iter_mut());

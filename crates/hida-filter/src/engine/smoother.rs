@@ -41,14 +41,18 @@ impl Smoother {
         Self { totals, plan, checkpoints, ends, adjoints: OnceLock::new() }
     }
 
-    /// The gradient and, for a model with readouts, C⁻¹y.
-    pub fn gradient(&self, model: &Model, rows: &Rows) -> (Gradient, Vec<f64>) {
-        let mut columns = Harvest::Gradient.buffers(model, rows.len());
-        let batches = self.sweep(model, rows, Harvest::Gradient, &mut [], &mut columns);
-        (
-            batches.into_iter().reduce(Gradient::add).expect("a plan has a stretch"),
-            columns.pop().unwrap_or_default(),
-        )
+    /// The derivatives of the log-likelihood.
+    pub fn gradient(&self, model: &Model, rows: &Rows) -> Gradient {
+        self.sweep(model, rows, Harvest::Gradient { with_weights: false }, &mut [], &mut [])
+    }
+
+    /// The gradient, and each row's entry of C⁻¹y, where C is the covariance of the centred values y.
+    /// The entry of a missing row is 0.
+    pub fn gradient_and_weights(&self, model: &Model, rows: &Rows) -> (Gradient, Vec<f64>) {
+        let harvest = Harvest::Gradient { with_weights: true };
+        let mut columns = harvest.buffers(model, rows.len());
+        let gradient = self.sweep(model, rows, harvest, &mut [], &mut columns);
+        (gradient, columns.remove(0))
     }
 
     /// The columns of a harvest, at every row.
@@ -75,7 +79,7 @@ impl Smoother {
         harvest: Harvest,
         adjoints: &mut [f64],
         columns: &mut [Vec<f64>],
-    ) -> Vec<Gradient> {
+    ) -> Gradient {
         let (plan, packed) = (&self.plan, model.packed_len());
         let lengths = || plan.stretches.iter().map(|rows| rows.len());
         let mut columns: Vec<_> =
@@ -93,8 +97,9 @@ impl Smoother {
             })
             .collect();
         let sweep = Sweep { model, rows, tile: plan.tile, grid: plan.grid, harvest };
-        in_batches(&mut legs, plan.backend.width(), rows.len(), |batch| {
-            dispatch(plan.backend, model, Backward(sweep, batch))
-        })
+        let batches = in_batches(&mut legs, plan.backend.width(), rows.len(), |legs| {
+            dispatch(plan.backend, model, Backward { sweep, legs })
+        });
+        batches.into_iter().reduce(Gradient::add).expect("a plan has a stretch")
     }
 }

@@ -8,8 +8,8 @@ use hida_ssm::{Basis, StateSpace};
 use nalgebra::{DMatrix, RowDVector};
 
 use super::entries;
+use crate::engine::backward::Gradient;
 use crate::engine::model::{DenseDynamics, Model, Readouts};
-use crate::engine::recursion::sensitivity::SUMS_PER_TERM;
 use crate::{Error, Parameter, parameter};
 
 /// One coordinate of a term's state in the paper's basis.
@@ -131,7 +131,7 @@ impl Latents {
     /// `sums` are the backward pass's, and `by_features` the derivative for [`features`](Self::features).
     pub fn gradient(
         &self,
-        mut sums: Vec<f64>,
+        mut sums: Gradient,
         by_features: &DMatrix<f64>,
     ) -> Result<Vec<f64>, Error> {
         match self {
@@ -139,16 +139,14 @@ impl Latents {
                 let (by_rows, [_, by_decay, by_frequency]) =
                     (selection.tr_mul(by_features), coordinate_rows(kernels, coordinates)?);
                 for (row, coordinate) in coordinates.iter().enumerate() {
-                    sums[coordinate.term * SUMS_PER_TERM + 1] +=
-                        by_rows.row(row).dot(&by_decay.row(row));
-                    sums[coordinate.term * SUMS_PER_TERM + 2] +=
+                    sums.terms[coordinate.term].decay += by_rows.row(row).dot(&by_decay.row(row));
+                    sums.terms[coordinate.term].frequency +=
                         by_rows.row(row).dot(&by_frequency.row(row));
                 }
-                Ok(parameter::term_gradient(&terms(kernels), &sums))
+                Ok(parameter::term_gradient(&terms(kernels), &sums.terms))
             }
             Self::Leg { n, r } => {
-                let by_g =
-                    DMatrix::from_column_slice(r.nrows(), r.nrows(), &sums[..r.len()]) * -0.5;
+                let by_g = sums.drift * -0.5;
                 let (by_n, by_r) = ((&by_g + by_g.transpose()) * n, &by_g - by_g.transpose());
                 Ok(entries(n).map(|at| by_n[at]).chain(entries(r).map(|at| by_r[at])).collect())
             }

@@ -265,7 +265,7 @@ impl MultiOutput {
     ) -> Result<(f64, Vec<f64>), Error> {
         let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
         let smoother = Smoother::new(&model, solution);
-        let (found, weights) = smoother.gradient(&model, &flat.rows());
+        let (found, weights) = smoother.gradient_and_weights(&model, &flat.rows());
         let by_output = flat.pull_back(
             &self.noise,
             model.readouts.as_ref().expect("outputs are readouts"),
@@ -273,7 +273,7 @@ impl MultiOutput {
             &weights,
         );
         let mut gradient =
-            self.latents.gradient(found.sums, &self.mixing.tr_mul(&by_output.loadings))?;
+            self.latents.gradient(found, &self.mixing.tr_mul(&by_output.loadings))?;
         gradient.extend(
             (self.latents.features()? * by_output.loadings.transpose())
                 .iter()

@@ -147,9 +147,10 @@ impl Lanes for f64 {
     }
 }
 
+/// The inner product of two vectors of one length.
 #[inline(always)]
 pub(crate) fn dot<V: Lanes>(left: &[V], right: &[V]) -> V {
-    let right = &right[..left.len()];
+    assert!(left.len() == right.len());
     let mut sum = left[0] * right[0];
     for i in 1..left.len() {
         sum = left[i].fma(right[i], sum);
@@ -157,10 +158,10 @@ pub(crate) fn dot<V: Lanes>(left: &[V], right: &[V]) -> V {
     sum
 }
 
-/// `target += factor · source`.
+/// `target += factor · source`, for two vectors of one length.
 #[inline(always)]
 pub(crate) fn add_scaled<V: Lanes>(target: &mut [V], factor: V, source: &[V]) {
-    let source = &source[..target.len()];
+    assert!(target.len() == source.len());
     for i in 0..target.len() {
         target[i] = factor.fma(source[i], target[i]);
     }

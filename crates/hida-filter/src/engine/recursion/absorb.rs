@@ -1,61 +1,75 @@
 //! The adjoint of the Kalman update: the smoother in Bryson-Frazier form.
 //!
-//! The smoothed mean and covariance are m + P r and P − P N P. With the gain K and L = I − K hᵀ,
-//! passing an observation backwards is r ← h v/s + Lᵀr and N ← h hᵀ/s + Lᵀ N L.
+//! From the filtered mean m and covariance P, and the adjoint (r, N), the smoothed ones are m + P r
+//! and P − P N P. A row has the readout h, the gain K, and the innovation v with variance s. With
+//! L = I − K hᵀ, passing it backwards is r ← h v/s + Lᵀr and N ← h hᵀ/s + Lᵀ N L.
 
+use super::update::Observation;
 use super::{Moments, lower, multiply};
 use crate::engine::lanes::{Lanes, add_scaled, dot};
 use crate::engine::model::{Model, Shape};
 
-/// What the forward pass recorded of one row.
+/// What the forward pass recorded of one row, beside its gain.
 #[derive(Clone, Copy)]
-pub(crate) struct Recorded<'a, V> {
-    pub gain: &'a [V],
+pub(crate) struct Recorded<V> {
     /// v / s.
     pub weighted: V,
+    /// 1 / s.
     pub precision: V,
+    /// One minus the gain of the pivot.
     pub pivot_kept: V,
-    pub readout: &'a [V],
 }
 
-/// One row's entries of C⁻¹y and of the diagonal of C⁻¹, where C is the covariance of all data.
+/// One row's entries of C⁻¹y and of the diagonal of C⁻¹, where C is the covariance of all data y.
 #[derive(Clone, Copy)]
 pub(crate) struct Influence<V> {
     pub weight: V,
     pub precision: V,
 }
 
+impl<V: Lanes> Influence<V> {
+    /// Twice the derivative of the log-likelihood for the row's noise variance.
+    #[inline(always)]
+    pub fn twice_by_noise(self) -> V {
+        self.weight.fma(self.weight, -self.precision)
+    }
+}
+
 #[inline(always)]
 pub(crate) fn absorb<V: Lanes, S: Shape>(
     model: &Model,
-    row: Recorded<V>,
+    row: Observation<V>,
+    recorded: Recorded<V>,
+    gain: &[V],
     adjoint: &mut Moments<V>,
 ) -> Influence<V> {
     if S::GENERAL {
-        return absorb_readout(row, adjoint);
+        return absorb_readout(row.readout, recorded, gain, adjoint);
     }
-    let (d, pivot, others) = (S::size(model), S::pivot(model), S::others(model));
+    let d = S::size(model);
+    let pivot = S::pivot(model);
+    let others = S::others(model);
     let Moments { vector: r, matrix: n, cross: n_gain, gain: off_pivot, scratch: n_kept } = adjoint;
-    let (pivot_gain, zero) = (row.gain[pivot], row.weighted.splat(0.0));
+    let pivot_gain = gain[pivot];
     for j in 0..d {
-        off_pivot[j] = if j == pivot { zero } else { row.gain[j] };
+        off_pivot[j] = if j == pivot { pivot_gain.splat(0.0) } else { gain[j] };
     }
 
     // n_kept is N times the pivot's column of L, whose own entry is `pivot_kept`.
     multiply(n, off_pivot, n_gain);
     for j in 0..d {
         let column = n[lower(d, j, pivot)];
-        n_kept[j] = column.fma(row.pivot_kept, -n_gain[j]);
+        n_kept[j] = column.fma(recorded.pivot_kept, -n_gain[j]);
         n_gain[j] = column.fma(pivot_gain, n_gain[j]);
     }
-    let precision = row.precision + dot(n_gain, row.gain);
-    let partial = row.weighted - dot(r, off_pivot);
-    let weight = (-pivot_gain).fma(r[pivot], partial);
-    r[pivot] = row.pivot_kept.fma(r[pivot], partial);
+    let precision = recorded.precision + dot(n_gain, gain);
+    let weight_off_pivot = recorded.weighted - dot(r, off_pivot);
+    let weight = (-pivot_gain).fma(r[pivot], weight_off_pivot);
+    r[pivot] = recorded.pivot_kept.fma(r[pivot], weight_off_pivot);
 
-    let partial = row.precision - dot(n_kept, off_pivot);
-    let shared = (-pivot_gain).fma(n_kept[pivot], partial);
-    n_kept[pivot] = row.pivot_kept.fma(n_kept[pivot], partial);
+    let shared_off_pivot = recorded.precision - dot(n_kept, off_pivot);
+    let shared = (-pivot_gain).fma(n_kept[pivot], shared_off_pivot);
+    n_kept[pivot] = recorded.pivot_kept.fma(n_kept[pivot], shared_off_pivot);
     for &k in others {
         r[k] += weight;
         n_kept[k] += shared;
@@ -75,18 +89,23 @@ pub(crate) fn absorb<V: Lanes, S: Shape>(
 
 /// Leaves N K − ½ h · precision in `adjoint.cross`.
 #[inline(always)]
-fn absorb_readout<V: Lanes>(row: Recorded<V>, adjoint: &mut Moments<V>) -> Influence<V> {
+fn absorb_readout<V: Lanes>(
+    h: &[V],
+    recorded: Recorded<V>,
+    gain: &[V],
+    adjoint: &mut Moments<V>,
+) -> Influence<V> {
     let Moments { vector: r, matrix: n, cross: n_gain, .. } = adjoint;
-    let (d, h) = (r.len(), row.readout);
-    multiply(n, row.gain, n_gain);
-    let precision = row.precision + dot(n_gain, row.gain);
-    let weight = row.weighted - dot(r, row.gain);
+    let d = r.len();
+    multiply(n, gain, n_gain);
+    let precision = recorded.precision + dot(n_gain, gain);
+    let weight = recorded.weighted - dot(r, gain);
     add_scaled(r, weight, h);
     add_scaled(n_gain, precision.times(-0.5), h);
     for i in 0..d {
         let line = &mut n[i * d..][..=i];
-        add_scaled(line, -h[i], n_gain);
-        add_scaled(line, -n_gain[i], h);
+        add_scaled(line, -h[i], &n_gain[..=i]);
+        add_scaled(line, -n_gain[i], &h[..=i]);
     }
     Influence { weight, precision }
 }

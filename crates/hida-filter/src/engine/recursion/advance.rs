@@ -205,7 +205,7 @@ fn add_noise<V: Lanes>(
                 continue;
             }
             matrix[at + d + 1] = whole.fma(gamma, matrix[at + d + 1]);
-            if rates.sine != 0.0 {
+            if rates.has_sine {
                 let (whole, kept) = (whole.times(rates.sine), gamma.splat(1.0) - gamma);
                 let (along, across) =
                     (whole * kept * step.twist[0], whole * kept.fma(step.twist[1], gamma));

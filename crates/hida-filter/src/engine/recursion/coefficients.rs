@@ -92,7 +92,7 @@ fn cascade<V: Lanes>(block: Block, rates: &Rates, series: &[f64], step: V, out: 
     if block.oscillates {
         let (sin, cos) = sin_cos(step.times(rates.cycles));
         (out[0], out[1]) = (decayed * cos, decayed * sin);
-        if rates.sine != 0.0 {
+        if rates.has_sine {
             (out[3 * p + 3], out[3 * p + 4]) = ((sin + sin) * cos, (sin + sin) * sin);
         }
     }

@@ -11,6 +11,7 @@ pub(crate) mod sensitivity;
 pub(crate) mod update;
 
 use super::lanes::Lanes;
+use super::model::Shape;
 
 /// Calls `$body` with a block whose order is a constant where it is small, so its loops unroll.
 macro_rules! with_constant_order {
@@ -57,6 +58,30 @@ impl<'a, V: Lanes> Moments<'a, V> {
         Self { vector, matrix, cross, gain, scratch: &mut rest[..size] }
     }
 
+    /// As [`over`](Self::over), except that a fixed shape works on a copy in `local`, which the
+    /// compiler keeps in registers.
+    #[inline(always)]
+    pub fn working_on<S: Shape>(
+        buffer: &'a mut [V],
+        local: &'a mut [V; FIXED_LEN],
+        size: usize,
+    ) -> Self {
+        if S::FIXED {
+            local[..Self::len(size)].copy_from_slice(buffer);
+            Self::over(local, size)
+        } else {
+            Self::over(buffer, size)
+        }
+    }
+
+    /// Brings `buffer` up to date after [`working_on`](Self::working_on) it.
+    #[inline(always)]
+    pub fn write_back<S: Shape>(buffer: &mut [V], local: &[V; FIXED_LEN], size: usize) {
+        if S::FIXED {
+            buffer.copy_from_slice(&local[..Self::len(size)]);
+        }
+    }
+
     /// Sets one lane from the vector followed by the rows of the lower triangle.
     #[inline(never)]
     pub fn unpack(&mut self, lane: usize, packed: &[f64]) {
@@ -80,18 +105,44 @@ impl<'a, V: Lanes> Moments<'a, V> {
         }
     }
 
-    /// Writes the vector and then the whole symmetric matrix.
+    /// Writes the vector and then the whole symmetric matrix, as a [`Snapshot`] reads them.
     #[inline(always)]
-    pub fn copy_whole(&self, out: &mut [V]) {
+    pub fn write_snapshot(&self, out: &mut [V]) {
         let d = self.vector.len();
-        let (vector, matrix) = out[..d + d * d].split_at_mut(d);
+        let (vector, matrix) = out.split_at_mut(d);
         for i in 0..d {
             vector[i] = self.vector[i];
             for j in 0..i + 1 {
-                (matrix[i * d + j], matrix[j * d + i]) =
-                    (self.matrix[i * d + j], self.matrix[i * d + j]);
+                let entry = self.matrix[i * d + j];
+                matrix[i * d + j] = entry;
+                matrix[j * d + i] = entry;
             }
         }
+    }
+}
+
+/// A saved state, with both triangles of its covariance so that rows are slices.
+#[derive(Clone, Copy)]
+pub(crate) struct Snapshot<'a, V> {
+    pub mean: &'a [V],
+    pub covariance: &'a [V],
+}
+
+impl<'a, V> Snapshot<'a, V> {
+    pub const fn len(size: usize) -> usize {
+        size + size * size
+    }
+
+    #[inline(always)]
+    pub fn over(buffer: &'a [V], size: usize) -> Self {
+        let (mean, covariance) = buffer.split_at(size);
+        Self { mean, covariance }
+    }
+
+    #[inline(always)]
+    pub fn covariance_row(&self, i: usize) -> &'a [V] {
+        let d = self.mean.len();
+        &self.covariance[i * d..][..d]
     }
 }
 
@@ -105,7 +156,7 @@ pub(crate) fn lower(size: usize, i: usize, j: usize) -> usize {
 #[inline(always)]
 pub(crate) fn multiply<V: Lanes>(matrix: &[V], vector: &[V], out: &mut [V]) {
     let d = out.len();
-    let vector = &vector[..d];
+    assert!(vector.len() == d);
     for i in 0..d {
         let row = &matrix[i * d..][..=i];
         let mut sum = row[i] * vector[i];

@@ -1,156 +1,187 @@
 //! One step's share of the gradient of the log-likelihood ℓ.
 //!
-//! At the predicted state ∂ℓ/∂m = r and ∂ℓ/∂P = W/2, with W = r rᵀ − N. A block's decay and frequency
-//! each change A by a generator G that commutes with it, so dm = G m and dP = G (P − P∞) plus its
-//! transpose. That needs only a few entries of Z = r mᵀ + W P, and no derivative of A or Q.
+//! At the predicted state (m, P), whose adjoint is (r, N), ∂ℓ/∂m = r and ∂ℓ/∂P = W/2, with
+//! W = r rᵀ − N. A block's decay and frequency each change the transition A by a generator G that
+//! commutes with it, so dm = G m and dP = G (P − P∞) plus its transpose, where P∞ is the stationary
+//! covariance. That needs only a few entries of Z = r mᵀ + W P, and no derivative of A or of the
+//! process noise.
 
 use nalgebra::DMatrix;
 
 use super::absorb::Influence;
 use super::coefficients::Coefficients;
-use super::{Moments, with_constant_order};
+use super::update::Observation;
+use super::{Moments, Snapshot, with_constant_order};
 use crate::engine::lanes::{Lanes, add_scaled, dot, outlined};
 use crate::engine::model::{Block, Model, Rates, Shape};
 
-/// Sums kept for each term: ∂ℓ/∂c, ∂ℓ/∂a, ∂ℓ/∂b and ∂ℓ/∂s over c.
-pub(crate) const SUMS_PER_TERM: usize = 4;
+/// The derivatives of ℓ for one term's numbers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TermSums<V = f64> {
+    pub variance: V,
+    pub decay: V,
+    /// For the angular frequency; zero unless the term oscillates.
+    pub frequency: V,
+    /// That for the sine part, divided by the term's variance; zero unless [`Rates::has_sine`].
+    pub sine_over_variance: V,
+}
 
-/// Whole matrices, at the predicted state of one row.
+impl<V: Copy> TermSums<V> {
+    pub fn all(value: V) -> Self {
+        Self { variance: value, decay: value, frequency: value, sine_over_variance: value }
+    }
+}
+
+impl TermSums {
+    /// Adds the `total` of each of the other's fields.
+    pub fn add<V>(&mut self, other: TermSums<V>, total: impl Fn(V) -> f64) {
+        self.variance += total(other.variance);
+        self.decay += total(other.decay);
+        self.frequency += total(other.frequency);
+        self.sine_over_variance += total(other.sine_over_variance);
+    }
+}
+
+/// The derivatives of ℓ for the predicted state of one row.
 #[derive(Clone, Copy)]
 pub(crate) struct Slopes<'a, V> {
     pub r: &'a [V],
+    /// Both triangles of W.
     pub w: &'a [V],
-    pub mean: &'a [V],
-    pub covariance: &'a [V],
+    pub predicted: Snapshot<'a, V>,
 }
 
 impl<'a, V: Lanes> Slopes<'a, V> {
-    /// `predicted` is as [`Moments::copy_whole`] wrote it, and `w` is space for W.
+    /// `w` is space for W.
     #[inline(always)]
-    pub fn new(adjoint: &'a Moments<V>, predicted: &'a [V], w: &'a mut [V]) -> Self {
-        let (r, d) = (&*adjoint.vector, adjoint.vector.len());
+    pub fn new(adjoint: &'a Moments<V>, predicted: Snapshot<'a, V>, w: &'a mut [V]) -> Self {
+        let r = &*adjoint.vector;
+        let d = r.len();
         for i in 0..d {
             for j in 0..i + 1 {
                 let entry = r[i].fma(r[j], -adjoint.matrix[i * d + j]);
-                (w[i * d + j], w[j * d + i]) = (entry, entry);
+                w[i * d + j] = entry;
+                w[j * d + i] = entry;
             }
         }
-        let (mean, covariance) = predicted[..d + d * d].split_at(d);
-        Self { r, w, mean, covariance }
+        Self { r, w, predicted }
     }
 
-    /// ∂ℓ/∂h for the row's readout: u m + P (u r + N K − h D). `adjoint` is as [`absorb`](super::absorb) left it.
-    #[inline(always)]
-    pub fn by_readout(
-        adjoint: &mut Moments<V>,
-        predicted: &[V],
-        readout: &[V],
-        row: Influence<V>,
-        out: &mut [V],
-    ) {
-        let d = readout.len();
-        add_scaled(adjoint.cross, row.weight, adjoint.vector);
-        add_scaled(adjoint.cross, row.precision.times(-0.5), readout);
-        for i in 0..d {
-            out[i] = row.weight.fma(predicted[i], dot(adjoint.cross, &predicted[d + i * d..]));
-        }
-    }
-
-    /// Adds each lane's ∂ℓ/∂F for dense dynamics, from ∂ℓ/∂A = r m′ᵀ + W A (P′ − P∞), where the primes
-    /// mark the state before the step. It is written column by column.
+    /// Adds each lane's ∂ℓ/∂F for the drift F of dense dynamics, column by column. It comes from
+    /// ∂ℓ/∂A = r m′ᵀ + W A (P′ − P∞), where (m′, P′) is the `previous` state, before the step.
     #[inline(never)]
     pub fn add_by_drift(
         self,
         model: &Model,
         steps: V,
         transition: &[V],
-        before: &[V],
+        previous: Snapshot<V>,
         sums: &mut [V],
     ) {
-        let (Some(dynamics), d) = (&model.dense, model.size) else { return };
+        let Some(dynamics) = &model.dense else { return };
+        let d = model.size;
         for (lane, &step) in steps.lanes().iter().enumerate().filter(|(_, step)| **step > 0.0) {
-            let matrix = |entries: &[V], columns: usize| {
-                DMatrix::from_fn(d, columns, |i, j| entries[i * columns + j].lanes()[lane])
-            };
-            let by_transition = matrix(self.r, 1) * matrix(before, 1).transpose()
-                + matrix(self.w, d)
-                    * matrix(transition, d)
-                    * (matrix(&before[d..], d) - &model.stationary);
-            let slopes = dynamics.pull_back(step, &by_transition);
-            sums.iter_mut()
-                .zip(slopes.iter().flatten())
-                .for_each(|(sum, slope)| sum.lanes_mut()[lane] += slope);
+            let vector = |entries: &[V]| DMatrix::from_fn(d, 1, |i, _| entries[i].lanes()[lane]);
+            let matrix =
+                |entries: &[V]| DMatrix::from_fn(d, d, |i, j| entries[i * d + j].lanes()[lane]);
+            let excess = matrix(previous.covariance) - &model.stationary;
+            let by_transition = vector(self.r) * vector(previous.mean).transpose()
+                + matrix(self.w) * matrix(transition) * excess;
+            if let Some(by_drift) = dynamics.pull_back(step, &by_transition) {
+                for (sum, slope) in sums.iter_mut().zip(&by_drift) {
+                    sum.lanes_mut()[lane] += slope;
+                }
+            }
         }
     }
 
     #[inline(always)]
     fn z(self, i: usize, j: usize) -> V {
         let d = self.r.len();
-        self.r[i].fma(self.mean[j], dot(&self.w[i * d..][..d], &self.covariance[j * d..]))
+        let of_covariance = dot(&self.w[i * d..][..d], self.predicted.covariance_row(j));
+        self.r[i].fma(self.predicted.mean[j], of_covariance)
     }
 }
 
+/// Writes ∂ℓ/∂h = u m + P (u r + N K − D h) for the row's readout h, where K is its gain and u and D
+/// are the weight and precision of its `influence`. `adjoint` is as [`absorb`](super::absorb) left it.
 #[inline(always)]
-pub(crate) fn accumulate<V: Lanes, S: Shape>(
+pub(crate) fn by_readout<V: Lanes>(
+    adjoint: &mut Moments<V>,
+    predicted: Snapshot<V>,
+    row: Observation<V>,
+    influence: Influence<V>,
+    out: &mut [V],
+) {
+    add_scaled(adjoint.cross, influence.weight, adjoint.vector);
+    add_scaled(adjoint.cross, influence.precision.times(-0.5), row.readout);
+    for i in 0..out.len() {
+        let of_covariance = dot(adjoint.cross, predicted.covariance_row(i));
+        out[i] = influence.weight.fma(predicted.mean[i], of_covariance);
+    }
+}
+
+/// Adds one step's share to the sums of each term.
+#[inline(always)]
+pub(crate) fn add_by_terms<V: Lanes, S: Shape>(
     model: &Model,
     step: V,
     coefficients: &[V],
     slopes: Slopes<V>,
-    sums: &mut [V],
+    sums: &mut [TermSums<V>],
 ) {
     if S::FIXED {
-        for (index, (&block, rates)) in S::blocks(model).iter().zip(&model.rates).enumerate() {
-            of_block(
-                block,
-                rates,
-                step,
-                Coefficients::of(block, coefficients),
-                slopes,
-                &mut sums[index * SUMS_PER_TERM..],
-            );
+        for (index, &block) in S::blocks(model).iter().enumerate() {
+            add_by_term(block, &model.rates[index], step, coefficients, slopes, &mut sums[index]);
         }
     } else {
-        of_blocks(model, step, coefficients, slopes, sums);
+        add_by_any_terms(model, step, coefficients, slopes, sums);
     }
 }
 
 #[inline(never)]
-fn of_blocks<V: Lanes>(
+fn add_by_any_terms<V: Lanes>(
     model: &Model,
     step: V,
     coefficients: &[V],
     slopes: Slopes<V>,
-    sums: &mut [V],
+    sums: &mut [TermSums<V>],
 ) {
     outlined!(step, {
-        for ((&block, rates), sums) in
-            model.blocks.iter().zip(&model.rates).zip(sums.chunks_exact_mut(SUMS_PER_TERM))
-        {
+        for ((&block, rates), sums) in model.blocks.iter().zip(&model.rates).zip(sums) {
             with_constant_order!(
                 block,
-                of_block(block, rates, step, Coefficients::of(block, coefficients), slopes, sums)
+                add_by_term(block, rates, step, coefficients, slopes, sums)
             );
         }
     })
 }
 
 #[inline(always)]
-fn of_block<V: Lanes>(
+fn add_by_term<V: Lanes>(
     block: Block,
     rates: &Rates,
     step: V,
-    coefficients: Coefficients<V>,
+    coefficients: &[V],
     slopes: Slopes<V>,
-    sums: &mut [V],
+    sums: &mut TermSums<V>,
 ) {
-    let (d, width, stages, w) = (slopes.r.len(), block.width(), block.order + 1, slopes.w);
-    let (zero, corner) = (step.splat(0.0), block.start * (d + 1));
+    let coefficients = Coefficients::of(block, coefficients);
+    let d = slopes.r.len();
+    let w = slopes.w;
+    let width = block.width();
+    let stages = block.order + 1;
+    let zero = step.splat(0.0);
+    // The block's first diagonal entry.
+    let corner = block.start * (d + 1);
 
+    // Decay and frequency are found per unit of time, and scaled by the step at the end.
     let mut driven = w[corner];
     if block.oscillates {
         driven += w[corner + 1].fma(step.splat(2.0 * rates.sine), w[corner + d + 1]);
     }
-    let (mut by_decay, mut by_frequency) = (driven.times(rates.stages[0]), zero);
+    let mut by_decay = driven.times(rates.stages[0]);
+    let mut by_frequency = zero;
     for offset in 0..block.size() {
         let i = block.start + offset;
         by_decay -= slopes.z(i, i);
@@ -162,18 +193,21 @@ fn of_block<V: Lanes>(
         }
     }
 
-    let (mut by_variance, mut by_sine) = (zero, zero);
+    // Variance and sine part enter through the process noise alone.
+    let mut by_variance = zero;
+    let mut by_sine = zero;
     let unit = &rates.tables.stages[..stages * stages];
     for j in 0..stages {
         for k in 0..j + 1 {
             let copies = if j == k { 1.0 } else { 2.0 };
-            let (half_unit, gamma) =
-                (0.5 * copies * unit[j * stages + k], coefficients.gamma[j + k]);
+            let half_unit = 0.5 * copies * unit[j * stages + k];
+            let gamma = coefficients.gamma[j + k];
             let at = corner + (j * d + k) * width;
             let trace = if block.oscillates { w[at] + w[at + d + 1] } else { w[at] };
             by_variance = trace.fma(gamma.times(half_unit), by_variance);
-            if block.oscillates && rates.sine != 0.0 {
-                let (along, across) = (w[at + d + 1] - w[at], w[at + 1] + w[at + d]);
+            if block.oscillates && rates.has_sine {
+                let along = w[at + d + 1] - w[at];
+                let across = w[at + 1] + w[at + d];
                 let twisted = along.fma(coefficients.twist[0], across * coefficients.twist[1]);
                 by_sine += (gamma.splat(1.0) - gamma).fma(twisted, gamma * across).times(half_unit);
                 by_frequency += along.times(copies * rates.sine * rates.stages[j * stages + k]);
@@ -182,10 +216,10 @@ fn of_block<V: Lanes>(
     }
 
     let step = V::select(step.at_most(step.splat(rates.faded)), step, zero);
-    sums[0] += by_sine.fma(step.splat(rates.sine), by_variance);
-    sums[1] = by_decay.fma(step, sums[1]);
+    sums.variance += by_sine.fma(step.splat(rates.sine), by_variance);
+    sums.decay = by_decay.fma(step, sums.decay);
     if block.oscillates {
-        sums[2] = by_frequency.fma(step, sums[2]);
-        sums[3] += by_sine;
+        sums.frequency = by_frequency.fma(step, sums.frequency);
+        sums.sine_over_variance += by_sine;
     }
 }

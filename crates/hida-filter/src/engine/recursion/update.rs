@@ -101,7 +101,7 @@ pub(crate) fn update_covariance<V: Lanes, S: Shape>(
         }
     }
     for i in 0..d {
-        add_scaled(&mut matrix[i * d..][..=i], -gain[i], cross);
+        add_scaled(&mut matrix[i * d..][..=i], -gain[i], &cross[..=i]);
     }
     if !S::GENERAL {
         for j in 0..d {

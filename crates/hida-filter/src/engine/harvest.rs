@@ -1,0 +1,51 @@
+//! What a backward pass is asked for.
+
+use super::model::Model;
+
+/// A linear function cᵀx of the state.
+#[derive(Clone, Debug)]
+pub(crate) struct Functional {
+    /// c.
+    pub weights: Vec<f64>,
+    /// Its covariance with the state is P c plus this. It is zero except for derivatives of kernels
+    /// whose kinks cancel between terms: their noise increments have no variance, but do have covariance.
+    pub offset: Vec<f64>,
+}
+
+/// What a backward pass computes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Harvest<'a> {
+    /// Only the adjoint at the end of each tile.
+    Adjoints,
+    /// The gradient. `with_weights`, also each row's entry of C⁻¹y, where C is the covariance of the data y.
+    Gradient { with_weights: bool },
+    /// For each row, the posterior mean and variance of a functional, or else of the row's own readout.
+    Marginal(Option<&'a Functional>),
+    /// For each row, the mean and variance of its value given all the others.
+    LeaveOneOut,
+    /// For each row, the filtered mean and whole covariance, then the whole adjoint.
+    States,
+}
+
+impl Harvest<'_> {
+    /// How many numbers each row yields.
+    pub fn columns(self, model: &Model) -> usize {
+        let d = model.size;
+        match self {
+            Self::Adjoints => 0,
+            Self::Gradient { with_weights } => usize::from(with_weights),
+            Self::Marginal(_) | Self::LeaveOneOut => 2,
+            Self::States => 2 * (d + d * d),
+        }
+    }
+
+    /// Space for the columns of `rows` rows.
+    pub fn buffers(self, model: &Model, rows: usize) -> Vec<Vec<f64>> {
+        (0..self.columns(model)).map(|_| vec![0.0; rows]).collect()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_gradient(self) -> bool {
+        matches!(self, Self::Gradient { .. })
+    }
+}

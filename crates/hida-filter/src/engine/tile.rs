@@ -1,0 +1,201 @@
+//! The transposition of rows into lanes, a tile at a time.
+
+use std::ops::Range;
+
+use super::grid::Grid;
+use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
+use super::model::{General, Model, Shape};
+use super::recursion::coefficients::prepare;
+use super::recursion::update::Observation;
+use super::rows::Rows;
+
+/// The rows that each lane takes next. A lane that runs out is padded with missing rows.
+pub(super) type Spans = [Range<usize>; MAX_WIDTH];
+
+/// Tile `index` of each stretch. Spare lanes repeat the first stretch.
+pub(super) fn spans(stretches: &[Range<usize>], tile: usize, index: usize) -> Spans {
+    std::array::from_fn(|lane| {
+        let rows = stretches.get(lane).unwrap_or(&stretches[0]);
+        (rows.start + index * tile).min(rows.end)..(rows.start + (index + 1) * tile).min(rows.end)
+    })
+}
+
+/// One tile of each lane's stretch, with the coefficients of its steps.
+pub(super) struct Tile<V> {
+    pub len: usize,
+    pub steps: Vec<V>,
+    pub values: Vec<V>,
+    pub noise: Vec<V>,
+    pub regressors: Vec<Vec<V>>,
+    /// The h of each row, end to end, in the general shape.
+    readouts: Vec<V>,
+    coefficients: Vec<V>,
+    grid: Option<Grid>,
+    /// Whether every step is the grid's, so that one set of coefficients serves all rows.
+    on_grid: bool,
+}
+
+impl<V: Lanes> Tile<V> {
+    #[inline(never)]
+    pub fn new(zero: V, model: &Model, rows: &Rows, capacity: usize, grid: Option<Grid>) -> Self {
+        Self {
+            len: 0,
+            steps: vec![zero; capacity],
+            values: vec![zero; capacity],
+            noise: vec![zero.splat(model.noise); capacity],
+            regressors: vec![vec![zero; capacity]; rows.regressors.len()],
+            readouts: vec![zero; if model.readouts.is_some() { capacity * model.size } else { 0 }],
+            coefficients: vec![zero; capacity * General::step_len(model)],
+            grid,
+            on_grid: false,
+        }
+    }
+
+    #[inline(never)]
+    pub fn load(&mut self, model: &Model, rows: &Rows, spans: &Spans) {
+        outlined!(self.steps[0], self.load_inline(model, rows, &spans[..V::WIDTH]))
+    }
+
+    #[inline(always)]
+    fn load_inline(&mut self, model: &Model, rows: &Rows, spans: &[Range<usize>]) {
+        let len = spans.iter().map(Range::len).max().unwrap_or(0);
+        let zero = self.steps[0].splat(0.0);
+        self.len = len;
+
+        gather(zero, rows.value, spans, &mut self.values[..len]);
+        gather(zero, rows.time, spans, &mut self.steps[..len]);
+        if rows.mean.constant != 0.0 {
+            for value in &mut self.values[..len] {
+                *value -= zero.splat(rows.mean.constant);
+            }
+        }
+        if let Some(trend) = rows.mean.trend {
+            for (value, &time) in self.values[..len].iter_mut().zip(&self.steps) {
+                *value -= (time - zero.splat(trend.origin)).times(trend.slope);
+            }
+        }
+        for (column, out) in rows.regressors.iter().zip(&mut self.regressors) {
+            gather(zero, column, spans, &mut out[..len]);
+        }
+        if let Some(error) = rows.error {
+            gather(zero, error, spans, &mut self.noise[..len]);
+            for noise in &mut self.noise[..len] {
+                *noise =
+                    V::select(noise.is_number(), *noise * *noise, zero) + zero.splat(model.noise);
+            }
+        }
+        self.load_readouts(model, rows, spans);
+
+        let (mut previous, mut shortest, mut longest) = (zero, zero.splat(f64::INFINITY), zero);
+        for (lane, span) in spans.iter().enumerate() {
+            previous.lanes_mut()[lane] = rows.time_before(span.start);
+        }
+        for slot in &mut self.steps[..len] {
+            let step = *slot - previous;
+            (previous, *slot) = (*slot, V::select(step.is_number(), step, zero));
+            (shortest, longest) = (shortest.min(*slot), longest.max(*slot));
+        }
+        self.prepare_steps(model, shortest, longest);
+    }
+
+    #[inline(always)]
+    fn prepare_steps(&mut self, model: &Model, shortest: V, longest: V) {
+        let was_on_grid = std::mem::replace(&mut self.on_grid, false);
+        let mut distinct = self.len;
+        if let Some(Grid { step, tolerance }) = self.grid {
+            let step = longest.splat(step);
+            self.on_grid =
+                V::all((longest - step).max(step - shortest).at_most(step.splat(tolerance)));
+            if self.on_grid {
+                (self.steps[0], distinct) = (step, usize::from(!was_on_grid));
+            }
+        }
+        if distinct > 0 {
+            let longest = longest.lanes().iter().copied().fold(0.0, f64::max);
+            prepare(model, &self.steps[..distinct], longest, &mut self.coefficients);
+        }
+    }
+
+    fn load_readouts(&mut self, model: &Model, rows: &Rows, spans: &[Range<usize>]) {
+        let Some(readouts) = &model.readouts else { return };
+        let d = model.size;
+        for (lane, span) in spans.iter().enumerate() {
+            for (i, row) in span.clone().enumerate() {
+                let index = rows.readout_of(row);
+                let h = &readouts.vectors.as_slice()[index * d..][..d];
+                for (slot, &entry) in self.readouts[i * d..][..d].iter_mut().zip(h) {
+                    slot.lanes_mut()[lane] = entry;
+                }
+                let own = rows.error_variance(row);
+                self.noise[i].lanes_mut()[lane] =
+                    readouts.noise[index] + if own.is_nan() { 0.0 } else { own };
+            }
+        }
+    }
+
+    /// The step that a row's coefficients describe.
+    #[inline(always)]
+    pub fn prepared_step(&self, row: usize) -> V {
+        self.steps[if self.on_grid { 0 } else { row }]
+    }
+
+    #[inline(always)]
+    pub fn coefficients<S: Shape>(&self, model: &Model, row: usize) -> &[V] {
+        let len = S::step_len(model);
+        &self.coefficients[if self.on_grid { 0 } else { row * len }..][..len]
+    }
+
+    #[inline(always)]
+    pub fn observation<S: Shape>(&self, model: &Model, row: usize) -> Observation<'_, V> {
+        let readout =
+            if S::GENERAL { &self.readouts[row * model.size..][..model.size] } else { &[] };
+        Observation { value: self.values[row], noise: self.noise[row], readout }
+    }
+
+    /// The noise variance, if every row is the same update: on the grid, present and equally noisy.
+    #[inline(always)]
+    pub fn repeated_noise(&self, rows: &Rows) -> Option<V> {
+        if !self.on_grid || rows.readout.is_some() {
+            return None;
+        }
+        let zero = self.noise[0].splat(0.0);
+        // A missing value turns the sum into NaN.
+        let mut spread = zero;
+        for &value in &self.values[..self.len] {
+            spread += value - value.min(value);
+        }
+        if rows.error.is_some() {
+            for &noise in &self.noise[..self.len] {
+                spread += (noise - self.noise[0]).abs();
+            }
+        }
+        V::all(spread.at_most(zero)).then_some(self.noise[0])
+    }
+}
+
+/// Lane l of `out[i]` becomes `source[spans[l].start + i]`, or NaN past the span's end.
+#[inline(never)]
+fn gather<V: Lanes>(zero: V, source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
+    outlined!(zero, gather_inline(source, &spans[..V::WIDTH], out))
+}
+
+#[inline(always)]
+fn gather_inline<V: Lanes>(source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
+    let common = spans.iter().map(Range::len).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
+    for first in (0..common).step_by(V::WIDTH) {
+        let mut square = [out[0]; MAX_WIDTH];
+        for lane in 0..V::WIDTH {
+            square[lane]
+                .lanes_mut()
+                .copy_from_slice(&source[spans[lane].start + first..][..V::WIDTH]);
+        }
+        transpose(&mut square);
+        out[first..first + V::WIDTH].copy_from_slice(&square[..V::WIDTH]);
+    }
+    for (lane, span) in spans.iter().enumerate() {
+        let own = &source[span.clone()];
+        for i in common..out.len() {
+            out[i].lanes_mut()[lane] = own.get(i).copied().unwrap_or(f64::NAN);
+        }
+    }
+}

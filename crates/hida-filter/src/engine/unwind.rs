@@ -1,0 +1,153 @@
+//! The adjoint (r, N) over one tile, from its last row to its first, harvesting on the way.
+
+use super::gradient::GradientSums;
+use super::harvest::Harvest;
+use super::lanes::{Lanes, dot};
+use super::model::{Model, Shape};
+use super::recursion::absorb::{Influence, absorb};
+use super::recursion::advance::{BACKWARD, advance};
+use super::recursion::coefficients::stands_still;
+use super::recursion::sensitivity::{Slopes, add_by_terms, by_readout};
+use super::recursion::update::Observation;
+use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
+use super::tape::{Marginal, Tape};
+use super::tile::Tile;
+
+pub(super) struct Unwinder<V> {
+    /// The [`Moments`] of the adjoint: after the tile's last row, and once unwound, before its first step.
+    pub adjoint: Vec<V>,
+    /// The harvest's columns, row by row.
+    pub yielded: Vec<V>,
+    pub sums: GradientSums<V>,
+    /// Space for [`Slopes::w`].
+    w: Vec<V>,
+}
+
+impl<V: Lanes> Unwinder<V> {
+    /// For tiles of up to `capacity` rows.
+    #[inline(never)]
+    pub fn new(zero: V, model: &Model, harvest: Harvest, capacity: usize) -> Self {
+        let d = model.size;
+        Self {
+            adjoint: vec![zero; Moments::<V>::len(d)],
+            yielded: vec![zero; capacity * harvest.columns(model)],
+            sums: GradientSums::new(zero, model, if harvest.is_gradient() { capacity } else { 0 }),
+            w: vec![zero; d * d],
+        }
+    }
+
+    #[inline(always)]
+    pub fn unwind<S: Shape>(
+        &mut self,
+        model: &Model,
+        harvest: Harvest,
+        tile: &Tile<V>,
+        tape: &Tape<V>,
+    ) {
+        let d = S::size(model);
+        let columns = harvest.columns(model);
+        let zero = tile.noise[0].splat(0.0);
+        let mut local = [zero; FIXED_LEN];
+        let adjoint = &mut Moments::working_on::<S>(&mut self.adjoint, &mut local, d);
+        let mut local_w = [zero; FIXED_LEN];
+        let w = if S::FIXED { &mut local_w[..d * d] } else { &mut self.w[..] };
+        let sums = &mut self.sums;
+        let mut twice_by_noise = zero;
+        let mut by_mean = zero;
+
+        for (i, &update) in tape.updates[..tile.len].iter().enumerate().rev() {
+            let row = tile.observation::<S>(model, i);
+            let out = &mut self.yielded[i * columns..][..columns];
+            match harvest {
+                Harvest::Marginal(_) | Harvest::LeaveOneOut => {
+                    let cross = tape.cross_covariances.row(i, d);
+                    write_marginal(smoothed(tape.marginals[i], cross, adjoint), out);
+                }
+                Harvest::States => write_states(tape.filtered.row(i, d), adjoint, out),
+                Harvest::Adjoints | Harvest::Gradient { .. } => {}
+            }
+
+            let influence = absorb::<V, S>(model, row, update, tape.gains.row(i, d), adjoint);
+            match harvest {
+                Harvest::Gradient { with_weights } => {
+                    twice_by_noise += influence.twice_by_noise();
+                    by_mean += influence.weight;
+                    if with_weights {
+                        out[0] = influence.weight;
+                    }
+                    if S::GENERAL {
+                        let share = &mut sums.readout_vectors[i * d..][..d];
+                        by_readout(adjoint, tape.predicted.row(i, d), row, influence, share);
+                        sums.readout_noise[i] = influence.twice_by_noise().times(0.5);
+                    }
+                }
+                Harvest::LeaveOneOut => {
+                    let smoothed = Marginal { mean: out[0], variance: out[1] };
+                    write_marginal(left_out(row, influence, smoothed), out);
+                }
+                Harvest::Adjoints | Harvest::Marginal(_) | Harvest::States => {}
+            }
+
+            if stands_still::<V, S>(tile.steps[i]) {
+                continue;
+            }
+            let coefficients = tile.coefficients::<S>(model, i);
+            if harvest.is_gradient() {
+                let step = tile.prepared_step(i);
+                let slopes = Slopes::new(adjoint, tape.predicted.row(i, d), w);
+                if S::dense(model).is_some() {
+                    let previous = tape.previous.row(i, d);
+                    slopes.add_by_drift(model, step, coefficients, previous, &mut sums.drift);
+                } else {
+                    add_by_terms::<V, S>(model, step, coefficients, slopes, &mut sums.terms);
+                }
+            }
+            advance::<V, S, BACKWARD>(model, coefficients, adjoint);
+        }
+
+        sums.noise_variance = twice_by_noise.fma(zero.splat(0.5), sums.noise_variance);
+        sums.mean += by_mean;
+        Moments::write_back::<S>(&mut self.adjoint, &local, d);
+    }
+}
+
+/// Later rows add gᵀr to a filtered mean and take gᵀN g from its variance, where g is `cross`, its
+/// covariance with the state.
+#[inline(always)]
+fn smoothed<V: Lanes>(filtered: Marginal<V>, cross: &[V], adjoint: &mut Moments<V>) -> Marginal<V> {
+    multiply(adjoint.matrix, cross, adjoint.cross);
+    let variance = filtered.variance - dot(adjoint.cross, cross);
+    Marginal {
+        mean: filtered.mean + dot(adjoint.vector, cross),
+        // Rounding may take an exactly known value's variance just below zero.
+        variance: variance.splat(0.0).max(variance),
+    }
+}
+
+/// A row's value given the other rows. A missing row has nothing to leave out.
+#[inline(always)]
+fn left_out<V: Lanes>(
+    row: Observation<V>,
+    Influence { weight, precision }: Influence<V>,
+    smoothed: Marginal<V>,
+) -> Marginal<V> {
+    let present = row.value.is_number();
+    Marginal {
+        mean: V::select(present, row.value - weight / precision, smoothed.mean),
+        variance: V::select(present, weight.splat(1.0) / precision, smoothed.variance + row.noise),
+    }
+}
+
+#[inline(always)]
+fn write_marginal<V: Lanes>(marginal: Marginal<V>, out: &mut [V]) {
+    out.copy_from_slice(&[marginal.mean, marginal.variance]);
+}
+
+#[inline(always)]
+fn write_states<V: Lanes>(filtered: Snapshot<V>, adjoint: &Moments<V>, out: &mut [V]) {
+    let (mean, rest) = out.split_at_mut(filtered.mean.len());
+    let (covariance, of_adjoint) = rest.split_at_mut(filtered.covariance.len());
+    mean.copy_from_slice(filtered.mean);
+    covariance.copy_from_slice(filtered.covariance);
+    adjoint.write_snapshot(of_adjoint);
+}
