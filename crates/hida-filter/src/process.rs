@@ -6,7 +6,6 @@ use hida_ssm::{Basis, StateSpace};
 use nalgebra::DMatrix;
 use rand::Rng;
 
-use crate::engine::backward::Gradient;
 use crate::engine::model::{Model, Readouts};
 use crate::engine::rows::Rows;
 use crate::engine::sampler;

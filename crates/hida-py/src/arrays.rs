@@ -1,6 +1,6 @@
 //! NumPy arrays in and out. The Python layer has already made them contiguous float64.
 
-use hida_filter::{DMatrix, Series};
+use hida_filter::{DMatrix, Inputs, Prediction, Series};
 use numpy::{
     IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
@@ -13,31 +13,98 @@ pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 pub type NewVector<'py> = Bound<'py, PyArray1<f64>>;
 pub type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
 
-/// Times, values and errors.
-#[derive(FromPyObject)]
-pub struct Data<'py>(Vector<'py>, Vector<'py>, Option<Vector<'py>>);
+pub type Marginals<'py> = PyResult<(NewVector<'py>, NewVector<'py>)>;
 
-/// The same, borrowed so that it can leave the interpreter.
-#[derive(Clone, Copy)]
-pub struct Slices<'a> {
-    pub time: &'a [f64],
-    pub value: &'a [f64],
-    pub error: Option<&'a [f64]>,
+/// `Query` of `_arrays.py`.
+#[derive(FromPyObject)]
+pub struct Query<'py> {
+    time: Vector<'py>,
+    origin: f64,
+    regressors: Vec<Vector<'py>>,
 }
 
-impl Data<'_> {
+/// `Data` of `_arrays.py`.
+#[derive(FromPyObject)]
+pub struct Data<'py> {
+    at: Query<'py>,
+    value: Vector<'py>,
+    error: Option<Vector<'py>>,
+}
+
+/// Either of them, borrowed so that it can be checked and sorted with the interpreter released.
+pub struct Slices<'a> {
+    time: &'a [f64],
+    origin: f64,
+    regressors: Vec<&'a [f64]>,
+    value: &'a [f64],
+    error: Option<&'a [f64]>,
+}
+
+impl Query<'_> {
     pub fn slices(&self) -> PyResult<Slices<'_>> {
+        let regressors = self.regressors.iter().map(Vector::as_slice).collect::<Result<_, _>>()?;
         Ok(Slices {
-            time: self.0.as_slice()?,
-            value: self.1.as_slice()?,
-            error: self.2.as_ref().map(Vector::as_slice).transpose()?,
+            time: self.time.as_slice()?,
+            origin: self.origin,
+            regressors,
+            value: &[],
+            error: None,
         })
     }
 }
 
+impl Data<'_> {
+    pub fn slices(&self) -> PyResult<Slices<'_>> {
+        let error = self.error.as_ref().map(Vector::as_slice).transpose()?;
+        Ok(Slices { value: self.value.as_slice()?, error, ..self.at.slices()? })
+    }
+}
+
 impl<'a> Slices<'a> {
-    pub fn series(self) -> Result<Series<'a>, hida_filter::Error> {
-        self.error.into_iter().try_fold(Series::new(self.time, self.value)?, Series::with_errors)
+    pub fn len(&self) -> usize {
+        self.time.len()
+    }
+
+    pub fn inputs(&self) -> Result<Inputs<'a>, hida_filter::Error> {
+        let inputs = Inputs::new(self.time)?.counted_from(self.origin)?;
+        self.regressors.iter().copied().try_fold(inputs, Inputs::with_regressor)
+    }
+
+    pub fn series(&self) -> Result<Series<'a>, hida_filter::Error> {
+        let mut series = Series::new(self.time, self.value)?.counted_from(self.origin)?;
+        if let Some(error) = self.error {
+            series = series.with_errors(error)?;
+        }
+        self.regressors.iter().copied().try_fold(series, Series::with_regressor)
+    }
+}
+
+/// A series' columns in the caller's order, for pickles.
+#[derive(IntoPyObject)]
+pub struct NewData<'py> {
+    time: NewVector<'py>,
+    origin: f64,
+    regressors: Vec<NewVector<'py>>,
+    value: NewVector<'py>,
+    error: Option<NewVector<'py>>,
+}
+
+impl<'py> NewData<'py> {
+    pub fn of(py: Python<'py>, series: &Series) -> Self {
+        let unsorted = |sorted: &[f64]| {
+            let mut column = sorted.to_vec();
+            for (position, &entry) in sorted.iter().enumerate() {
+                column[series.original_index(position)] = entry;
+            }
+            column.into_pyarray(py)
+        };
+        Self {
+            time: unsorted(series.sorted_times()),
+            origin: series.origin(),
+            regressors: series.sorted_regressors().map(unsorted).collect(),
+            value: unsorted(series.sorted_values()),
+            error: series.sorted_errors().map(unsorted),
+        }
     }
 }
 
@@ -50,12 +117,8 @@ pub fn new_matrix<'py>(py: Python<'py>, matrix: &DMatrix<f64>) -> PyResult<NewMa
         .reshape([matrix.nrows(), matrix.ncols()])
 }
 
-pub fn new_pair(
-    py: Python<'_>,
-    mean: Vec<f64>,
-    variance: Vec<f64>,
-) -> (NewVector<'_>, NewVector<'_>) {
-    (mean.into_pyarray(py), variance.into_pyarray(py))
+pub fn marginals(py: Python<'_>, found: PyResult<Prediction>) -> Marginals<'_> {
+    found.map(|found| (found.mean.into_pyarray(py), found.variance.into_pyarray(py)))
 }
 
 pub fn rng(seed: u64) -> rand::rngs::Xoshiro256PlusPlus {

@@ -1,29 +1,45 @@
 use hida_field::Scatter;
-use hida_fit::{FieldTuner, Mean};
-use numpy::PyUntypedArrayMethods;
+use hida_fit::{FieldTuner, Mean, Setting};
+use numpy::{IntoPyArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Matrix, Vector, new_pair};
-use crate::fit::{Report, SettingFields, report, setting};
-use crate::process::Marginals;
+use crate::arrays::{Marginals, Matrix, Vector};
+use crate::report::Report;
 use crate::runtime::{OrRaise, compute, watched};
 
-/// Points, values and errors.
+/// `Scatter` of `_field.py`.
 #[derive(FromPyObject)]
-pub struct Data<'py>(Matrix<'py>, Vector<'py>, Option<Vector<'py>>);
+pub struct Data<'py> {
+    points: Matrix<'py>,
+    value: Vector<'py>,
+    error: Option<Vector<'py>>,
+}
 
 impl Data<'_> {
     fn scatter(&self) -> PyResult<Scatter<'_>> {
         let scatter =
-            Scatter::new(self.0.as_slice()?, self.1.as_slice()?, self.0.shape()[1]).or_raise()?;
-        self.2
-            .iter()
-            .try_fold(scatter, |scatter, error| scatter.with_errors(error.as_slice()?).or_raise())
+            Scatter::new(self.points.as_slice()?, self.value.as_slice()?, self.points.shape()[1])
+                .or_raise()?;
+        match &self.error {
+            Some(error) => scatter.with_errors(error.as_slice()?).or_raise(),
+            None => Ok(scatter),
+        }
     }
 }
 
-/// Order, variance, length scales, noise variance, mean, wave vector and neighbours.
-type Fields = (usize, f64, Vec<f64>, f64, f64, Vec<f64>, usize);
+/// The arguments of `hida.Field`.
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+struct Fields {
+    order: usize,
+    variance: f64,
+    length_scale: Vec<f64>,
+    noise_variance: f64,
+    mean: f64,
+    mean_error: f64,
+    wave_vector: Vec<f64>,
+    neighbours: usize,
+}
 
 #[pyclass(frozen, module = "hida._hida")]
 pub struct Field(pub hida_field::Field);
@@ -32,15 +48,19 @@ pub struct Field(pub hida_field::Field);
 impl Field {
     #[new]
     fn new(fields: Fields) -> PyResult<Self> {
-        let (order, variance, length_scales, noise_variance, mean, wave_vector, neighbours) =
-            fields;
-        let field = hida_field::Field::new(order, variance, &length_scales, noise_variance);
-        field
-            .and_then(|field| {
-                field.with_mean(mean)?.with_wave_vector(&wave_vector)?.with_neighbours(neighbours)
-            })
-            .map(Self)
-            .or_raise()
+        let build = || {
+            hida_field::Field::new(
+                fields.order,
+                fields.variance,
+                &fields.length_scale,
+                fields.noise_variance,
+            )?
+            .with_mean(fields.mean)?
+            .with_mean_error(fields.mean_error)?
+            .with_wave_vector(&fields.wave_vector)?
+            .with_neighbours(fields.neighbours)
+        };
+        build().map(Self).or_raise()
     }
 
     fn log_likelihood(&self, py: Python, data: Data) -> PyResult<f64> {
@@ -57,36 +77,30 @@ impl Field {
         &self,
         py: Python,
         data: Data,
-        noise: SettingFields,
-        held_mean: Option<f64>,
+        holds_noise: bool,
+        holds_mean: bool,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<(Fields, Report)> {
-        let (scatter, tuner) = (
-            data.scatter()?,
-            FieldTuner::starting_at(&self.0)
-                .with_noise_variance(setting(noise))
-                .with_mean(held_mean.map_or(Mean::Constant, Mean::Held)),
-        );
+        let scatter = data.scatter()?;
+        let mut tuner = FieldTuner::starting_at(&self.0);
+        if holds_noise {
+            tuner = tuner.with_noise_variance(Setting::held(self.0.noise_variance()));
+        }
+        if holds_mean {
+            tuner = tuner.with_mean(Mean::Held(self.0.mean()));
+        }
         let fit = watched(py, |watch| tuner.with_progress(watch.progress(progress)).fit(&scatter))?;
-        let field = &fit.field;
-        let fields = (
-            field.order(),
-            field.variance(),
-            field.length_scales().to_vec(),
-            field.noise_variance(),
-            field.mean(),
-            field.wave_vector().to_vec(),
-            field.neighbours(),
-        );
-        Ok((
-            fields,
-            report(
-                fit.estimates.iter().map(|estimate| (String::new(), estimate)),
-                fit.log_likelihood,
-                fit.evaluations,
-                fit.stop,
-            ),
-        ))
+        let fields = Fields {
+            order: fit.field.order(),
+            variance: fit.field.variance(),
+            length_scale: fit.field.length_scales().to_vec(),
+            noise_variance: fit.field.noise_variance(),
+            mean: fit.field.mean(),
+            mean_error: fit.field.mean_error(),
+            wave_vector: fit.field.wave_vector().to_vec(),
+            neighbours: fit.field.neighbours(),
+        };
+        Ok((fields, Report::new(fit.estimates, fit.log_likelihood, fit.evaluations, fit.stop)))
     }
 }
 
@@ -101,6 +115,7 @@ impl FieldPosterior {
 
     fn predict<'py>(&self, py: Python<'py>, points: Matrix) -> Marginals<'py> {
         let points = points.as_slice()?;
-        compute(py, || self.0.predict(points)).map(|found| new_pair(py, found.mean, found.variance))
+        let found = compute(py, || self.0.predict(points))?;
+        Ok((found.mean.into_pyarray(py), found.variance.into_pyarray(py)))
     }
 }

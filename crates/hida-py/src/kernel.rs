@@ -1,4 +1,7 @@
+use std::collections::HashMap;
+
 use hida_filter::Term;
+use hida_filter::hida_kernel::{Family, Summand, TargetForm};
 use hida_ssm::{Basis, DVector, LinearSde, StateSpace};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -6,8 +9,22 @@ use pyo3::prelude::*;
 use crate::arrays::{Matrix, NewMatrix, NewVector, Vector, matrix, new_matrix};
 use crate::runtime::{HidaError, OrRaise};
 
-/// Order, variance, length scale, period and sine.
-type TermFields = (usize, f64, f64, Option<f64>, f64);
+/// `hida.Term`.
+#[derive(FromPyObject, IntoPyObject)]
+struct TermFields {
+    order: usize,
+    variance: f64,
+    length_scale: f64,
+    period: Option<f64>,
+    sine: f64,
+}
+
+#[derive(IntoPyObject)]
+struct SummandFields {
+    family: &'static str,
+    order: Option<usize>,
+    values: Vec<(&'static str, f64)>,
+}
 
 fn mapped<'py>(
     py: Python<'py>,
@@ -25,24 +42,35 @@ pub struct Kernel(pub hida_filter::Kernel);
 impl Kernel {
     #[new]
     fn new(terms: Vec<TermFields>) -> PyResult<Self> {
-        let term = |(order, variance, length_scale, period, sine): TermFields| {
-            period
-                .into_iter()
-                .try_fold(Term::new(order, variance, length_scale)?, Term::with_period)?
-                .with_sine(sine)
+        let term = |fields: TermFields| {
+            let mut term = Term::new(fields.order, fields.variance, fields.length_scale)?;
+            if let Some(period) = fields.period {
+                term = term.with_period(period)?;
+            }
+            term.with_sine(fields.sine)
         };
-        terms
-            .into_iter()
-            .map(term)
-            .collect::<Result<Vec<_>, _>>()
-            .and_then(hida_filter::Kernel::new)
-            .map(Self)
-            .or_raise()
+        let terms = terms.into_iter().map(term).collect::<Result<Vec<_>, _>>();
+        terms.and_then(hida_filter::Kernel::new).map(Self).or_raise()
     }
 
     #[staticmethod]
-    fn of_family(name: &str, order: usize, values: Vec<f64>) -> PyResult<Self> {
-        crate::fit::family(name, order)?.kernel(&values).map(Self).or_raise()
+    fn of_family(name: &str, order: usize, values: HashMap<String, f64>) -> PyResult<Self> {
+        let family = Family::from_name(name, order)
+            .ok_or_else(|| HidaError::new_err(format!("unknown kernel {name}")))?;
+        let values: Vec<f64> =
+            family.parameter_names().iter().filter_map(|&name| values.get(name)).copied().collect();
+        hida_filter::Kernel::of_family(&family, &values).map(Self).or_raise()
+    }
+
+    #[staticmethod]
+    fn from_json(text: &str) -> PyResult<Self> {
+        let (kernel, families): (hida_filter::Kernel, Vec<_>) =
+            serde_json::from_str(text).or_raise()?;
+        kernel.with_stored_families(&families).map(Self).or_raise()
+    }
+
+    fn to_json(&self) -> PyResult<String> {
+        serde_json::to_string(&(&self.0, self.0.stored_families())).or_raise()
     }
 
     #[staticmethod]
@@ -87,18 +115,40 @@ impl Kernel {
     }
 
     fn terms(&self) -> Vec<TermFields> {
-        self.0
-            .terms()
-            .iter()
-            .map(|term| {
-                (term.order(), term.variance(), term.length_scale(), term.period(), term.sine())
-            })
-            .collect()
+        let fields = |term: &Term| TermFields {
+            order: term.order(),
+            variance: term.variance(),
+            length_scale: term.length_scale(),
+            period: term.period(),
+            sine: term.sine(),
+        };
+        self.0.terms().iter().map(fields).collect()
     }
 
-    /// The variance, the state size and the smoothness.
-    fn measures(&self) -> (f64, usize, usize) {
-        (self.0.variance(), self.0.state_size(), self.0.smoothness())
+    fn summands(&self) -> Vec<SummandFields> {
+        let fields = |summand: &Summand| SummandFields {
+            family: summand.family().name(),
+            order: summand.family().order(),
+            values: summand
+                .family()
+                .parameter_names()
+                .into_iter()
+                .zip(summand.values().iter().copied())
+                .collect(),
+        };
+        self.0.summands().iter().map(fields).collect()
+    }
+
+    fn variance(&self) -> f64 {
+        self.0.variance()
+    }
+
+    fn state_size(&self) -> usize {
+        self.0.state_size()
+    }
+
+    fn smoothness(&self) -> usize {
+        self.0.smoothness()
     }
 
     fn plus(&self, other: &Self) -> Self {
@@ -146,28 +196,11 @@ impl Target {
     /// The sum of targets, each a constructor's name and its arguments.
     #[new]
     fn new(parts: Vec<(String, Vec<f64>)>) -> PyResult<Self> {
-        use hida_fit::Target;
         let part = |(name, values): &(String, Vec<f64>)| {
-            match (name.as_str(), &values[..]) {
-                ("squared_exponential", &[variance, length]) => {
-                    Target::squared_exponential(variance, length)
-                }
-                ("rational_quadratic", &[variance, length, alpha]) => {
-                    Target::rational_quadratic(variance, length, alpha)
-                }
-                ("gabor", &[variance, length, period]) => Target::gabor(variance, length, period),
-                ("sinc", &[variance, bandwidth]) => Target::sinc(variance, bandwidth),
-                ("sinc", &[variance, bandwidth, period]) => {
-                    Target::sinc(variance, bandwidth).and_then(|sinc| sinc.modulated(period))
-                }
-                ("matern", &[nu, variance, length]) => Target::matern(nu, variance, length),
-                ("cosine", &[variance, period]) => Target::cosine(variance, period),
-                ("periodic", &[variance, period, length]) => {
-                    Target::periodic(variance, period, length)
-                }
-                _ => return Err(HidaError::new_err(format!("unknown target {name}"))),
-            }
-            .or_raise()
+            let form = TargetForm::ALL.iter().find(|form| form.name == name);
+            form.ok_or_else(|| HidaError::new_err(format!("unknown target {name}")))?
+                .target(values)
+                .or_raise()
         };
         parts
             .iter()

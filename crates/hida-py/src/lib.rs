@@ -1,30 +1,41 @@
 //! The native half of the Python package. It only converts; `python/hida` holds the public classes.
 
+mod approximate;
 mod arrays;
 mod field;
 mod fit;
 mod kernel;
 mod multi;
+mod objective;
+mod online;
 mod partition;
 mod process;
+mod report;
 mod runtime;
 
 use pyo3::prelude::*;
 
-#[pymodule]
+// The thread pool is only safe across a fork while the GIL is there: see `runtime::pool`.
+#[pymodule(gil_used = true)]
 mod _hida {
+    #[pymodule_export]
+    use super::approximate::approximate;
     #[pymodule_export]
     use super::field::{Field, FieldPosterior};
     #[pymodule_export]
-    use super::fit::{approximate, component_gradient, fit, fit_likelihood};
+    use super::fit::{fit, fit_external};
     #[pymodule_export]
     use super::kernel::{Kernel, Target};
     #[pymodule_export]
     use super::multi::{MultiOutput, MultiPosterior, SpaceTime, SpaceTimePosterior};
     #[pymodule_export]
+    use super::objective::Objective;
+    #[pymodule_export]
+    use super::online::OnlineFilter;
+    #[pymodule_export]
     use super::partition::Partitioned;
     #[pymodule_export]
-    use super::process::{OnlineFilter, Posterior, Process};
+    use super::process::{Posterior, Process};
     #[pymodule_export]
     use super::runtime::HidaError;
 

@@ -4,14 +4,19 @@ use numpy::{IntoPyArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, NewMatrix, NewVector, Vector, matrix, new_matrix, rng};
-use crate::fit::{Report, report};
 use crate::kernel::Kernel;
 use crate::process::Process;
+use crate::report::Report;
 use crate::runtime::{OrRaise, compute, watched};
 
-/// Times, and values of times × outputs.
+/// `Table` of `_multi.py`.
 #[derive(FromPyObject)]
-pub struct Data<'py>(Vector<'py>, Matrix<'py>);
+pub struct Data<'py> {
+    time: Vector<'py>,
+    origin: f64,
+    /// Times × outputs.
+    value: Matrix<'py>,
+}
 
 impl Data<'_> {
     /// Checking and sorting are put off until the interpreter is released.
@@ -19,7 +24,8 @@ impl Data<'_> {
         &'a self,
     ) -> PyResult<impl Fn() -> Result<MultiSeries<'a>, hida_filter::Error> + Send + Sync + use<'a>>
     {
-        let (time, value, outputs) = (self.0.as_slice()?, self.1.as_slice()?, self.1.shape()[1]);
+        let (time, value, outputs) =
+            (self.time.as_slice()?, self.value.as_slice()?, self.value.shape()[1]);
         Ok(move || MultiSeries::new(time, value, outputs))
     }
 }
@@ -113,9 +119,20 @@ impl MultiOutput {
         self.0.kernels().iter().cloned().map(Kernel).collect()
     }
 
-    /// The mixing and the noise covariance.
-    fn matrices<'py>(&self, py: Python<'py>) -> PyResult<(NewMatrix<'py>, NewMatrix<'py>)> {
-        Ok((new_matrix(py, &self.0.mixing())?, new_matrix(py, &self.0.noise().covariance())?))
+    fn mixing<'py>(&self, py: Python<'py>) -> PyResult<NewMatrix<'py>> {
+        new_matrix(py, &self.0.mixing())
+    }
+
+    fn noise_covariance<'py>(&self, py: Python<'py>) -> PyResult<NewMatrix<'py>> {
+        new_matrix(py, &self.0.noise().covariance())
+    }
+
+    fn mean_factor<'py>(&self, py: Python<'py>) -> PyResult<Option<NewMatrix<'py>>> {
+        self.0.mean_factor().map(|factor| new_matrix(py, factor)).transpose()
+    }
+
+    fn with_mean_factor(&self, factor: Matrix) -> PyResult<Self> {
+        self.0.clone().with_mean_factor(matrix(&factor)?).map(Self).or_raise()
     }
 
     fn mean(&self) -> Vec<f64> {
@@ -123,15 +140,11 @@ impl MultiOutput {
     }
 
     fn parameters(&self) -> Vec<(String, f64)> {
-        self.0
-            .parameters()
-            .into_iter()
-            .map(|(parameter, value)| (parameter.to_string(), value))
-            .collect()
+        self.0.named_parameters().into_iter().map(|named| (named.name, named.value)).collect()
     }
 
     fn with_parameters(&self, values: Vec<f64>) -> PyResult<Self> {
-        self.0.with_parameters(&values).map(Self).or_raise()
+        self.0.with_values(&values).map(Self).or_raise()
     }
 
     fn log_likelihood(&self, py: Python, data: Data) -> PyResult<f64> {
@@ -141,7 +154,7 @@ impl MultiOutput {
 
     fn log_likelihood_and_gradient(&self, py: Python, data: Data) -> PyResult<(f64, Vec<f64>)> {
         let series = data.series()?;
-        compute(py, || self.0.log_likelihood_and_gradient(&series()?))
+        compute(py, || self.0.named_gradient(&series()?))
     }
 
     fn condition(&self, py: Python, data: Data) -> PyResult<MultiPosterior> {
@@ -167,21 +180,14 @@ impl MultiOutput {
         held: Vec<String>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<(Self, Report)> {
-        let (series, tuner) = (
-            data.series()?,
-            MultiOutputTuner::starting_at(&self.0)
-                .holding(|parameter| held.contains(&parameter.to_string())),
-        );
+        let series = data.series()?;
+        let tuner = MultiOutputTuner::starting_at(&self.0)
+            .holding_named(|name| held.iter().any(|own| own == name));
         let fit =
             watched(py, |watch| tuner.with_progress(watch.progress(progress)).fit(&series()?))?;
         Ok((
             Self(fit.model),
-            report(
-                fit.estimates.iter().map(|estimate| (String::new(), estimate)),
-                fit.log_likelihood,
-                fit.evaluations,
-                fit.stop,
-            ),
+            Report::new(fit.named_estimates, fit.log_likelihood, fit.evaluations, fit.stop),
         ))
     }
 }
@@ -240,13 +246,14 @@ impl SpaceTime {
     }
 
     fn log_likelihood(&self, py: Python, data: Data) -> PyResult<f64> {
-        let series = data.series()?;
-        compute(py, || self.0.log_likelihood(&series()?))
+        let (series, origin) = (data.series()?, data.origin);
+        compute(py, || self.0.clone().counted_from(origin)?.log_likelihood(&series()?))
     }
 
     fn condition(&self, py: Python, data: Data) -> PyResult<SpaceTimePosterior> {
-        let series = data.series()?;
-        compute(py, || self.0.condition(&series()?)).map(SpaceTimePosterior)
+        let (series, origin) = (data.series()?, data.origin);
+        compute(py, || self.0.clone().counted_from(origin)?.condition(&series()?))
+            .map(SpaceTimePosterior)
     }
 }
 

@@ -1,24 +1,20 @@
 use std::path::PathBuf;
 
-use hida_filter::{GaussianProcess, Prediction};
-use hida_io::{ModelFile, NamedTerms};
+use hida_filter::GaussianProcess;
+use hida_io::ModelFile;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::arrays::{Data, NewVector, Vector, new_pair, rng};
+use crate::arrays::{
+    Data, Marginals, NewData, NewMatrix, NewVector, Query, marginals, new_matrix, rng,
+};
 use crate::kernel::Kernel;
-use crate::runtime::{OrRaise, compute, compute_rows};
-
-pub type Marginals<'py> = PyResult<(NewVector<'py>, NewVector<'py>)>;
-
-pub fn marginals(py: Python<'_>, found: PyResult<Prediction>) -> Marginals<'_> {
-    found.map(|found| new_pair(py, found.mean, found.variance))
-}
+use crate::runtime::{HidaError, OrRaise, compute, compute_rows};
 
 fn file_error(error: hida_io::Error) -> PyErr {
     match error {
         hida_io::Error::Io(error) => error.into(),
-        other => crate::runtime::HidaError::new_err(other.to_string()),
+        other => HidaError::new_err(other.to_string()),
     }
 }
 
@@ -27,11 +23,39 @@ fn file_error(error: hida_io::Error) -> PyErr {
 pub struct Process(pub ModelFile);
 
 impl Process {
-    fn named(&self, components: Option<Vec<(String, Vec<usize>)>>) -> ModelFile {
+    pub fn of(process: GaussianProcess) -> Self {
+        Self(ModelFile::new(process))
+    }
+
+    fn replaced(&self, process: GaussianProcess) -> Self {
         let mut model = self.0.clone();
-        model.components = components.map_or(model.components, |components| {
-            components.into_iter().map(|(name, terms)| NamedTerms::new(name, terms)).collect()
-        });
+        // A family's number of terms depends on its values.
+        let places = |process: &GaussianProcess| -> Vec<_> {
+            process.kernel().summands().iter().map(|summand| summand.terms()).collect()
+        };
+        if places(&process) != places(&model.process) {
+            model.components.clear();
+        }
+        model.process = process;
+        Self(model)
+    }
+
+    pub fn moved(&self, values: &[f64]) -> Result<Self, hida_filter::Error> {
+        self.0.process.with_values(values).map(|process| self.replaced(process))
+    }
+
+    /// The file names its components unless each is one term.
+    fn file(&self) -> ModelFile {
+        let mut model = self.0.clone();
+        if !model
+            .process
+            .kernel()
+            .summands()
+            .iter()
+            .all(|summand| summand.family().is_single_term())
+        {
+            model.components = model.named_components();
+        }
         model
     }
 }
@@ -44,18 +68,27 @@ impl Process {
         noise_variance: f64,
         mean: f64,
         trend: Option<(f64, f64)>,
+        coefficients: Vec<f64>,
     ) -> PyResult<Self> {
-        let process = GaussianProcess::new(kernel.0.clone(), noise_variance)
-            .and_then(|process| process.with_mean(mean));
-        let process = trend
-            .into_iter()
-            .fold(process, |process, (slope, origin)| process?.with_trend(slope, origin));
-        process.map(ModelFile::new).map(Self).or_raise()
+        let build = || {
+            let mut process =
+                GaussianProcess::new(kernel.0.clone(), noise_variance)?.with_mean(mean)?;
+            if let Some((slope, origin)) = trend {
+                process = process.with_trend(slope, origin)?;
+            }
+            process.with_coefficients(&coefficients)
+        };
+        build().map(Self::of).or_raise()
     }
 
     #[staticmethod]
     fn load(path: PathBuf) -> PyResult<Self> {
-        ModelFile::load(path).map(Self).map_err(file_error)
+        ModelFile::load(&path).map(Self).map_err(|error| match error {
+            hida_io::Error::NewerFormat { .. } => {
+                HidaError::new_err(format!("{}: {error}", path.display()))
+            }
+            other => file_error(other),
+        })
     }
 
     #[staticmethod]
@@ -63,13 +96,13 @@ impl Process {
         ModelFile::read(text.as_bytes()).map(Self).map_err(file_error)
     }
 
-    fn save(&self, path: PathBuf, components: Option<Vec<(String, Vec<usize>)>>) -> PyResult<()> {
-        self.named(components).save(path).map_err(file_error)
+    fn save(&self, path: PathBuf) -> PyResult<()> {
+        self.file().save(path).map_err(file_error)
     }
 
-    fn to_json(&self, components: Option<Vec<(String, Vec<usize>)>>) -> PyResult<String> {
+    fn to_json(&self) -> PyResult<String> {
         let mut bytes = Vec::new();
-        self.named(components).write(&mut bytes).map_err(file_error)?;
+        self.file().write(&mut bytes).map_err(file_error)?;
         String::from_utf8(bytes).or_raise()
     }
 
@@ -77,63 +110,96 @@ impl Process {
         Kernel(self.0.process.kernel().clone())
     }
 
+    fn noise_variance(&self) -> f64 {
+        self.0.process.noise_variance()
+    }
+
+    fn mean(&self) -> f64 {
+        self.0.process.mean()
+    }
+
     fn trend(&self) -> Option<(f64, f64)> {
         self.0.process.trend().map(|trend| (trend.slope, trend.origin))
     }
 
-    fn components(&self) -> Vec<(String, Vec<usize>)> {
-        self.0
-            .components
-            .iter()
-            .map(|component| (component.name.clone(), component.terms.clone()))
-            .collect()
+    fn coefficients(&self) -> Vec<f64> {
+        self.0.process.coefficients().to_vec()
+    }
+
+    fn mean_factor<'py>(&self, py: Python<'py>) -> PyResult<Option<NewMatrix<'py>>> {
+        self.0.process.mean_factor().map(|factor| new_matrix(py, factor)).transpose()
+    }
+
+    /// The terms of each component.
+    fn components(&self) -> Vec<Vec<usize>> {
+        self.0.named_components().into_iter().map(|component| component.terms).collect()
     }
 
     fn parameters(&self) -> Vec<(String, f64)> {
         self.0
             .process
-            .parameters()
+            .named_parameters()
             .into_iter()
-            .map(|(parameter, value)| (parameter.to_string(), value))
+            .map(|named| (named.name, named.value))
             .collect()
     }
 
     fn with_parameters(&self, values: Vec<f64>) -> PyResult<Self> {
-        let mut model = self.0.clone();
-        model.process = model.process.with_parameters(&values).or_raise()?;
-        Ok(Self(model))
+        self.moved(&values).or_raise()
+    }
+
+    fn without_coefficients(&self) -> PyResult<Self> {
+        self.0
+            .process
+            .clone()
+            .with_coefficients(&[])
+            .map(|process| self.replaced(process))
+            .or_raise()
     }
 
     fn log_likelihood(&self, py: Python, data: Data) -> PyResult<f64> {
         let data = data.slices()?;
-        compute_rows(py, data.time.len(), || self.0.process.log_likelihood(&data.series()?))
+        compute_rows(py, data.len(), || self.0.process.log_likelihood(&data.series()?))
     }
 
-    fn log_likelihood_and_gradient(&self, py: Python, data: Data) -> PyResult<(f64, Vec<f64>)> {
+    fn gradient(&self, py: Python, data: Data) -> PyResult<(f64, Vec<f64>)> {
         let data = data.slices()?;
-        compute_rows(py, data.time.len(), || {
-            self.0.process.log_likelihood_and_gradient(&data.series()?)
-        })
+        compute_rows(py, data.len(), || self.0.process.named_gradient(&data.series()?))
+    }
+
+    /// The same, where `of_terms` gives a process's log-likelihood and its gradient term by term.
+    fn gradient_from(&self, of_terms: Bound<PyAny>) -> PyResult<(f64, Vec<f64>)> {
+        struct Raised(PyErr);
+        impl From<hida_filter::Error> for Raised {
+            fn from(error: hida_filter::Error) -> Self {
+                Self(HidaError::new_err(error.to_string()))
+            }
+        }
+        let call = |process: &GaussianProcess| {
+            of_terms
+                .call1((Self::of(process.clone()),))
+                .and_then(|found| found.extract())
+                .map_err(Raised)
+        };
+        self.0.process.named_gradient_from(call).map_err(|Raised(error)| error)
     }
 
     fn condition(&self, py: Python, data: Data) -> PyResult<Posterior> {
         let data = data.slices()?;
-        compute_rows(py, data.time.len(), || self.0.process.condition(&data.series()?))
-            .map(Posterior)
+        compute_rows(py, data.len(), || self.0.process.condition(&data.series()?)).map(Posterior)
     }
 
     /// The draws, end to end.
     fn sample<'py>(
         &self,
         py: Python<'py>,
-        times: Vector,
+        at: Query,
         draws: usize,
         seed: u64,
     ) -> PyResult<NewVector<'py>> {
-        let times = times.as_slice()?;
-        Ok(compute(py, || self.0.process.sample(times, draws, &mut rng(seed)))?
-            .concat()
-            .into_pyarray(py))
+        let at = at.slices()?;
+        let paths = compute(py, || self.0.process.sample_at(&at.inputs()?, draws, &mut rng(seed)))?;
+        Ok(paths.concat().into_pyarray(py))
     }
 }
 
@@ -146,42 +212,30 @@ impl Posterior {
         self.0.log_likelihood()
     }
 
-    /// The data, in the caller's order.
-    fn data<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> (NewVector<'py>, NewVector<'py>, Option<NewVector<'py>>) {
-        let series = self.0.series();
-        let unsorted = |sorted: &[f64]| {
-            let mut column = sorted.to_vec();
-            sorted
-                .iter()
-                .enumerate()
-                .for_each(|(position, &entry)| column[series.original_index(position)] = entry);
-            column.into_pyarray(py)
-        };
-        (
-            unsorted(series.sorted_times()),
-            unsorted(series.sorted_values()),
-            series.sorted_errors().map(unsorted),
-        )
+    fn data<'py>(&self, py: Python<'py>) -> NewData<'py> {
+        NewData::of(py, self.0.series())
     }
 
     fn predict<'py>(
         &self,
         py: Python<'py>,
-        times: Option<Vector>,
+        at: Option<Query>,
         terms: Option<Vec<usize>>,
         derivative: usize,
     ) -> Marginals<'py> {
-        let times = times.as_ref().map(Vector::as_slice).transpose()?;
+        let at = at.as_ref().map(Query::slices).transpose()?;
+        let rows = self.0.series().len() + at.as_ref().map_or(0, |at| at.len());
         let job = || {
-            let signal = terms
-                .map_or_else(|| self.0.derivative(0), |terms| self.0.component(terms))?
-                .derivative(derivative)?;
-            times.map_or_else(|| signal.predict_at_data(), |times| signal.predict(times))
+            let signal = match terms {
+                Some(terms) => self.0.component(terms)?.derivative(derivative)?,
+                None => self.0.derivative(derivative)?,
+            };
+            match at {
+                Some(at) => signal.predict_at(&at.inputs()?),
+                None => signal.predict_at_data(),
+            }
         };
-        marginals(py, compute_rows(py, self.0.series().len() + times.map_or(0, <[f64]>::len), job))
+        marginals(py, compute_rows(py, rows, job))
     }
 
     fn leave_one_out<'py>(&self, py: Python<'py>) -> Marginals<'py> {
@@ -191,65 +245,12 @@ impl Posterior {
     fn sample<'py>(
         &self,
         py: Python<'py>,
-        times: Vector,
+        at: Query,
         draws: usize,
         seed: u64,
     ) -> PyResult<NewVector<'py>> {
-        let times = times.as_slice()?;
-        Ok(compute(py, || self.0.sample(times, draws, &mut rng(seed)))?.concat().into_pyarray(py))
-    }
-}
-
-#[pyclass(module = "hida._hida")]
-pub struct OnlineFilter(hida_filter::OnlineFilter);
-
-#[pymethods]
-impl OnlineFilter {
-    #[new]
-    fn new(process: &Process) -> Self {
-        Self(hida_filter::OnlineFilter::new(&process.0.process))
-    }
-
-    #[staticmethod]
-    fn from_json(text: &str) -> PyResult<Self> {
-        serde_json::from_str(text).map(Self).or_raise()
-    }
-
-    fn to_json(&self) -> PyResult<String> {
-        serde_json::to_string(&self.0).or_raise()
-    }
-
-    fn save(&self, path: PathBuf) -> PyResult<()> {
-        let mut file = hida_io::AtomicFile::create(path)?;
-        serde_json::to_writer(&mut file, &self.0).map_err(std::io::Error::from)?;
-        Ok(file.commit()?)
-    }
-
-    /// The latest time, the number of pushes and their log-likelihood.
-    fn status(&self) -> (Option<f64>, usize, f64) {
-        (self.0.time(), self.0.count(), self.0.log_likelihood())
-    }
-
-    /// Takes all the rows or none. Their lengths are equal.
-    fn push(&mut self, py: Python, data: Data) -> PyResult<()> {
-        let (data, mut filter) = (data.slices()?, self.0.clone());
-        let mut rows = data
-            .time
-            .iter()
-            .zip(data.value)
-            .zip(data.error.unwrap_or_default().iter().chain(std::iter::repeat(&0.0)));
-        py.detach(|| {
-            rows.try_for_each(|((&time, &value), &error)| {
-                filter.push_with_error(time, value, error)
-            })
-        })
-        .or_raise()?;
-        self.0 = filter;
-        Ok(())
-    }
-
-    fn forecast<'py>(&self, py: Python<'py>, times: Vector) -> Marginals<'py> {
-        let times = times.as_slice()?;
-        marginals(py, compute_rows(py, times.len(), || self.0.forecast(times)))
+        let at = at.slices()?;
+        let paths = compute(py, || self.0.sample_at(&at.inputs()?, draws, &mut rng(seed)))?;
+        Ok(paths.concat().into_pyarray(py))
     }
 }

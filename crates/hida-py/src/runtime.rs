@@ -1,6 +1,7 @@
 //! Errors, threads and interrupts.
 
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 use std::time::Duration;
 
@@ -27,7 +28,7 @@ impl<T, E: std::error::Error> OrRaise<T> for Result<T, E> {
 }
 
 /// A forked child has its parent's pool but none of its threads, so each process builds its own.
-/// The lock is only taken with the interpreter held, when no fork can happen.
+/// The lock is only taken with the GIL held, when no fork can happen.
 fn pool(_: Python) -> PyResult<&'static ThreadPool> {
     static POOL: Mutex<Option<(u32, &'static ThreadPool)>> = Mutex::new(None);
     let mut known = POOL.lock().unwrap_or_else(PoisonError::into_inner);
@@ -65,17 +66,41 @@ pub fn compute_rows<T: Send>(
     }
 }
 
-/// The first Python exception met while a long job runs. It cancels the job.
-#[derive(Clone, Default)]
-pub struct Watch(Arc<OnceLock<PyErr>>);
+/// What a job's threads send to the thread that waits for them.
+enum Message {
+    Call(Box<dyn FnOnce() + Send>),
+    Done,
+}
+
+/// A long job's link to Python.
+#[derive(Clone)]
+pub struct Watch {
+    /// The first exception that was met. It cancels the job.
+    raised: Arc<OnceLock<PyErr>>,
+    caller: mpsc::Sender<Message>,
+}
 
 impl Watch {
     /// Calls into Python from any thread, unless the job is already cancelled.
     pub fn call<T>(&self, call: impl FnOnce(Python) -> PyResult<T>) -> Option<T> {
-        self.0
-            .get()
-            .is_none()
-            .then(|| Python::attach(|py| call(py).map_err(|error| drop(self.0.set(error))).ok()))?
+        if self.raised.get().is_some() {
+            return None;
+        }
+        Python::attach(|py| call(py).map_err(|error| drop(self.raised.set(error))).ok())
+    }
+
+    /// As [`call`](Self::call), on the thread that started the job. Only that one sees Ctrl-C, and its
+    /// own context, such as the current Dask client.
+    pub fn call_on_caller<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(Python) -> PyResult<T> + Send + 'static,
+    ) -> Option<T> {
+        let (sender, receiver) = mpsc::channel();
+        let watch = self.clone();
+        self.caller
+            .send(Message::Call(Box::new(move || drop(sender.send(watch.call(call))))))
+            .ok()?;
+        receiver.recv().ok()?
     }
 
     /// A progress callback that passes the evaluations and the best log-likelihood to `listener`.
@@ -92,7 +117,7 @@ impl Watch {
                         .is_truthy(py)
                 })
             });
-            if stops == Some(true) || watch.0.get().is_some() {
+            if stops == Some(true) || watch.raised.get().is_some() {
                 ControlFlow::Break(())
             } else {
                 ControlFlow::Continue(())
@@ -109,18 +134,29 @@ pub fn watched<T: Send>(
     py: Python,
     job: impl FnOnce(&Watch) -> Result<T, hida_fit::Error> + Send,
 ) -> PyResult<T> {
-    let (pool, watch) = (new_pool()?, &Watch::default());
-    let outcome = py.detach(|| {
-        let (sender, receiver) = mpsc::channel();
+    let pool = new_pool()?;
+    let (caller, messages) = mpsc::channel();
+    let watch = &Watch { raised: Arc::default(), caller };
+    let outcome = py.detach(move || {
+        let mut outcome = None;
         pool.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(job(watch))));
+            scope.spawn(|_| {
+                // The caller must hear of a panic too, or it would wait for ever.
+                outcome = Some(catch_unwind(AssertUnwindSafe(|| job(watch))));
+                drop(watch.caller.send(Message::Done));
+            });
             loop {
-                match receiver.recv_timeout(Duration::from_millis(50)) {
-                    Err(mpsc::RecvTimeoutError::Timeout) => watch.call(|py| py.check_signals()),
-                    done => break done,
-                };
+                match messages.recv_timeout(Duration::from_millis(50)) {
+                    Ok(Message::Done) => break,
+                    Ok(Message::Call(call)) => call(),
+                    Err(_) => drop(watch.call(|py| py.check_signals())),
+                }
             }
-        })
+        });
+        outcome.expect("the job has ended").unwrap_or_else(|panic| resume_unwind(panic))
     });
-    watch.0.get().map_or_else(|| outcome.or_raise()?.or_raise(), |error| Err(error.clone_ref(py)))
+    match watch.raised.get() {
+        Some(error) => Err(error.clone_ref(py)),
+        None => outcome.or_raise(),
+    }
 }

@@ -158,7 +158,7 @@ impl Model {
             }
             let (decay, cycles) = (term.decay(), term.period().map_or(0.0, f64::recip));
             let faded = (FADED / decay).min(f64::MAX);
-            let has_sine = term.sine() != 0.0;
+            let has_sine = term.has_sine();
             rates.push(Rates { decay, cycles, faded, sine: term.sine(), has_sine, stages, tables });
             (start, first_coefficient) =
                 (block.end(), first_coefficient + block.coefficient_count());

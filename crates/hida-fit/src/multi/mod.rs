@@ -181,8 +181,9 @@ impl MultiOutputTuner {
         };
         let mut factor = DMatrix::identity(free.len(), free.len());
         precision.cholesky().ok_or(undetermined)?.l().tr_solve_lower_triangular_mut(&mut factor);
-        Ok(model
-            .with_mean_factor(DMatrix::identity(outputs, outputs).select_columns(&free) * factor)?)
+        Ok(model.with_mean_factor(
+            DMatrix::<f64>::identity(outputs, outputs).select_columns(&free) * factor,
+        )?)
     }
 }
 

@@ -111,7 +111,8 @@ impl Prepared {
             Some(index) => hida_filter::Error::CollinearRegressor { index }.into(),
             None => Error::NoTimeSpan,
         };
-        let to_natural = DMatrix::identity(ordinary.len(), ordinary.len()).select_columns(&free)
+        let to_natural = DMatrix::<f64>::identity(ordinary.len(), ordinary.len())
+            .select_columns(&free)
             * orthonormalise(&mut basis, &weights).map_err(dependent)?;
         ordinary += &to_natural * project_out(&basis, &mut value, &weights);
         if value.iter().all(|residual| residual.abs() <= 4.0 * f64::EPSILON * largest) {

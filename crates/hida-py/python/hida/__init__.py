@@ -23,10 +23,8 @@ from ._kernels import (
     kernel_from_sde,
 )
 from ._multi import MultiOutput, MultiPosterior
-from ._objective import Objective
 from ._online import OnlineFilter
-from ._posterior import Posterior
-from ._process import GaussianProcess, fit
+from ._process import GaussianProcess, Objective, Posterior, fit
 from ._space_time import SpaceTime, SpaceTimePosterior
 
 __version__ = VERSION

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import count, vector
+from ._arrays import count, scalar, vector
 from ._kernels import Kernel
 from .targets import Target
 
@@ -50,6 +50,8 @@ def approximate(
         lags, covariances = target
         source = vector(lags, "lags").tolist(), vector(covariances, "covariances").tolist()
     sizes = {"terms": count(terms, "terms"), "order": count(order, "order")}
-    goal = SimpleNamespace(max_lag=max_lag, tolerance=tolerance, noise_level=noise_level, signed=signed, **sizes)
+    goal = SimpleNamespace(
+        max_lag=scalar(max_lag, "max_lag"), tolerance=tolerance, noise_level=noise_level, signed=signed, **sizes
+    )
     kernel, error, l2_error = _hida.approximate(source, goal)
     return Approximation(Kernel._wrap(kernel), error, l2_error)

@@ -1,65 +1,57 @@
 """Turning what users pass into contiguous float64 arrays, without a copy if they already are."""
 
-import datetime
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ._hida import HidaError
+from ._numbers import Array as Array
+from ._numbers import Exact, numbers
+from ._units import factor_to_values, unit_of
 
-Array: TypeAlias = NDArray[np.float64]
-Data: TypeAlias = tuple[Array, Array, Array | None]
 Seed: TypeAlias = int | np.random.Generator | None
 
-_FLOAT = np.dtype(np.float64)
-_DAY = np.timedelta64(1, "D")
+
+class Query(NamedTuple):
+    """Times that count from an origin, and the further columns there."""
+
+    time: Array
+    origin: float
+    regressors: list[Array]
 
 
-def floats(values: Any, name: str) -> Array:
+class Data(NamedTuple):
+    at: Query
+    value: Array
+    error: Array | None
+
+    @staticmethod
+    def of(columns: dict[str, Any]) -> "Data":
+        """From the columns that the native module gives back."""
+        at = Query(columns["time"], columns["origin"], columns["regressors"])
+        return Data(at, columns["value"], columns["error"])
+
+
+def _contiguous(array: Array) -> Array:
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+
+
+def floats(values: Any, name: str, any_unit: bool = False) -> Array:
     """Any shape. Masked and null entries become NaN; dates and durations become days."""
-    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.c_contiguous and values.flags.aligned:
-        return values
-    if isinstance(values, np.ma.MaskedArray):
-        present = ~np.ma.getmaskarray(values)
-        filled = np.full(values.shape, np.nan)
-        filled[present] = floats(np.asarray(values.data)[present], name)
-        return filled
-    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-        values = values.to_numpy(dtype=f"datetime64[{values.dtype.unit}]")
-    array = np.asarray(values)
-    if array.dtype.kind == "O":
-        array = np.array([_number(entry, name) for entry in array.flat], dtype=_FLOAT).reshape(array.shape)
-    elif array.dtype.kind in "Mm":
-        array = _days(array)
-    elif array.dtype.kind not in "fiub":
-        raise TypeError(f"{name} must hold real numbers or dates, not {array.dtype}")
-    converted: Array = np.require(array, _FLOAT, ["C", "A", "E"])
-    return converted
+    found = numbers(values, name, any_unit)
+    return _contiguous(found.since(0.0) if isinstance(found, Exact) else found)
 
 
-def _days(array: NDArray[Any]) -> Array:
-    if array.dtype.kind == "M":
-        # Months and years have no length in days until they are dates.
-        array = array.astype(np.promote_types(array.dtype, "datetime64[D]")) - np.datetime64(0, "D")
-    return np.asarray(array / _DAY, dtype=_FLOAT)
-
-
-def _number(entry: Any, name: str) -> float:
-    if entry is None or entry is np.ma.masked or type(entry).__name__ in ("NAType", "NaTType"):
-        return np.nan
-    if isinstance(entry, datetime.datetime):
-        entry = entry if entry.tzinfo else entry.replace(tzinfo=datetime.timezone.utc)
-        return float(entry.timestamp()) / 86400
-    if isinstance(entry, datetime.date | np.datetime64):
-        return float(_days(np.asarray(np.datetime64(entry))))
-    if isinstance(entry, datetime.timedelta):
-        return entry.total_seconds() / 86400
-    if isinstance(entry, str | bytes):
-        raise TypeError(f"{name} must hold real numbers or dates, not the text {entry!r}")
-    return float(entry)
+def times(t: Any, origin: float | None = None) -> tuple[Array, float]:
+    """The times less an origin, and that origin. Dates choose their own, and lose no digits to it."""
+    found = numbers(t, "t")
+    if isinstance(found, Exact):
+        origin = found.origin() if origin is None else origin
+        return _contiguous(found.since(origin)), origin
+    return _contiguous(np.asarray(found - origin) if origin else found), origin or 0.0
 
 
 def scalar(value: Any, name: str) -> float:
@@ -74,8 +66,8 @@ def count(value: Any, name: str) -> int:
     return number
 
 
-def vector(values: ArrayLike, name: str) -> Array:
-    array = floats(values, name)
+def vector(values: ArrayLike, name: str, any_unit: bool = False) -> Array:
+    array = floats(values, name, any_unit)
     if array.ndim == 1:
         return array
     if array.ndim > 2 or array.shape[1:] not in ((), (1,)):
@@ -83,24 +75,51 @@ def vector(values: ArrayLike, name: str) -> Array:
     return array.reshape(-1)
 
 
-def matrix(values: ArrayLike, name: str) -> Array:
+def matrix(values: ArrayLike, name: str, any_unit: bool = False) -> Array:
     """A vector counts as one column."""
-    array = floats(values, name)
+    array = floats(values, name, any_unit)
     if array.ndim > 2:
         raise HidaError(f"{name} must have two dimensions, but has the shape {array.shape}")
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-def errors(error: ArrayLike | None, length: int) -> Array | None:
-    """One number stands for all."""
+def measurements(y: ArrayLike, error: ArrayLike | None) -> tuple[Array, Array | None]:
+    """The values in their own unit, and the errors in the same. One error stands for all."""
+    value = vector(y, "y", any_unit=True)
     if error is None:
-        return None
-    return np.full(length, scalar(error, "error")) if np.ndim(error) == 0 else vector(error, "error")
+        return value, None
+    errors = floats(error, "error", any_unit=True)
+    if type(error) is not np.ndarray and (unit := unit_of(error)) is not None:
+        errors = errors * factor_to_values(unit, unit_of(y), "error")
+    return value, np.full(len(value), errors) if errors.ndim == 0 else vector(errors, "error")
 
 
-def data(t: ArrayLike, y: ArrayLike, error: ArrayLike | None) -> Data:
-    value = vector(y, "y")
-    return vector(t, "t"), value, errors(error, len(value))
+def _query(time: Array, origin: float, regressors: ArrayLike | None) -> Query:
+    if regressors is None:
+        return Query(time, origin, [])
+    table = floats(regressors, "regressors")
+    # A vector is one column, unless it goes with a single time.
+    table = table.reshape(1, -1) if len(time) == 1 and table.ndim == 1 else matrix(table, "regressors")
+    if len(table) != len(time):
+        raise HidaError(
+            f"regressors must have a row for each of the {len(time)} times, but has the shape {table.shape}"
+        )
+    return Query(time, origin, [_contiguous(column) for column in table.T])
+
+
+def query(t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None) -> Query:
+    time, origin = times(t, origin)
+    return _query(vector(time, "t"), origin, regressors)
+
+
+def data(
+    t: ArrayLike,
+    y: ArrayLike,
+    error: ArrayLike | None = None,
+    regressors: ArrayLike | None = None,
+    origin: float | None = None,
+) -> Data:
+    return Data(query(t, regressors, origin), *measurements(y, error))
 
 
 def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str) -> Array:
@@ -109,19 +128,19 @@ def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str
     return function(array.reshape(-1)).reshape(array.shape)[()]
 
 
-def marginals(function: Callable[[Array], tuple[Array, Array]], t: ArrayLike) -> tuple[Array, Array]:
+def marginals(
+    function: Callable[[Query], tuple[Array, Array]], t: ArrayLike, regressors: ArrayLike | None, origin: float | None
+) -> tuple[Array, Array]:
     """Means and variances in the shape of ``t``."""
-    times = floats(t, "t")
-    mean, variance = function(times.reshape(-1))
-    return mean.reshape(times.shape)[()], variance.reshape(times.shape)[()]
+    time, origin = times(t, origin)
+    mean, variance = function(_query(time.reshape(-1), origin, regressors))
+    return mean.reshape(time.shape)[()], variance.reshape(time.shape)[()]
 
 
-def draw(
-    function: Callable[[Array, int, int], Array], t: ArrayLike, draws: int | None, seed: Seed, *outputs: int
-) -> Array:
-    """Without a number of draws, one draw and no axis for it."""
-    times, number = vector(t, "t"), 1 if draws is None else count(draws, "draws")
+def draw(function: Callable[[int, int], Array], shape: tuple[int, ...], draws: int | None, seed: Seed) -> Array:
+    """Draws of one shape. Without a number of them, one draw and no axis for it."""
+    number = 1 if draws is None else count(draws, "draws")
     # NumPy raises MemoryError where the native code would abort.
-    np.empty((number, len(times), *outputs))
-    found = function(times, number, int(np.random.default_rng(seed).integers(2**63)))
-    return found.reshape((len(times), *outputs) if draws is None else (number, len(times), *outputs))
+    np.empty((number, *shape))
+    found = function(number, int(np.random.default_rng(seed).integers(2**63)))
+    return found.reshape(shape if draws is None else (number, *shape))

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Data, count, errors, floats, matrix, vector
-from ._fit import FREE, Names, Progress, Report, matching
+from ._arrays import Array, count, floats, matrix, measurements, scalar, vector
+from ._fit import Names, Progress, Report, matching
 
 
-def _scatter(X: ArrayLike, y: ArrayLike, error: ArrayLike | None) -> Data:
-    value = vector(y, "y")
-    return matrix(X, "X"), value, errors(error, len(value))
+class Scatter(NamedTuple):
+    points: Array
+    value: Array
+    error: Array | None
+
+
+def _scatter(X: ArrayLike, y: ArrayLike, error: ArrayLike | None) -> Scatter:
+    return Scatter(matrix(X, "X"), *measurements(y, error))
 
 
 def points(X: ArrayLike, dimensions: int) -> Array:
@@ -44,6 +50,8 @@ class Field:
     _: dataclasses.KW_ONLY
     wave_vector: Sequence[float] = ()
     neighbours: int = 48
+    #: The standard error of a fitted mean, which counts in every variance.
+    mean_error: float = 0.0
     #: How the fit that made this field went, if one did.
     report: Report | None = dataclasses.field(default=None, repr=False, compare=False)
 
@@ -54,9 +62,12 @@ class Field:
         self._native()
 
     def _native(self) -> _hida.Field:
-        order, neighbours = count(self.order, "order"), count(self.neighbours, "neighbours")
-        lengths, waves = vector(self.length_scale, "length_scale").tolist(), list(self.wave_vector)
-        return _hida.Field((order, self.variance, lengths, self.noise_variance, self.mean, waves, neighbours))
+        counts = {name: count(getattr(self, name), name) for name in ("order", "neighbours")}
+        scalars = {
+            name: scalar(getattr(self, name), name) for name in ("variance", "noise_variance", "mean", "mean_error")
+        }
+        vectors = {name: vector(getattr(self, name), name).tolist() for name in ("length_scale", "wave_vector")}
+        return _hida.Field(counts | scalars | vectors)
 
     def log_likelihood(self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> float:
         """The log marginal likelihood."""
@@ -71,18 +82,16 @@ class Field:
     ) -> Field:
         """A new field of this form with the greatest likelihood. ``noise_variance`` and ``mean`` can be held."""
         held = matching(hold, ["noise_variance", "mean"])
-        noise = (self.noise_variance, True, *FREE[2:]) if "noise_variance" in held else FREE
-        mean = self.mean if "mean" in held else None
-        fields, report = self._native().fit(_scatter(X, y, error), noise, mean, progress)
-        return Field(*fields[:5], wave_vector=fields[5], neighbours=fields[6], report=Report._of(report))
+        fields, report = self._native().fit(_scatter(X, y, error), "noise_variance" in held, "mean" in held, progress)
+        return Field(**fields, report=Report._of(report))
 
 
 class FieldPosterior:
     """The result of :meth:`Field.condition`."""
 
-    def __init__(self, field: Field, data: Data) -> None:
+    def __init__(self, field: Field, data: Scatter) -> None:
         self.field = field
-        self._data = data[0].copy(), data[1].copy(), None if data[2] is None else data[2].copy()
+        self._data = copy.deepcopy(data)
         self._native = field._native().condition(data)
 
     @property
@@ -92,7 +101,7 @@ class FieldPosterior:
 
     def predict(self, X: ArrayLike | None = None) -> tuple[Array, Array]:
         """The mean and variance of the noise-free field at ``X``, or else at the data's points."""
-        return self._native.predict(self._data[0] if X is None else points(X, self._data[0].shape[1]))
+        return self._native.predict(self._data.points if X is None else points(X, self._data.points.shape[1]))
 
     def __repr__(self) -> str:
         return f"FieldPosterior({self.field!r}, log_likelihood={self.log_likelihood!r})"

@@ -6,17 +6,15 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from . import _hida
+from ._arrays import scalar
 
 #: Called with the evaluations so far and the best log-likelihood, if known. A true result stops the fit.
 Progress: TypeAlias = Callable[[int, float | None], object] | None
 Names: TypeAlias = str | Iterable[str]
-Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]] | None
-Setting: TypeAlias = tuple[float | None, bool, float, float]
-
-FREE: Setting = (None, False, 0.0, math.inf)
+Bounds: TypeAlias = Mapping[str, tuple[Any, Any]] | None
 
 
 @dataclass(frozen=True)
@@ -38,10 +36,12 @@ class Report:
     stop: str
 
     @staticmethod
-    def _of(native: tuple[list[tuple[str, float, float | None, bool]], float, int, str]) -> Report:
-        return Report(
-            {name: Estimate(value, error, at_bound) for name, value, error, at_bound in native[0]}, *native[1:]
-        )
+    def _of(native: dict[str, Any]) -> Report:
+        estimates = {name: Estimate(**found) for name, found in native.pop("estimates")}
+        # The last regressor's also goes by the bare name.
+        for name in [name for name in estimates if name.startswith("coefficient[")]:
+            estimates["coefficient"] = estimates[name]
+        return Report(estimates, **native)
 
     def __str__(self) -> str:
         def line(name: str, found: Estimate) -> str:
@@ -49,42 +49,41 @@ class Report:
             return f"{name:<28}{found.value:.6g}{error}{' (at its bound)' * found.at_bound}"
 
         head = f"log-likelihood {self.log_likelihood:.3f} ({self.stop} after {self.evaluations} evaluations)"
-        return "\n".join([head, *(line(name, found) for name, found in self.estimates.items())])
+        return "\n".join(
+            [head, *(line(name, found) for name, found in self.estimates.items() if name != "coefficient")]
+        )
 
 
 @dataclass
 class Request:
-    """What the native tuner reads. With neither families nor a kernel, it chooses the components."""
+    """What the native tuner reads. Without a start, it chooses the components."""
 
-    families: list[tuple[str, int]] | None = None
-    kernel: _hida.Kernel | None = None
-    settings: list[tuple[int, str, Setting]] = field(default_factory=list)
-    noise: Setting = FREE
-    held_mean: float | None = None
+    start: _hida.Process | None = None
+    held: list[str] = field(default_factory=list)
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    search: bool = False
     trend: bool = False
     max_evaluations: int | None = None
     progress: Progress = None
 
-    def set(self, parameters: Mapping[str, float], hold: Names, bounds: Bounds, search: bool) -> None:
-        """Starts each parameter at its value, or if ``search``, from the data."""
-        held = matching(hold, list(parameters))
+    @staticmethod
+    def starting_at(start: _hida.Process, hold: Names, bounds: Bounds, **options: Any) -> Request:
+        names = [name for name, _ in start.parameters()]
         limits = {
-            name: ends for pattern, ends in (bounds or {}).items() for name in matching(pattern, list(parameters))
+            name: (0.0 if lower is None else scalar(lower, name), math.inf if upper is None else scalar(upper, name))
+            for pattern, (lower, upper) in (bounds or {}).items()
+            for name in matching(pattern, names)
         }
-        for name, value in parameters.items():
-            lower, upper = limits.get(name, (None, None))
-            lower, upper = lower or 0.0, math.inf if upper is None else upper
-            start = value if name in held else None if search or value <= 0 else min(max(value, lower), upper)
-            setting = (start, name in held, lower, upper)
-            if name == "noise_variance":
-                self.noise = setting
-            elif name in limits and (name == "mean" or name.endswith("sine")):
-                raise _hida.HidaError(f"{name} cannot be bounded")
-            elif name == "mean":
-                self.held_mean = value if name in held else None
-            elif not name.endswith("sine") and (self.families or search or name in held or name in limits):
-                index, parameter = name.removeprefix("kernel[").split("].")
-                self.settings.append((int(index), parameter, setting))
+        return Request(start, held_in_a_fit(hold, names), limits, **options)
+
+
+def held_in_a_fit(patterns: Names, names: Sequence[str]) -> list[str]:
+    """As :func:`matching`, less the sine parts, which follow their term's length scale and period."""
+    held = matching(patterns, names)
+    for term in (name.removesuffix("sine") for name in held if name.endswith(".sine")):
+        if not {f"{term}length_scale", f"{term}period"} <= set(held):
+            raise _hida.HidaError(f"{term}sine can only be held together with {term}length_scale and {term}period")
+    return [name for name in held if not name.endswith(".sine")]
 
 
 def matching(patterns: Names, names: Sequence[str]) -> list[str]:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,18 +11,6 @@ from numpy.typing import ArrayLike
 
 from . import _hida
 from ._arrays import Array, count, elementwise, matrix, scalar, vector
-
-#: Each family's class and parameters, in the native order.
-FAMILIES = {
-    "matern": ("HidaMatern", ("variance", "length_scale")),
-    "hida_matern": ("HidaMatern", ("variance", "length_scale", "period")),
-    "damped_oscillator": ("DampedOscillator", ("variance", "period", "quality")),
-    "rotation": ("Rotation", ("variance", "period", "quality", "quality_gap", "fraction")),
-    "periodic": ("Periodic", ("variance", "period", "length_scale")),
-    "quasi_periodic": ("QuasiPeriodic", ("variance", "length_scale", "period", "shape")),
-}
-_ONE_TERM = ("matern", "hida_matern")
-_WITH_ORDER = (*_ONE_TERM, "quasi_periodic")
 
 
 class Term(NamedTuple):
@@ -39,97 +26,63 @@ class Term(NamedTuple):
     sine: float = 0.0
 
 
-class Part(NamedTuple):
-    """A summand that is known by its family's own parameters."""
-
-    family: str
-    order: int
-    values: Sequence[float]
-
-    def __repr__(self) -> str:
-        name, parameters = FAMILIES[self.family]
-        arguments = [f"order={self.order}"] * (self.family in _WITH_ORDER)
-        arguments += [f"{parameter}={value!r}" for parameter, value in zip(parameters, self.values, strict=True)]
-        return f"{name}({', '.join(arguments)})"
+def _converted(term: Term) -> Term:
+    period = None if term.period is None else scalar(term.period, "period")
+    variance, length_scale = scalar(term.variance, "variance"), scalar(term.length_scale, "length_scale")
+    return Term(count(term.order, "order"), variance, length_scale, period, scalar(term.sine, "sine"))
 
 
-def _plain_parts(native: _hida.Kernel) -> tuple[Part, ...] | None:
-    terms = native.terms()
-    if any(variance < 0 or sine != 0 for _, variance, _, _, sine in terms):
-        return None
-    return tuple(
-        Part("matern", order, (variance, length))
-        if period is None
-        else Part("hida_matern", order, (variance, length, period))
-        for order, variance, length, period, _ in terms
-    )
+def _call(family: str, order: int | None, values: list[tuple[str, float]]) -> str:
+    """The text that builds one summand."""
+    name = "HidaMatern" if family == "matern" else family.title().replace("_", "")
+    arguments = values if order is None else [("order", order), *values]
+    return f"{name}({', '.join(f'{parameter}={value!r}' for parameter, value in arguments)})"
 
 
 class Kernel:
     """A valid covariance function. It is immutable, and combines with ``+`` and ``*``.
 
     Build one from the named families, or from terms. Terms may have negative variances and sine
-    parts as long as the total spectrum is nowhere negative.
+    parts as long as the total spectrum is nowhere negative. Sums and multiples remember their
+    families, whose parameters are then those of a model; a product is known by its terms.
     """
 
     __array_ufunc__ = None
 
     _native: _hida.Kernel
-    #: Absent if the kernel is only known term by term.
-    _parts: tuple[Part, ...] | None
 
     def __init__(self, terms: Iterable[Term]) -> None:
-        self._native = _hida.Kernel([Term(*term) for term in terms])
-        self._parts = _plain_parts(self._native)
+        self._native = _hida.Kernel([_converted(Term(*term)) for term in terms])
 
     @staticmethod
-    def _wrap(native: _hida.Kernel, parts: tuple[Part, ...] | None = None) -> Kernel:
+    def _wrap(native: _hida.Kernel) -> Kernel:
         kernel = object.__new__(Kernel)
-        kernel._native, kernel._parts = native, parts or _plain_parts(native)
+        kernel._native = native
         return kernel
 
-    @staticmethod
-    def _of_parts(parts: Iterable[tuple[str, int, Sequence[float]]]) -> Kernel:
-        own = tuple(Part(family, order, tuple(values)) for family, order, values in parts)
-        return Kernel._wrap(functools.reduce(_hida.Kernel.plus, (_hida.Kernel.of_family(*part) for part in own)), own)
-
-    def _become(self, family: str, order: int, *values: Any) -> None:
-        part = Part(family, count(order, "order"), tuple(map(scalar, values, FAMILIES[family][1])))
-        self._native, self._parts = _hida.Kernel.of_family(*part), (part,)
-
-    def _families(self) -> tuple[Part, ...] | None:
-        """The parts, if their parameters differ from those of the terms."""
-        return self._parts if self._parts and any(part.family not in _ONE_TERM for part in self._parts) else None
-
-    def _groups(self) -> list[tuple[str, list[int]]] | None:
-        """Each summand's name and terms, if some summand is not simply one term."""
-        groups: list[tuple[str, list[int]]] = []
-        first = 0
-        for part in self._families() or ():
-            size = len(_hida.Kernel.of_family(*part).terms())
-            groups.append((part.family, list(range(first, first + size))))
-            first += size
-        return groups or None
+    def _become(self, family: str, order: int = 0, **values: Any) -> None:
+        converted = {name: scalar(value, name) for name, value in values.items()}
+        self._native = _hida.Kernel.of_family(family, count(order, "order"), converted)
 
     @property
     def terms(self) -> tuple[Term, ...]:
         """The terms that the kernel is the sum of."""
-        return tuple(Term(*term) for term in self._native.terms())
+        return tuple(Term(**term) for term in self._native.terms())
 
     @property
     def variance(self) -> float:
         """k(0)."""
-        return self._native.measures()[0]
+        return self._native.variance()
 
     @property
     def state_size(self) -> int:
         """The number d of states. Each observation costs O(d²)."""
-        return self._native.measures()[1]
+        return self._native.state_size()
 
     @property
     def smoothness(self) -> int:
         """How many derivatives the process has."""
-        return self._native.measures()[2]
+        return self._native.smoothness()
 
     def __call__(self, tau: ArrayLike, *, derivative: int = 0) -> Array:
         """The covariance k(τ), or a derivative of it, in the shape of ``tau``."""
@@ -144,10 +97,7 @@ class Kernel:
         return self._native.sde()
 
     def __add__(self, other: Kernel) -> Kernel:
-        if not isinstance(other, Kernel):
-            return NotImplemented
-        parts = self._parts + other._parts if self._parts and other._parts else None
-        return Kernel._wrap(self._native.plus(other._native), parts)
+        return Kernel._wrap(self._native.plus(other._native)) if isinstance(other, Kernel) else NotImplemented
 
     def __radd__(self, other: int) -> Kernel:
         # So that the built-in sum works.
@@ -156,15 +106,7 @@ class Kernel:
     def __mul__(self, other: Kernel | float) -> Kernel:
         if isinstance(other, Kernel):
             return Kernel._wrap(self._native.times(other._native))
-        if not isinstance(other, numbers.Real):
-            return NotImplemented
-        scaled = self._native.scaled(other)
-        if not self._families():
-            return Kernel._wrap(scaled)
-        parts = self._parts or ()
-        return Kernel._of_parts(
-            part._replace(values=(float(other) * part.values[0], *part.values[1:])) for part in parts
-        )
+        return Kernel._wrap(self._native.scaled(other)) if isinstance(other, numbers.Real) else NotImplemented
 
     __rmul__ = __mul__
 
@@ -175,14 +117,17 @@ class Kernel:
         return hash(self.terms)
 
     def __repr__(self) -> str:
-        return " + ".join(map(repr, self._parts)) if self._parts else f"Kernel({list(self.terms)})"
+        summands = self._native.summands()
+        is_plain = all(term.variance >= 0 and term.sine == 0 for term in self.terms)
+        if not is_plain and all(summand["family"].endswith("matern") for summand in summands):
+            return f"Kernel({list(self.terms)})"
+        return " + ".join(_call(**summand) for summand in summands)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"terms": self._native.terms(), "parts": self._parts and [tuple(part) for part in self._parts]}
+    def __getstate__(self) -> str:
+        return self._native.to_json()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._native = _hida.Kernel(state["terms"])
-        self._parts = state["parts"] and tuple(Part(*part) for part in state["parts"])
+    def __setstate__(self, state: str) -> None:
+        self._native = _hida.Kernel.from_json(state)
 
 
 class HidaMatern(Kernel):
@@ -192,18 +137,18 @@ class HidaMatern(Kernel):
         self, order: int, variance: float, length_scale: float, period: float | None = None, sine: float = 0.0
     ) -> None:
         if sine != 0:
-            super().__init__([Term(count(order, "order"), variance, length_scale, period, sine)])
+            super().__init__([Term(order, variance, length_scale, period, sine)])
         elif period is None:
-            self._become("matern", order, variance, length_scale)
+            self._become("matern", order, variance=variance, length_scale=length_scale)
         else:
-            self._become("hida_matern", order, variance, length_scale, period)
+            self._become("hida_matern", order, variance=variance, length_scale=length_scale, period=period)
 
 
 class DampedOscillator(Kernel):
     """A noise-driven harmonic oscillator with this undamped period and quality factor, at any damping."""
 
     def __init__(self, variance: float, period: float, quality: float) -> None:
-        self._become("damped_oscillator", 0, variance, period, quality)
+        self._become("damped_oscillator", variance=variance, period=period, quality=quality)
 
 
 class Rotation(Kernel):
@@ -213,29 +158,30 @@ class Rotation(Kernel):
     """
 
     def __init__(self, variance: float, period: float, quality: float, quality_gap: float, fraction: float) -> None:
-        self._become("rotation", 0, variance, period, quality, quality_gap, fraction)
+        self._become(
+            "rotation", variance=variance, period=period, quality=quality, quality_gap=quality_gap, fraction=fraction
+        )
 
 
 class Periodic(Kernel):
     """``variance * exp(−2 sin²(πτ / period) / length_scale²)``, by a series good to 1e-8."""
 
     def __init__(self, variance: float, period: float, length_scale: float) -> None:
-        self._become("periodic", 0, variance, period, length_scale)
+        self._become("periodic", variance=variance, period=period, length_scale=length_scale)
 
 
 class QuasiPeriodic(Kernel):
     """A Matérn envelope times a :class:`Periodic` kernel whose own length scale is ``shape``."""
 
     def __init__(self, order: int, variance: float, length_scale: float, period: float, shape: float) -> None:
-        self._become("quasi_periodic", order, variance, length_scale, period, shape)
+        self._become("quasi_periodic", order, variance=variance, length_scale=length_scale, period=period, shape=shape)
 
 
 class CeleriteComplex(Kernel):
     """celerite's complex term, ``exp(−cτ) * (a cos(dτ) + b sin(dτ))``."""
 
     def __init__(self, a: float, b: float, c: float, d: float) -> None:
-        self._native = _hida.Kernel.celerite(a, b, c, d)
-        self._parts = _plain_parts(self._native)
+        self._native = _hida.Kernel.celerite(*map(scalar, (a, b, c, d), "abcd"))
 
 
 class CeleriteReal(CeleriteComplex):

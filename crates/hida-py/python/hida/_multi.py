@@ -2,23 +2,41 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Seed, count, draw, floats, matrix, vector
-from ._fit import Names, Progress, Report, matching
+from ._arrays import Array, Seed, count, draw, floats, matrix, query, vector
+from ._fit import Names, Progress, Report, held_in_a_fit
 from ._kernels import Kernel
 
 
-def table(t: ArrayLike, Y: ArrayLike) -> tuple[Array, Array]:
-    times, values = vector(t, "t"), matrix(Y, "Y")
-    if len(values) != len(times):
-        raise _hida.HidaError(f"Y must have a row for each of the {len(times)} times, but has the shape {values.shape}")
-    return times, values
+class Table(NamedTuple):
+    """Times that count from an origin, and values of times × outputs."""
+
+    time: Array
+    origin: float
+    value: Array
+
+    def copy(self) -> Table:
+        return Table(self.time.copy(), self.origin, self.value.copy())
+
+    def times(self, t: ArrayLike | None) -> Array:
+        """Other times from the same origin, or else its own."""
+        return self.time if t is None else query(t, origin=self.origin).time
+
+
+def table(t: ArrayLike, Y: ArrayLike) -> Table:
+    at, values = query(t), matrix(Y, "Y", any_unit=True)
+    if len(values) != len(at.time):
+        raise _hida.HidaError(
+            f"Y must have a row for each of the {len(at.time)} times, but has the shape {values.shape}"
+        )
+    return Table(at.time, at.origin, values)
 
 
 def _each(values: ArrayLike, outputs: int, name: str) -> Array:
@@ -101,12 +119,12 @@ class MultiOutput:
     @property
     def mixing(self) -> Array:
         """How much of each latent each output sees."""
-        return self._native.matrices()[0]
+        return self._native.mixing()
 
     @property
     def noise_covariance(self) -> Array:
         """The covariance of the noise between the outputs."""
-        return self._native.matrices()[1]
+        return self._native.noise_covariance()
 
     @property
     def mean(self) -> Array:
@@ -115,7 +133,7 @@ class MultiOutput:
 
     @property
     def parameter_names(self) -> list[str]:
-        """Such as ``kernel[0].length_scale`` and ``mixing[2,1]``. Terms are counted through all latents."""
+        """Such as ``kernel[0].length_scale`` and ``mixing[2,1]``. Summands are counted through all latents."""
         return [name for name, _ in self._native.parameters()]
 
     @property
@@ -138,15 +156,16 @@ class MultiOutput:
 
     def condition(self, t: ArrayLike, Y: ArrayLike) -> MultiPosterior:
         """The posterior given the data, of which it keeps a copy."""
-        return MultiPosterior(self, *table(t, Y))
+        return MultiPosterior(self, table(t, Y))
 
     def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
         """Noise-free prior draws, of shape (draws, times, outputs); without the first if it is left out."""
-        return draw(self._native.sample, t, draws, seed, len(self.mean))
+        time = query(t).time
+        return draw(functools.partial(self._native.sample, time), (len(time), len(self.mean)), draws, seed)
 
     def fit(self, t: ArrayLike, Y: ArrayLike, *, hold: Names = (), progress: Progress = None) -> MultiOutput:
         """A new model with kernels, mixing, noise and means tuned from these. See :meth:`GaussianProcess.fit`."""
-        native, report = self._native.fit(table(t, Y), matching(hold, self.parameter_names), progress)
+        native, report = self._native.fit(table(t, Y), held_in_a_fit(hold, self.parameter_names), progress)
         model = self._like(native)
         model.report = Report._of(report)
         return model
@@ -156,20 +175,22 @@ class MultiOutput:
         return f"MultiOutput({outputs} outputs, {latents} latents: {self.latents or 'LEG'})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"recipe": self._recipe, "parameters": dict(self._native.parameters()), "report": self.report}
+        numbers = {"parameters": self.parameters.tolist(), "mean_factor": self._native.mean_factor()}
+        return {"recipe": self._recipe, "report": self.report} | numbers
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._recipe, self.report, native = state["recipe"], state["report"], _build(*state["recipe"])
-        # A sine part that has become zero is no longer listed.
-        self._native = native.with_parameters([state["parameters"].get(name, 0.0) for name, _ in native.parameters()])
+        self._recipe, self.report = state["recipe"], state["report"]
+        self._native = _build(*self._recipe).with_parameters(state["parameters"])
+        if state["mean_factor"] is not None:
+            self._native = self._native.with_mean_factor(matrix(state["mean_factor"], "mean_factor"))
 
 
 class MultiPosterior:
     """The result of :meth:`MultiOutput.condition`."""
 
-    def __init__(self, model: MultiOutput, t: Array, Y: Array) -> None:
+    def __init__(self, model: MultiOutput, data: Table) -> None:
         self.model = model
-        self._data, self._native = (t.copy(), Y.copy()), model._native.condition((t, Y))
+        self._data, self._native = data.copy(), model._native.condition(data)
 
     @property
     def log_likelihood(self) -> float:
@@ -178,18 +199,19 @@ class MultiPosterior:
 
     def predict(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """Means and variances of the noise-free outputs (times × outputs) at ``t`` or the data's times."""
-        return self._native.predict(self._data[0] if t is None else vector(t, "t"), False)
+        return self._native.predict(self._data.times(t), latents=False)
 
     def predict_latents(self, t: ArrayLike | None = None) -> tuple[Array, Array]:
         """Means and variances of the latents (times × latents) at ``t`` or the data's times."""
-        return self._native.predict(self._data[0] if t is None else vector(t, "t"), True)
+        return self._native.predict(self._data.times(t), latents=True)
 
     def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
         """Noise-free posterior draws, shaped as by :meth:`MultiOutput.sample`."""
-        return draw(self._native.sample, t, draws, seed, len(self.model.mean))
+        time = self._data.times(t)
+        return draw(functools.partial(self._native.sample, time), (len(time), len(self.model.mean)), draws, seed)
 
     def __repr__(self) -> str:
         return f"MultiPosterior({self.model!r}, log_likelihood={self.log_likelihood!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MultiPosterior, (self.model, *self._data)
+        return MultiPosterior, (self.model, self._data)

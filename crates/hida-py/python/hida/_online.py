@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from . import _hida
 from ._arrays import Array, data, marginals
-from ._process import GaussianProcess
+from ._process import GaussianProcess, taking
 
 
 class OnlineFilter:
-    """Takes observations in order of time and forecasts from them, in constant memory."""
+    """Takes observations in order of time and forecasts from them, in constant memory. Threads may share it."""
 
     def __init__(self, process: GaussianProcess) -> None:
         self._native = _hida.OnlineFilter(process._native)
@@ -21,29 +21,41 @@ class OnlineFilter:
     @property
     def time(self) -> float | None:
         """The time of the latest observation."""
-        return self._native.status()[0]
+        time: float | None = self._native.status()["time"]
+        return time
 
     @property
     def count(self) -> int:
         """The number of observations so far, missing ones included."""
-        return self._native.status()[1]
+        return int(self._native.status()["count"])
 
     @property
     def log_likelihood(self) -> float:
         """The log-likelihood of everything so far."""
-        return self._native.status()[2]
+        return float(self._native.status()["log_likelihood"])
 
-    def push(self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> None:
+    def _taking(self, regressors: ArrayLike | None) -> tuple[_hida.OnlineFilter, float | None]:
+        """The filter for these columns, and its origin. The first push settles both."""
+        native = self._native
+        status = native.status()
+        if status["count"]:
+            return native, status["origin"]
+        process = native.process()
+        used = taking(process, [] if regressors is None else [regressors], stacklevel=4)
+        return native if used is process else _hida.OnlineFilter(used), None
+
+    def push(
+        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+    ) -> None:
         """Takes in one observation or several. If one is refused, none is taken."""
-        arrays = data(t, y, error)
-        lengths = [len(array) for array in arrays if array is not None]
-        if len(set(lengths)) > 1:
-            raise _hida.HidaError(f"times, values and errors must be equally long, but have the lengths {lengths}")
-        self._native.push(arrays)
+        native, origin = self._taking(regressors)
+        native.push(data(t, y, error, regressors, origin))
+        self._native = native
 
-    def forecast(self, t: ArrayLike) -> tuple[Array, Array]:
+    def forecast(self, t: ArrayLike, *, regressors: ArrayLike | None = None) -> tuple[Array, Array]:
         """The mean and variance of the noise-free process, at times from the latest observation on."""
-        return marginals(self._native.forecast, t)
+        native, origin = self._taking(regressors)
+        return marginals(native.forecast, t, regressors, origin)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model and the state as JSON. An earlier file is never half replaced."""
@@ -53,7 +65,10 @@ class OnlineFilter:
     def load(path: str | os.PathLike[str]) -> OnlineFilter:
         """A filter that continues exactly where the saved one stopped."""
         restored = object.__new__(OnlineFilter)
-        restored.__setstate__(Path(path).read_text(encoding="utf-8-sig"))
+        try:
+            restored.__setstate__(Path(path).read_text(encoding="utf-8-sig"))
+        except ValueError as error:
+            raise _hida.HidaError(f"{os.fspath(path)}: not a valid saved filter: {error}") from None
         return restored
 
     def __repr__(self) -> str:

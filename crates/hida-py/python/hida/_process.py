@@ -1,20 +1,30 @@
-"""The model for one output."""
+"""The model for one output, and what it becomes together with data."""
 
 from __future__ import annotations
 
+import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Data, Seed, data, draw, matrix, scalar, vector
-from ._fit import Bounds, Names, Progress, Report, Request
-from ._kernels import FAMILIES, Kernel
-from ._objective import Objective
-from ._posterior import Posterior
+from ._arrays import Array, Data, Seed, count, data, draw, marginals, query, scalar, vector
+from ._fit import Bounds, Names, Progress, Report, Request, matching
+from ._kernels import Kernel
+from ._units import unit_of
+
+
+def taking(process: _hida.Process, regressors: Sequence[object], stacklevel: int = 3) -> _hida.Process:
+    """The model for data with these regressors. With none, their share must have been subtracted."""
+    if regressors or not process.coefficients():
+        return process
+    message = "this model has coefficients, but no regressors were given: their share is taken as already subtracted"
+    warnings.warn(message, stacklevel=stacklevel)
+    return process.without_coefficients()
 
 
 class GaussianProcess:
@@ -24,7 +34,9 @@ class GaussianProcess:
     ``error`` holds standard deviations whose squares add to ``noise_variance``. No jitter is added:
     data that are singular in double precision raise :class:`HidaError`.
 
-    ``trend`` is (slope, origin) of a line that adds to the mean.
+    ``trend`` is (slope, origin) of a line that adds to the mean, and ``regressors @ coefficients`` adds
+    to it too; ``regressors`` is times × coefficients. Whatever of the mean was fitted brings its
+    uncertainty into every variance and draw.
     """
 
     #: How the fit that made this model went, if one did.
@@ -37,16 +49,20 @@ class GaussianProcess:
         mean: float = 0.0,
         *,
         trend: tuple[float, float] | None = None,
+        coefficients: ArrayLike = (),
     ) -> None:
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
-        line = trend and (trend[0], scalar(trend[1], "origin"))
-        self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line)
+        line = trend and (scalar(trend[0], "slope"), scalar(trend[1], "origin"))
+        noise_variance, mean = scalar(noise_variance, "noise_variance"), scalar(mean, "mean")
+        weights = vector(coefficients, "coefficients").tolist()
+        self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line, weights)
 
     @staticmethod
-    def _wrap(native: _hida.Process, kernel: Kernel | None = None) -> GaussianProcess:
+    def _wrap(native: _hida.Process, report: dict[str, Any] | None = None) -> GaussianProcess:
         process = object.__new__(GaussianProcess)
-        process._kernel, process._native = kernel or Kernel._wrap(native.kernel()), native
+        process._kernel, process._native = Kernel._wrap(native.kernel()), native
+        process.report = None if report is None else Report._of(report)
         return process
 
     @property
@@ -57,77 +73,90 @@ class GaussianProcess:
     @property
     def noise_variance(self) -> float:
         """The noise variance that every observation has, before its own error."""
-        return self._native.parameters()[-2][1]
+        return self._native.noise_variance()
 
     @property
     def mean(self) -> float:
         """The constant mean."""
-        return self._native.parameters()[-1][1]
+        return self._native.mean()
 
     @property
     def trend(self) -> tuple[float, float] | None:
         """The slope and the origin of the line that adds to the mean."""
         return self._native.trend()
 
-    def _named(self) -> dict[str, float]:
-        of_terms, parts = self._native.parameters(), self._kernel._families()
-        if parts is None:
-            return dict(of_terms)
-        named = {
-            f"kernel[{index}].{name}": value
-            for index, part in enumerate(parts)
-            for name, value in zip(FAMILIES[part.family][1], part.values, strict=True)
-        }
-        return named | dict(of_terms[-2:])
+    @property
+    def coefficients(self) -> Array:
+        """The coefficient of each regressor."""
+        return np.array(self._native.coefficients())
+
+    @property
+    def mean_covariance(self) -> Array | None:
+        """The covariance of the constant, any slope and the coefficients; None if they were all given."""
+        factor = self._native.mean_factor()
+        return None if factor is None else factor @ factor.T
 
     @property
     def parameter_names(self) -> list[str]:
-        """Such as ``kernel[1].period``; the last two are ``noise_variance`` and ``mean``."""
-        return list(self._named())
+        """Such as ``kernel[1].period`` or ``coefficient[0]``; the last two are ``noise_variance`` and ``mean``."""
+        return [name for name, _ in self._native.parameters()]
 
     @property
     def parameters(self) -> Array:
         """The flat vector of parameters, in the order of their names."""
-        return np.array(list(self._named().values()))
+        return np.array([value for _, value in self._native.parameters()])
 
     def with_parameters(self, parameters: ArrayLike) -> GaussianProcess:
-        """A model of the same form with another flat vector of parameters."""
-        values, parts = vector(parameters, "parameters").tolist(), self._kernel._families()
-        if parts is None:
-            return self._wrap(self._native.with_parameters(values))
-        if len(values) != len(self._named()):
-            raise _hida.HidaError(f"parameters has length {len(values)}, but {len(self._named())} was expected")
-        rest = iter(values)
-        kernel = Kernel._of_parts([part._replace(values=[next(rest) for _ in part.values]) for part in parts])
-        return GaussianProcess(kernel, next(rest), next(rest), trend=self.trend)
+        """A model of the same form with another vector. A fitted mean or coefficient that changes is then given."""
+        return self._wrap(self._native.with_parameters(vector(parameters, "parameters").tolist()))
 
-    def log_likelihood(self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> float:
+    def log_likelihood(
+        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+    ) -> float:
         """The log marginal likelihood, in O(n d²) time and, for sorted times, constant memory."""
-        return self._native.log_likelihood(data(t, y, error))
+        arrays = data(t, y, error, regressors)
+        return taking(self._native, arrays.at.regressors).log_likelihood(arrays)
 
     def log_likelihood_and_gradient(
-        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None
+        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
     ) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        arrays = data(t, y, error)
-        return self._gradient(lambda native: native.log_likelihood_and_gradient(arrays))
+        arrays = data(t, y, error, regressors)
+        native = taking(self._native, arrays.at.regressors)
+        return self._with_all_slopes(native, *native.gradient(arrays))
 
-    def _gradient(self, of_terms: Callable[[_hida.Process], tuple[float, list[float]]]) -> tuple[float, Array]:
-        parts = self._kernel._families()
-        value, gradient = _hida.component_gradient(parts, self._native, of_terms) if parts else of_terms(self._native)
+    def _with_all_slopes(self, used: _hida.Process, value: float, gradient: list[float]) -> tuple[float, Array]:
+        """Coefficients that were not used have a slope of zero."""
+        if used is not self._native:
+            slopes = {name: slope for (name, _), slope in zip(used.parameters(), gradient, strict=True)}
+            gradient = [slopes.get(name, 0.0) for name in self.parameter_names]
         return value, np.array(gradient)
 
-    def objective(self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, hold: Names = ()) -> Objective:
+    def objective(
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        hold: Names = (),
+    ) -> Objective:
         """The likelihood of these data on an unconstrained vector, for SciPy or emcee."""
-        return Objective(self, data(t, y, error), hold)
+        arrays = data(t, y, error, regressors)
+        return Objective(self._wrap(taking(self._native, arrays.at.regressors)), arrays, hold)
 
-    def condition(self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> Posterior:
+    def condition(
+        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+    ) -> Posterior:
         """The posterior given the data, of which it keeps a copy."""
-        return Posterior(self, data(t, y, error))
+        return Posterior(self, data(t, y, error, regressors))
 
-    def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
+    def sample(
+        self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None
+    ) -> Array:
         """Noise-free prior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        return draw(self._native.sample, t, draws, seed)
+        at = query(t, regressors)
+        return draw(functools.partial(taking(self._native, at.regressors).sample, at), at.time.shape, draws, seed)
 
     def fit(
         self,
@@ -147,17 +176,11 @@ class GaussianProcess:
 
         The fit starts at this model's values or, with ``search``, from many starts found in the data.
         ``hold`` and the keys of ``bounds`` are parameter names, in which ``*`` matches anything.
-        ``trend`` also fits a slope. The coefficients of ``regressors`` (rows × columns) are in the
-        report: subtract their share from ``y`` before using the model. ``progress`` is called with the
-        evaluations so far and the best log-likelihood, and stops the fit by returning true.
+        ``trend`` also fits a slope, and each column of ``regressors`` gets a coefficient. ``progress`` is
+        called with the evaluations so far and the best log-likelihood, and stops the fit by returning true.
         """
-        request = self._request(hold, bounds, search, trend, max_evaluations, progress)
-        columns = (
-            []
-            if regressors is None
-            else [vector(column, "regressors") for column in matrix(regressors, "regressors").T]
-        )
-        return _fitted(*_hida.fit(request, [(data(t, y, error), columns)]))
+        options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
+        return self._fit([data(t, y, error, regressors)], hold, bounds, options)
 
     def fit_shared(
         self,
@@ -170,29 +193,26 @@ class GaussianProcess:
         max_evaluations: int | None = None,
         progress: Progress = None,
     ) -> GaussianProcess:
-        """As :meth:`fit`, for independent series (t, y) or (t, y, error) that share kernel and noise.
+        """As :meth:`fit`, for independent series (t, y[, error[, regressors]]) that share kernel and noise.
 
-        Each has its own mean in the report; the model gets the first one's.
+        Each has its own mean and coefficients in the report; the model gets the first one's.
         """
-        arrays: list[Data] = [data(t, y, error[0] if error else None) for t, y, *error in series]
-        request = self._request(hold, bounds, search, trend, max_evaluations, progress)
-        return _fitted(*_hida.fit(request, [(one, []) for one in arrays]))
+        given: list[Any] = [tuple(one) for one in series]
+        if len(units := {str(unit_of(one[1])) for one in given}) > 1:
+            raise _hida.HidaError(f"the series must have one unit, but have {', '.join(sorted(units))}")
+        options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
+        return self._fit([data(*one) for one in given], hold, bounds, options)
 
-    def _request(
-        self, hold: Names, bounds: Bounds, search: bool, trend: bool, max_evaluations: int | None, progress: Progress
-    ) -> Request:
-        parts = self._kernel._parts
-        families = [(part.family, part.order) for part in parts] if parts else None
-        request = Request(families, self._kernel._native, max_evaluations=max_evaluations, progress=progress)
-        request.set(self._named(), hold, bounds, search)
-        request.trend = trend or self.trend is not None
-        if request.trend and request.held_mean is not None:
-            raise _hida.HidaError("the mean cannot be held while a trend is fitted")
-        return request
+    def _fit(self, series: list[Data], hold: Names, bounds: Bounds, options: dict[str, Any]) -> GaussianProcess:
+        regressors = series[0].at.regressors if series else []
+        start = taking(self._native, regressors, stacklevel=4)
+        if len(regressors) != len(start.coefficients()):
+            start = start.without_coefficients()
+        return self._wrap(*_hida.fit(Request.starting_at(start, hold, bounds, **options), series))
 
     def to_json(self) -> str:
         """The text of the model file."""
-        return self._native.to_json(self._kernel._groups())
+        return self._native.to_json()
 
     @staticmethod
     def from_json(text: str) -> GaussianProcess:
@@ -201,20 +221,19 @@ class GaussianProcess:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model file that the ``hida`` command also reads. An earlier file is never half replaced."""
-        self._native.save(path, self._kernel._groups())
+        self._native.save(path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> GaussianProcess:
-        """Reads a model file. Its kernel is known by its terms, whatever families they came from."""
+        """Reads a model file. In one of format 1 the kernel is known by its terms, and the mean is given."""
         return GaussianProcess._wrap(_hida.Process.load(path))
 
     def _terms_of(self, component: int | Iterable[int]) -> list[int]:
-        stored = self._native.components() or [("", [term]) for term in range(len(self._kernel.terms))]
-        groups = self._kernel._groups() or stored
+        groups = self._native.components()
         indices = list(component) if isinstance(component, Iterable) else [component]
         if not all(-len(groups) <= index < len(groups) for index in indices):
             raise _hida.HidaError(f"there is no component {component}: the model has {len(groups)}, counted from 0")
-        return [term for index in indices for term in groups[index][1]]
+        return [term for index in indices for term in groups[index]]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GaussianProcess) and self._key() == other._key()
@@ -223,36 +242,120 @@ class GaussianProcess:
         return hash(self._key())
 
     def _key(self) -> tuple[object, ...]:
-        return self._kernel, self.noise_variance, self.mean, self.trend
+        return self._kernel, self.noise_variance, self.mean, self.trend, tuple(self._native.coefficients())
 
     def __repr__(self) -> str:
-        trend = "" if self.trend is None else f", trend={self.trend}"
-        return f"GaussianProcess({self._kernel!r}, noise_variance={self.noise_variance!r}, mean={self.mean!r}{trend})"
+        more = "" if self.trend is None else f", trend={self.trend}"
+        more += f", coefficients={self.coefficients.tolist()}" if len(self.coefficients) else ""
+        return f"GaussianProcess({self._kernel!r}, noise_variance={self.noise_variance!r}, mean={self.mean!r}{more})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self._native.to_json(None), "kernel": self._kernel, "report": self.report}
+        return {"model": self.to_json(), "kernel": self._kernel, "report": self.report}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._native, self._kernel, self.report = (
-            _hida.Process.from_json(state["model"]),
-            state["kernel"],
-            state["report"],
-        )
-
-
-def _fitted(
-    native: _hida.Process,
-    parts: list[tuple[str, int, Sequence[float]]],
-    report: tuple[list[tuple[str, float, float | None, bool]], float, int, str],
-) -> GaussianProcess:
-    kernel = Kernel._of_parts(parts) if all(part[0] in FAMILIES for part in parts) else None
-    process = GaussianProcess._wrap(native, kernel)
-    process.report = Report._of(report)
-    return process
+        self._native = _hida.Process.from_json(state["model"])
+        self._kernel, self.report = state["kernel"], state["report"]
 
 
 def fit(
-    t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, trend: bool = False, progress: Progress = None
+    t: ArrayLike,
+    y: ArrayLike,
+    error: ArrayLike | None = None,
+    *,
+    regressors: ArrayLike | None = None,
+    trend: bool = False,
+    progress: Progress = None,
 ) -> GaussianProcess:
     """Chooses and fits a model: terms are added, and periods found, while the BIC improves."""
-    return _fitted(*_hida.fit(Request(trend=trend, progress=progress), [(data(t, y, error), [])]))
+    return GaussianProcess._wrap(*_hida.fit(Request(trend=trend, progress=progress), [data(t, y, error, regressors)]))
+
+
+class Posterior:
+    """The result of :meth:`GaussianProcess.condition`. Results come in the order asked for."""
+
+    def __init__(self, process: GaussianProcess, data: Data) -> None:
+        self.process, self._origin = process, data.at.origin
+        self._native = taking(process._native, data.at.regressors, stacklevel=4).condition(data)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log marginal likelihood of the data."""
+        return self._native.log_likelihood()
+
+    def predict(
+        self,
+        t: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        component: int | Iterable[int] | None = None,
+        derivative: int = 0,
+    ) -> tuple[Array, Array]:
+        """The mean and variance of the noise-free process at ``t``, or else at the data's times and regressors.
+
+        ``component`` picks summands of the kernel, counted from 0, without the mean. ``derivative`` is
+        with respect to time, and raises :class:`HidaError` where there is none. Neither takes regressors.
+        """
+        terms = None if component is None else self.process._terms_of(component)
+        predict = functools.partial(self._native.predict, terms=terms, derivative=count(derivative, "derivative"))
+        if t is not None:
+            return marginals(predict, t, regressors, self._origin)
+        if regressors is not None:
+            raise _hida.HidaError("regressors go with times; without t, those of the data are used")
+        return predict(None)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """For each observation, its mean and variance (with noise) given all the others.
+
+        If the mean was fitted to these data, the observation is left out of that fit too.
+        """
+        return self._native.leave_one_out()
+
+    def sample(
+        self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None
+    ) -> Array:
+        """Noise-free posterior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
+        at = query(t, regressors, self._origin)
+        return draw(functools.partial(self._native.sample, at), at.time.shape, draws, seed)
+
+    def __repr__(self) -> str:
+        return f"Posterior({self.process!r}, log_likelihood={self.log_likelihood!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (self.process, Data.of(self._native.data()))
+
+
+class Objective:
+    """The result of :meth:`GaussianProcess.objective`. It keeps a sorted copy of the data.
+
+    Its vector holds the logarithm of each free parameter's size, except for the mean, coefficients and
+    sine parts, which are as they are. Other parameters that are zero stay so. Use it as
+    ``scipy.optimize.minimize(objective, objective.start, jac=True)``, or give
+    ``objective.log_likelihood`` to a sampler. A point that is no valid model has likelihood zero.
+    """
+
+    def __init__(self, process: GaussianProcess, data: Data, hold: Names) -> None:
+        self._process, self._held = process, matching(hold, process.parameter_names)
+        self._native = _hida.Objective(process._native, data, self._held)
+        start = dict(self._native.start())
+        #: The names of the free parameters.
+        self.names = list(start)
+        #: The vector of the model that this came from.
+        self.start: Array = np.array(list(start.values()))
+
+    def process(self, x: ArrayLike) -> GaussianProcess:
+        """The model at a vector."""
+        return GaussianProcess._wrap(self._native.process(vector(x, "x")))
+
+    def log_likelihood(self, x: ArrayLike) -> float:
+        """The log-likelihood at a vector."""
+        return self._native.log_likelihood(vector(x, "x"))
+
+    def __call__(self, x: ArrayLike) -> tuple[float, Array]:
+        """Minus the log-likelihood, and its gradient."""
+        return self._native.cost(vector(x, "x"))
+
+    def __repr__(self) -> str:
+        return f"Objective(names={self.names})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Objective, (self._process, Data.of(self._native.data()), self._held)

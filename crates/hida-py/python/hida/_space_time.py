@@ -7,22 +7,22 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, matrix, vector
+from ._arrays import Array, matrix
 from ._field import Field, points
-from ._multi import table
-from ._process import GaussianProcess
+from ._multi import Table, table
+from ._process import GaussianProcess, taking
 
 
 class SpaceTime:
     """A field whose covariance is that of ``process`` in time, times that of ``spatial`` between sites.
 
-    It is exact and linear in time. The noise and the mean are those of ``process``. ``sites`` is
+    It is exact and linear in time. The noise, mean and trend are those of ``process``. ``sites`` is
     sites × dimensions, and ``Y`` is times × sites, with NaN where a site is missing.
     """
 
     def __init__(self, process: GaussianProcess, sites: ArrayLike, spatial: Field) -> None:
         self.process, self.sites, self.spatial = process, matrix(sites, "sites").copy(), spatial
-        self._native = _hida.SpaceTime(process._native, self.sites.tolist(), spatial._native())
+        self._native = _hida.SpaceTime(taking(process._native, []), self.sites.tolist(), spatial._native())
 
     def log_likelihood(self, t: ArrayLike, Y: ArrayLike) -> float:
         """The log marginal likelihood."""
@@ -30,7 +30,7 @@ class SpaceTime:
 
     def condition(self, t: ArrayLike, Y: ArrayLike) -> SpaceTimePosterior:
         """The posterior given the data, of which it keeps a copy."""
-        return SpaceTimePosterior(self, *table(t, Y))
+        return SpaceTimePosterior(self, table(t, Y))
 
     def __repr__(self) -> str:
         return f"SpaceTime({self.process!r}, {len(self.sites)} sites, {self.spatial!r})"
@@ -42,9 +42,9 @@ class SpaceTime:
 class SpaceTimePosterior:
     """The result of :meth:`SpaceTime.condition`."""
 
-    def __init__(self, model: SpaceTime, t: Array, Y: Array) -> None:
+    def __init__(self, model: SpaceTime, data: Table) -> None:
         self.model = model
-        self._data, self._native = (t.copy(), Y.copy()), model._native.condition((t, Y))
+        self._data, self._native = data.copy(), model._native.condition(data)
 
     @property
     def log_likelihood(self) -> float:
@@ -54,10 +54,10 @@ class SpaceTimePosterior:
     def predict(self, t: ArrayLike | None = None, sites: ArrayLike | None = None) -> tuple[Array, Array]:
         """Means and variances of the noise-free field (times × sites); by default at the data's."""
         where = self.model.sites if sites is None else points(sites, self.model.sites.shape[1])
-        return self._native.predict(self._data[0] if t is None else vector(t, "t"), where.tolist())
+        return self._native.predict(self._data.times(t), where.tolist())
 
     def __repr__(self) -> str:
         return f"SpaceTimePosterior({self.model!r}, log_likelihood={self.log_likelihood!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SpaceTimePosterior, (self.model, *self._data)
+        return SpaceTimePosterior, (self.model, self._data)

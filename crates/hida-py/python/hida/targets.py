@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, elementwise
+from ._arrays import Array, elementwise, scalar
 
 __all__ = ["Target", "cosine", "gabor", "matern", "periodic", "rational_quadratic", "sinc", "squared_exponential"]
 
@@ -17,7 +17,10 @@ class Target:
     """A sum of the kernels of this module; get one from its functions."""
 
     def __init__(self, *parts: tuple[str, Sequence[float]]) -> None:
-        self._parts, self._native = parts, _hida.Target(parts)
+        self._parts = tuple(
+            (name, [scalar(value, f"an argument of {name}") for value in values]) for name, values in parts
+        )
+        self._native = _hida.Target(self._parts)
 
     def __call__(self, tau: ArrayLike) -> Array:
         """The covariance k(τ)."""

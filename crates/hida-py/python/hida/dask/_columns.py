@@ -1,25 +1,42 @@
 """Which columns of a frame hold a series."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._arrays import Data, data
+import numpy as np
+
+from .._arrays import Array, Data, data, vector
 from .._hida import HidaError
+
+
+def listed(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def column(part: Any, name: str) -> Any:
+    """A column of a pandas frame, or else its index."""
+    return (part[name] if name in part.columns else part.index).array
 
 
 class Columns(NamedTuple):
     time: str
     value: str
     error: str | None
+    regressors: list[str]
 
     def select(self, frame: Any, *keys: str) -> Any:
         """Only these columns, so that no other is read. One of them may be the index."""
-        names = list(dict.fromkeys(name for name in (*keys, *self) if name is not None))
-        if frame.index.name in names and frame.index.name not in frame.columns:
-            frame = frame.reset_index()
+        asked = (*keys, self.time, self.value, self.error, *self.regressors)
+        names = list(dict.fromkeys(name for name in asked if name is not None))
         for name in names:
-            if name not in frame.columns:
+            if name not in frame.columns and name != frame.index.name:
                 raise HidaError(f"there is no column {name!r}; the frame has {list(frame.columns)}")
-        return frame[names]
+        return frame[[name for name in names if name in frame.columns]]
 
-    def arrays(self, part: Any) -> Data:
-        return data(part[self.time], part[self.value], None if self.error is None else part[self.error])
+    def regressors_of(self, part: Any) -> Array | None:
+        regressors = [vector(column(part, name), name) for name in self.regressors]
+        return np.column_stack(regressors) if regressors else None
+
+    def arrays(self, part: Any, origin: float | None) -> Data:
+        error = None if self.error is None else column(part, self.error)
+        return data(column(part, self.time), column(part, self.value), error, self.regressors_of(part), origin)

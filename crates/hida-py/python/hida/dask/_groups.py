@@ -2,14 +2,17 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from .._arrays import Data
 from .._fit import matching
 from .._process import GaussianProcess, fit
-from ._columns import Columns
+from ._columns import Columns, column, listed
+
+#: From the arguments of one series to its results.
+Job: TypeAlias = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 def score_groups(
@@ -19,12 +22,15 @@ def score_groups(
     time: str = "t",
     value: str = "y",
     error: str | None = None,
+    *,
+    regressors: str | Sequence[str] = (),
 ) -> Any:
     """A lazy frame with a row for each group: its keys, ``n``, ``log_likelihood`` and ``error``.
 
-    A series that fails gets the message in ``error`` and stops nothing else.
+    A series that fails gets the message in ``error`` and stops nothing else. Rows with a null key
+    are a group of their own. ``regressors`` names columns.
     """
-    return _each_group(frame, by, Columns(time, value, error), functools.partial(_score, gp), {})
+    return _each_group(frame, by, Columns(time, value, error, listed(regressors)), functools.partial(_score, gp), {})
 
 
 def fit_groups(
@@ -34,6 +40,8 @@ def fit_groups(
     time: str = "t",
     value: str = "y",
     error: str | None = None,
+    *,
+    regressors: str | Sequence[str] = (),
     **options: Any,
 ) -> Any:
     """As :func:`score_groups`, after ``gp.fit(..., **options)`` on each group, or ``hida.fit`` for None.
@@ -42,51 +50,61 @@ def fit_groups(
     :meth:`GaussianProcess.from_json`.
     """
     names = gp.parameter_names if gp else []
+    coefficients = [f"coefficient[{index}]" for index in range(len(listed(regressors)))]
     # A misspelt name is the caller's mistake, not that of each series.
     for patterns in options.get("hold", ()), options.get("bounds") or ():
         matching(patterns, names)
-    more = {"stop": "string", **dict.fromkeys(names, "float64"), "model": "string"}
-    return _each_group(frame, by, Columns(time, value, error), functools.partial(_fit, gp, options), more)
+    more = {"stop": "string", **dict.fromkeys(names + coefficients, "float64"), "model": "string"}
+    return _each_group(
+        frame, by, Columns(time, value, error, listed(regressors)), functools.partial(_fit, gp, options), more
+    )
 
 
-def _score(gp: GaussianProcess, data: Data) -> dict[str, Any]:
-    return {"log_likelihood": gp.log_likelihood(*data)}
+def _score(gp: GaussianProcess, series: dict[str, Any]) -> dict[str, Any]:
+    return {"log_likelihood": gp.log_likelihood(**series)}
 
 
-def _fit(gp: GaussianProcess | None, options: dict[str, Any], data: Data) -> dict[str, Any]:
-    tuned = gp.fit(*data, **options) if gp else fit(*data, **options)
+def _fit(gp: GaussianProcess | None, options: dict[str, Any], series: dict[str, Any]) -> dict[str, Any]:
+    tuned = gp.fit(**series, **options) if gp else fit(**series, **options)
     assert tuned.report is not None
     report = {"log_likelihood": tuned.report.log_likelihood, "stop": tuned.report.stop}
-    return report | tuned._named() | {"model": tuned.to_json()}
+    return report | dict(tuned._native.parameters()) | {"model": tuned.to_json()}
 
 
-def _each_group(
-    frame: Any, by: str | Sequence[str], columns: Columns, job: Callable[[Data], dict[str, Any]], more: dict[str, str]
-) -> Any:
-    keys = [by] if isinstance(by, str) else list(by)
-    frame = columns.select(frame, *keys)
-    types = {key: frame.dtypes[key] for key in keys}
-    # A partition's categories may be unknown until it is read.
-    types = {
-        key: kind.categories.dtype if isinstance(kind, pd.CategoricalDtype) else kind for key, kind in types.items()
-    }
-    results = {"n": "int64", "log_likelihood": "float64", **more, "error": "string"}
-    if clashes := set(keys) & set(results):
+def _key_type(key: Any) -> Any:
+    """The type of a key's values. That of a category may be unknown until it is read."""
+    if not isinstance(key.dtype, pd.CategoricalDtype):
+        return key.dtype
+    categories = key.cat.as_known().cat.categories
+    # Only pandas' own integers and booleans can be null.
+    return pd.array(categories.to_numpy()).dtype if categories.dtype.kind in "iub" else categories.dtype
+
+
+def _each_group(frame: Any, by: str | Sequence[str], columns: Columns, job: Job, more: dict[str, str]) -> Any:
+    keys = listed(by)
+    types = {"n": "int64", "log_likelihood": "float64", **more, "error": "string"}
+    if clashes := set(keys) & set(types):
         raise ValueError(f"rename the column {clashes.pop()!r}: the results have one of that name")
-    types |= results
+    frame = columns.select(frame, *keys)
+    if not set(keys) <= set(frame.columns):
+        frame = frame.reset_index()
+    frame = frame.astype({key: _key_type(frame[key]) for key in keys})
     rows = functools.partial(_rows, keys=keys, columns=columns, job=job, types=types)
-    return frame.shuffle(on=keys).map_partitions(rows, meta=pd.DataFrame(columns=list(types)).astype(types))
+    return frame.shuffle(on=keys).map_partitions(rows, meta=rows(frame._meta))
 
 
-def _rows(
-    part: Any, keys: list[str], columns: Columns, job: Callable[[Data], dict[str, Any]], types: dict[str, Any]
-) -> Any:
-    rows = []
-    for key, group in part.groupby(keys, dropna=False, observed=True):
-        row = dict(zip(keys, key, strict=True)) | {"n": group[columns.value].count()}
+def _rows(part: Any, keys: list[str], columns: Columns, job: Job, types: dict[str, str]) -> Any:
+    labels, rows = [part[keys].iloc[:0]], []
+    # Numbered groups, because a null cannot be looked up as a key.
+    for _, group in part.groupby(part.groupby(keys, dropna=False).ngroup().to_numpy()):
+        labels.append(group[keys].iloc[:1])
+        names = {"t": columns.time, "y": columns.value, "error": columns.error}
+        series = {argument: column(group, name) for argument, name in names.items() if name is not None}
+        row: dict[str, Any] = {"n": np.count_nonzero(pd.notna(series["y"]))}
         try:
-            row |= job(columns.arrays(group))
+            row |= job(series | {"regressors": columns.regressors_of(group)})
         except ValueError as error:
             row["error"] = str(error)
         rows.append(row)
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
+    results = pd.DataFrame(rows, columns=list(types)).astype(types)
+    return pd.concat([pd.concat(labels, ignore_index=True), results], axis=1)
