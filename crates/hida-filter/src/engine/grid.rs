@@ -25,7 +25,8 @@ impl Grid {
             time[i + 1] - time[i]
         });
         steps.sort_by(f64::total_cmp);
-        let (typical, rounding) = (steps[4], 4.0 * f64::EPSILON * first.abs().max(last.abs()));
+        let typical = steps[4];
+        let rounding = 4.0 * f64::EPSILON * first.abs().max(last.abs());
         if !(typical > 0.0 && (typical - steps[2]).min(steps[6] - typical) <= rounding) {
             return None;
         }
@@ -42,9 +43,11 @@ impl Grid {
 
 /// Roughly the time in which the process moves by the least standard deviation of an innovation.
 fn resolution(model: &Model, step: f64) -> f64 {
-    let (mut variance, mut speed_squared) = (model.noise, 0.0);
+    let mut variance = model.noise;
+    let mut speed_squared = 0.0;
     for (block, rates) in model.blocks.iter().zip(&model.rates) {
-        let (size, z) = (rates.stages[rates.stages.len() - 1].abs(), 2.0 * rates.decay * step);
+        let size = rates.stages[rates.stages.len() - 1].abs();
+        let z = 2.0 * rates.decay * step;
         let renewed: f64 = (1..=2 * block.order + 1).map(|n| z / (z + n as f64)).product();
         variance += size * renewed;
         speed_squared +=

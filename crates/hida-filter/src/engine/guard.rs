@@ -7,7 +7,7 @@
 
 use super::model::Model;
 use super::rows::Rows;
-use super::stepper::{Stepper, noise};
+use super::stepper::Stepper;
 use super::summary::{State, Totals};
 
 /// Above this share of the prior variance, rounding cannot matter to an innovation variance.
@@ -24,8 +24,9 @@ pub(crate) enum Failure {
 }
 
 pub(crate) fn is_suspect(model: &Model, totals: &Totals) -> bool {
-    (0..model.readout_count())
-        .any(|index| totals.least_variance.max(noise(model, index)) < SAFE * model.magnitude(index))
+    (0..model.readout_count()).any(|index| {
+        totals.least_variance.max(model.noise_of(index)) < SAFE * model.magnitude(index)
+    })
 }
 
 pub(crate) fn agree(plain: &Totals, probed: &Totals) -> bool {
@@ -34,14 +35,16 @@ pub(crate) fn agree(plain: &Totals, probed: &Totals) -> bool {
 
 /// The first row at which the filter breaks down or the probe departs from it.
 pub(crate) fn locate(model: &Model, rows: &Rows, start: &State) -> Option<Failure> {
-    let (mut plain, mut probed) =
-        (Stepper::new(model, start), Stepper::new(model, start).probing());
+    let mut plain = Stepper::new(model, start);
+    let mut probed = Stepper::new(model, start).probing();
     let mut squares = 0.0;
     for row in 0..rows.len() {
-        let [(surprise, variance), (_, raised)] = [&mut plain, &mut probed].map(|stepper| {
-            stepper.advance(model, rows.time[row] - rows.time_before(row));
+        let take_row = |stepper: &mut Stepper| {
+            stepper.advance(model, rows.step_to(row));
             stepper.update(model, rows.readout_of(row), rows.centred(row), rows.error_variance(row))
-        });
+        };
+        let (surprise, variance) = take_row(&mut plain);
+        let (_, raised) = take_row(&mut probed);
         if variance.is_finite()
             && (variance < f64::MIN_POSITIVE || (raised - variance).abs() > TOLERATED * variance)
         {

@@ -5,29 +5,41 @@
 //! [`summary::Summary`]. Joining the summaries corrects the guesses exactly. The backward pass
 //! recomputes one tile at a time from checkpoints.
 //!
+//! Each layer uses only those above it:
+//!
+//! - [`model`], [`shape`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
 //! - [`lanes`]: the number type that the recursion is generic over.
 //! - [`recursion`]: one step forward or back, written once.
-//! - [`forward`], [`backward`]: those steps over stretches, one in each lane.
-//! - [`solve`], [`smoother`]: cutting, threading and joining.
+//! - [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
+//! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
+//! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
+//! - [`smoother`], [`sampler`]: posteriors, gradients and draws.
 
 pub(crate) mod backward;
-pub(crate) mod forward;
+mod factor;
+mod filter;
+mod filtered;
+mod forward;
 mod gradient;
 mod grid;
 pub(crate) mod guard;
 mod harvest;
-pub(crate) mod lanes;
+mod join;
+mod lanes;
+mod merged;
 pub(crate) mod model;
 mod plan;
 mod queries;
-pub(crate) mod recursion;
+mod recursion;
 pub(crate) mod rows;
 pub(crate) mod sampler;
+mod shape;
 pub(crate) mod smoother;
 pub(crate) mod solve;
 mod square;
 pub(crate) mod stepper;
 pub(crate) mod summary;
+mod sums;
 mod tape;
 mod tile;
 mod unwind;

@@ -1,4 +1,7 @@
 //! A kernel and its noise, laid out for the recursion.
+//!
+//! A step moves the state by the transition A and adds noise of covariance Q, which keeps the
+//! stationary covariance P∞. A row observes hᵀx, where h is its readout and x the state.
 
 use std::fmt::Debug;
 use std::sync::{Arc, OnceLock};
@@ -49,7 +52,8 @@ impl Block {
 pub(crate) struct OrderTables {
     /// P∞ of a Matérn term with variance 1.
     pub stages: Vec<f64>,
-    /// γ(n, z) = e^(−z) zⁿ/n! · Σ series_k z^k, for n = 2p + 1.
+    /// The regularised lower incomplete gamma function is γ(n, z) = e^(−z) zⁿ/n! · Σ series_k z^k,
+    /// for n = 2 · order + 1.
     pub series: Vec<f64>,
     /// The z from which γ(n, z) is large enough to take as one minus its complement.
     pub series_limit: f64,
@@ -80,6 +84,7 @@ impl OrderTables {
 #[derive(Clone, Debug)]
 pub(crate) struct Rates {
     pub decay: f64,
+    /// One over the period, or 0.
     pub cycles: f64,
     /// The step beyond which A is zero.
     pub faded: f64,
@@ -91,12 +96,35 @@ pub(crate) struct Rates {
     pub tables: &'static OrderTables,
 }
 
+impl Rates {
+    fn of(term: &Term) -> Self {
+        let tables = OrderTables::of(term.order());
+        Self {
+            decay: term.decay(),
+            cycles: term.period().map_or(0.0, f64::recip),
+            faded: (FADED / term.decay()).min(f64::MAX),
+            sine: term.sine(),
+            has_sine: term.sine() != 0.0,
+            stages: tables.stages.iter().map(|unit| unit * term.variance()).collect(),
+            tables,
+        }
+    }
+
+    /// Entry (i, j) of the term's P∞.
+    fn stationary(&self, block: Block, i: usize, j: usize) -> f64 {
+        let width = block.width();
+        let between_parts = if i % width == j % width { 1.0 } else { self.sine };
+        between_parts * self.stages[i / width * (block.order + 1) + j / width]
+    }
+}
+
 /// Dynamics without the cascade's structure.
 pub(crate) trait DenseDynamics: Debug + Send + Sync {
     /// A and Q for a positive step, which may be infinite.
     fn matrices(&self, step: f64) -> (DMatrix<f64>, DMatrix<f64>);
 
-    /// ∂ℓ/∂F, given ∂ℓ/∂A for one step with P∞ held. Only dynamics that are tuned through F have it.
+    /// The derivative of a function for the drift F, given that for one step's A with P∞ held. Only
+    /// dynamics that are tuned through F have it.
     fn pull_back(&self, _step: f64, _by_transition: &DMatrix<f64>) -> Option<DMatrix<f64>> {
         None
     }
@@ -136,32 +164,22 @@ pub(crate) struct Model {
 
 impl Model {
     pub fn cascade(terms: &[Term], noise: f64) -> Self {
-        let (mut blocks, mut rates) = (Vec::new(), Vec::new());
+        let rates: Vec<Rates> = terms.iter().map(Rates::of).collect();
         let size = terms.iter().map(Term::state_size).sum();
         let mut stationary = DMatrix::zeros(size, size);
-        let (mut start, mut first_coefficient) = (0, 0);
-        for term in terms {
-            let block = Block {
-                order: term.order(),
-                oscillates: term.period().is_some(),
-                start,
-                first_coefficient,
-            };
-            let tables = OrderTables::of(term.order());
-            let stages: Vec<f64> =
-                tables.stages.iter().map(|unit| unit * term.variance()).collect();
-            let width = block.width();
-            for (i, j) in (0..block.size()).flat_map(|i| (0..block.size()).map(move |j| (i, j))) {
-                let pair = if i % width == j % width { 1.0 } else { term.sine() };
-                stationary[(start + i, start + j)] =
-                    pair * stages[i / width * (block.order + 1) + j / width];
+        let mut blocks = Vec::with_capacity(terms.len());
+        let mut start = 0;
+        let mut first_coefficient = 0;
+        for (term, rates) in terms.iter().zip(&rates) {
+            let oscillates = term.period().is_some();
+            let block = Block { order: term.order(), oscillates, start, first_coefficient };
+            for i in 0..block.size() {
+                for j in 0..block.size() {
+                    stationary[(start + i, start + j)] = rates.stationary(block, i, j);
+                }
             }
-            let (decay, cycles) = (term.decay(), term.period().map_or(0.0, f64::recip));
-            let faded = (FADED / decay).min(f64::MAX);
-            let has_sine = term.sine() != 0.0;
-            rates.push(Rates { decay, cycles, faded, sine: term.sine(), has_sine, stages, tables });
-            (start, first_coefficient) =
-                (block.end(), first_coefficient + block.coefficient_count());
+            start += block.size();
+            first_coefficient += block.coefficient_count();
             blocks.push(block);
         }
         let mut others: Vec<usize> = blocks.iter().map(|block| block.observed()).collect();
@@ -176,12 +194,22 @@ impl Model {
         stationary: DMatrix<f64>,
         readouts: Readouts,
     ) -> Self {
-        let (size, dense, readouts) = (stationary.nrows(), Some(dynamics), Some(readouts));
-        Self { size, dense, readouts, stationary, ..Self::cascade(&[], 0.0) }
+        Self {
+            size: stationary.nrows(),
+            dense: Some(dynamics),
+            readouts: Some(readouts),
+            stationary,
+            ..Self::cascade(&[], 0.0)
+        }
     }
 
     pub fn readout_count(&self) -> usize {
         self.readouts.as_ref().map_or(1, |readouts| readouts.noise.len())
+    }
+
+    /// The noise variance of one readout.
+    pub fn noise_of(&self, index: usize) -> f64 {
+        self.readouts.as_ref().map_or(self.noise, |readouts| readouts.noise[index])
     }
 
     /// The h of one readout.
@@ -204,57 +232,4 @@ impl Model {
     pub fn packed_len(&self) -> usize {
         self.size * (self.size + 3) / 2
     }
-}
-
-/// What is known about a model at compile time. Loops over a known layout unroll into registers.
-pub(crate) trait Shape {
-    const LAYOUT: Option<&'static [Block]> = None;
-    const FIXED: bool = Self::LAYOUT.is_some();
-    /// Whether rows have readouts of their own, and the dynamics may be dense.
-    const GENERAL: bool = false;
-
-    #[inline(always)]
-    fn blocks(model: &Model) -> &[Block] {
-        Self::LAYOUT.unwrap_or(&model.blocks)
-    }
-    #[inline(always)]
-    fn size(model: &Model) -> usize {
-        if let Some([.., last]) = Self::LAYOUT { last.end() } else { model.size }
-    }
-    #[inline(always)]
-    fn pivot(model: &Model) -> usize {
-        if let Some([only]) = Self::LAYOUT { only.observed() } else { model.pivot }
-    }
-    #[inline(always)]
-    fn others(model: &Model) -> &[usize] {
-        if let Some([_]) = Self::LAYOUT { &[] } else { &model.others }
-    }
-    #[inline(always)]
-    fn dense(model: &Model) -> Option<&dyn DenseDynamics> {
-        if Self::GENERAL { model.dense.as_deref() } else { None }
-    }
-    /// How many coefficients describe one step.
-    #[inline(always)]
-    fn step_len(model: &Model) -> usize {
-        match Self::blocks(model) {
-            [.., last] => last.first_coefficient + last.coefficient_count(),
-            [] => 2 * model.size * model.size,
-        }
-    }
-}
-
-/// One term of a small order.
-pub(crate) struct Single<const ORDER: usize, const OSCILLATES: bool>;
-/// Any terms, observed as their sum.
-pub(crate) struct Mixture;
-/// Any dynamics, observed through readouts.
-pub(crate) struct General;
-
-impl<const ORDER: usize, const OSCILLATES: bool> Shape for Single<ORDER, OSCILLATES> {
-    const LAYOUT: Option<&'static [Block]> =
-        Some(&[Block { order: ORDER, oscillates: OSCILLATES, start: 0, first_coefficient: 0 }]);
-}
-impl Shape for Mixture {}
-impl Shape for General {
-    const GENERAL: bool = true;
 }

@@ -23,16 +23,14 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub fn new(backend: Backend, model: &Model, rows: &Rows) -> Self {
-        let (n, d) = (rows.len(), model.size);
+        let n = rows.len();
+        let d = model.size;
         let tile = (64 * d.div_ceil(32)).next_multiple_of(rows.rows_per_time);
         let tiles = n.div_ceil(tile);
         // More groups feed more threads; longer stretches spend less on their starts.
-        let groups = (n as f64 / (1024 * d.max(16)) as f64)
-            .sqrt()
-            .log2()
-            .round()
-            .exp2()
-            .clamp(1.0, MOST_GROUPS) as usize;
+        let balanced = (n as f64 / (1024 * d.max(16)) as f64).sqrt();
+        let nearest_power_of_two = balanced.log2().round().exp2();
+        let groups = nearest_power_of_two.clamp(1.0, MOST_GROUPS) as usize;
         let in_lanes = backend.for_states(d).width() > 1 && n >= 256.max(32 * d);
         let count = match backend {
             Backend::Sequential => 1,
@@ -56,11 +54,22 @@ impl Plan {
 }
 
 /// Consecutive parts of the given lengths; empty ones once the buffer runs out.
-pub(crate) fn split(
-    mut buffer: &mut [f64],
-    lengths: impl Iterator<Item = usize>,
-) -> Vec<&mut [f64]> {
+fn split(mut buffer: &mut [f64], lengths: impl Iterator<Item = usize>) -> Vec<&mut [f64]> {
     lengths.map(|len| buffer.split_off_mut(..len).unwrap_or_default()).collect()
+}
+
+/// Consecutive parts of the given lengths, each with its slice of every column.
+pub(super) fn split_columns<'a>(
+    columns: &'a mut [Vec<f64>],
+    lengths: &[usize],
+) -> Vec<Vec<&'a mut [f64]>> {
+    let mut parts: Vec<_> = lengths.iter().map(|_| Vec::with_capacity(columns.len())).collect();
+    for column in columns {
+        for (part, slice) in parts.iter_mut().zip(split(column, lengths.iter().copied())) {
+            part.push(slice);
+        }
+    }
+    parts
 }
 
 /// Runs `work` on each batch of `size` items, which hold `rows` rows in all; in threads if that can pay.

@@ -3,106 +3,122 @@
 
 use std::ops::Range;
 
-use super::backward::{Backward, Harvest, Leg, Sweep};
+use super::backward::{Backward, Leg, Sweep};
+use super::filtered::Filtered;
+use super::harvest::Harvest;
 use super::lanes::dispatch;
+use super::merged::Merged;
 use super::model::Model;
-use super::plan::{in_batches, split};
+use super::plan::{in_batches, split_columns};
 use super::rows::Rows;
-use super::smoother::Smoother;
 use super::summary::State;
 use crate::Backend;
 
 /// Visits that share one thread's buffers.
 const BATCH: usize = 128;
 
+/// A harvest that is wanted at `queries`, whose values are ignored, given the data `rows`.
+#[derive(Clone, Copy)]
+pub(super) struct Request<'a> {
+    pub backend: Backend,
+    pub model: &'a Model,
+    pub rows: &'a Rows<'a>,
+    pub queries: &'a Rows<'a>,
+    pub harvest: Harvest<'a>,
+}
+
 /// One tile of data, with at most a tile's worth of queries.
 struct Visit<'a> {
     tile: usize,
     queries: Range<usize>,
+    /// Receives each column of the harvest at the queries.
     out: Vec<&'a mut [f64]>,
 }
 
-impl Smoother {
-    /// The columns of a harvest at `queries`, whose values are ignored.
-    pub fn at_queries(
-        &self,
-        backend: Backend,
-        model: &Model,
-        rows: &Rows,
-        queries: &Rows,
-        harvest: Harvest,
-    ) -> Vec<Vec<f64>> {
-        let (tile, packed) = (self.plan.tile, model.packed_len());
-        let mut visits = visits(rows.time, queries.time, tile);
-        let mut columns = harvest.buffers(model, queries.len());
-        for column in &mut columns {
-            let lengths: Vec<usize> = visits.iter().map(|visit| visit.queries.len()).collect();
-            visits
-                .iter_mut()
-                .zip(split(column, lengths.into_iter()))
-                .for_each(|(visit, part)| visit.out.push(part));
-        }
-        let no_data = [
-            State::centred(model.stationary.clone(), 1).packed(),
-            State::zero(model.size).packed(),
-        ];
-        let (checkpoints, adjoints) = if rows.len() == 0 {
-            (&no_data[0][..], &no_data[1][..])
+/// What is known at the edges of each tile of the data.
+#[derive(Clone, Copy)]
+struct Tiles<'a> {
+    len: usize,
+    /// The packed state before each.
+    checkpoints: &'a [f64],
+    /// The packed adjoint after each.
+    adjoints: &'a [f64],
+}
+
+impl Request<'_> {
+    /// The columns of the harvest. `filtered` is the forward pass over the data.
+    pub fn answer(self, filtered: &Filtered) -> Vec<Vec<f64>> {
+        let Request { model, rows, queries, harvest, .. } = self;
+        let len = filtered.plan.tile;
+        let prior = State::centred(model.stationary.clone(), 1).packed();
+        let no_adjoint = State::zero(model.size).packed();
+        let tiles = if rows.len() == 0 {
+            Tiles { len, checkpoints: &prior, adjoints: &no_adjoint }
         } else {
-            (&self.checkpoints[..], self.adjoints(model, rows))
+            let adjoints = filtered.adjoints(model, rows);
+            Tiles { len, checkpoints: &filtered.checkpoints, adjoints }
         };
+
+        let mut visits = visits(rows.time, queries.time, len);
+        let counts: Vec<usize> = visits.iter().map(|visit| visit.queries.len()).collect();
+        let mut columns = harvest.buffers(model, queries.len());
+        for (visit, out) in visits.iter_mut().zip(split_columns(&mut columns, &counts)) {
+            visit.out = out;
+        }
         let backend =
-            if visits.len() > 1 { backend.for_states(model.size) } else { Backend::Scalar };
-
+            if visits.len() > 1 { self.backend.for_states(model.size) } else { Backend::Scalar };
         in_batches(&mut visits, BATCH, rows.len() + queries.len(), |batch| {
-            let mut merged = Merged::default();
-            let mut ranges = Vec::new();
-            for visit in batch.iter() {
-                let (start, first) = (merged.time.len(), visit.tile * tile);
-                // This row only carries the time of the checkpoint.
-                merged.push_row(rows.time_before(first), f64::NAN, 0.0, 0);
-                merged.push(
-                    rows,
-                    first..rows.len().min(first + tile),
-                    queries,
-                    visit.queries.clone(),
-                );
-                ranges.push(start..merged.time.len());
-            }
-            let mut results = harvest.buffers(model, merged.time.len());
-            let mut parts: Vec<_> = results
-                .iter_mut()
-                .map(|column| split(column, ranges.iter().map(Range::len)).into_iter())
-                .collect();
-            let leg = |(visit, range): (&Visit, &Range<usize>)| Leg {
-                rows: range.start + 1..range.end,
-                checkpoints: &checkpoints[visit.tile * packed..][..packed],
-                end: &adjoints[visit.tile * packed..][..packed],
-                adjoints: &mut [],
-                columns: parts
-                    .iter_mut()
-                    .filter_map(Iterator::next)
-                    .map(|part| &mut part[1..])
-                    .collect(),
-            };
-            let mut legs: Vec<Leg> = batch.iter().zip(&ranges).map(leg).collect();
-            let sweep =
-                Sweep { model, rows: &merged.rows(rows), tile: 2 * tile, grid: None, harvest };
-            dispatch(backend, model, Backward { sweep, legs: &mut legs });
-
-            for (column, result) in results.iter().enumerate() {
-                let slots = batch.iter_mut().flat_map(|visit| visit.out[column].iter_mut());
-                slots.zip(&merged.query_rows).for_each(|(slot, &row)| *slot = result[row]);
-            }
+            Request { backend, ..self }.visit(tiles, batch)
         });
         columns
+    }
+
+    fn visit(self, tiles: Tiles, batch: &mut [Visit]) {
+        let Request { backend, model, rows, queries, harvest } = self;
+        let mut merged = Merged::default();
+        let mut lengths = Vec::with_capacity(batch.len());
+        for visit in batch.iter() {
+            let first = visit.tile * tiles.len;
+            let data = first..rows.len().min(first + tiles.len);
+            lengths.push(1 + data.len() + visit.queries.len());
+            // This row only carries the time of the checkpoint, and is left out of the leg.
+            merged.push_missing(rows.time_before(first), 0);
+            merged.push(rows, data, queries, visit.queries.clone());
+        }
+
+        let packed = model.packed_len();
+        let mut results = harvest.buffers(model, merged.time.len());
+        let parts = split_columns(&mut results, &lengths);
+        let mut legs = Vec::with_capacity(batch.len());
+        let mut start = 0;
+        for ((visit, columns), len) in batch.iter().zip(parts).zip(&lengths) {
+            legs.push(Leg {
+                rows: start + 1..start + len,
+                checkpoints: &tiles.checkpoints[visit.tile * packed..][..packed],
+                end: &tiles.adjoints[visit.tile * packed..][..packed],
+                adjoints: &mut [],
+                columns: columns.into_iter().map(|column| &mut column[1..]).collect(),
+            });
+            start += len;
+        }
+        let sweep =
+            Sweep { model, rows: &merged.rows(rows), tile: 2 * tiles.len, grid: None, harvest };
+        dispatch(backend, model, Backward { sweep, legs: &mut legs });
+
+        for (column, result) in results.iter().enumerate() {
+            let slots = batch.iter_mut().flat_map(|visit| visit.out[column].iter_mut());
+            for (slot, &row) in slots.zip(&merged.query_rows) {
+                *slot = result[row];
+            }
+        }
     }
 }
 
 /// A query belongs to the tile of the first row after it, or else to the last tile.
 fn visits<'a>(time: &[f64], queries: &[f64], tile: usize) -> Vec<Visit<'a>> {
     let last_tile = time.len().saturating_sub(1) / tile;
-    let (mut visits, mut first) = (Vec::new(), 0);
+    let mut visits = Vec::new();
+    let mut first = 0;
     while first < queries.len() {
         let index = (time.partition_point(|&t| t <= queries[first]) / tile).min(last_tile);
         let limit = if index == last_tile { f64::INFINITY } else { time[(index + 1) * tile - 1] };
@@ -112,60 +128,4 @@ fn visits<'a>(time: &[f64], queries: &[f64], tile: usize) -> Vec<Visit<'a>> {
         first += count;
     }
     visits
-}
-
-/// Data and queries together in order of time, a query after the data at its time.
-#[derive(Default)]
-pub(super) struct Merged {
-    pub time: Vec<f64>,
-    value: Vec<f64>,
-    error: Vec<f64>,
-    readout: Vec<u32>,
-    pub query_rows: Vec<usize>,
-}
-
-impl Merged {
-    pub fn push(
-        &mut self,
-        rows: &Rows,
-        of_rows: Range<usize>,
-        queries: &Rows,
-        of_queries: Range<usize>,
-    ) {
-        let (mut row, mut query) = (of_rows.start, of_queries.start);
-        while row < of_rows.end || query < of_queries.end {
-            if query == of_queries.end
-                || (row < of_rows.end && rows.time[row] <= queries.time[query])
-            {
-                self.push_row(
-                    rows.time[row],
-                    rows.value[row],
-                    rows.error.map_or(0.0, |error| error[row]),
-                    rows.readout_of(row),
-                );
-                row += 1;
-            } else {
-                self.query_rows.push(self.time.len());
-                self.push_row(queries.time[query], f64::NAN, 0.0, queries.readout_of(query));
-                query += 1;
-            }
-        }
-    }
-
-    fn push_row(&mut self, time: f64, value: f64, error: f64, readout: usize) {
-        self.time.push(time);
-        self.value.push(value);
-        self.error.push(error);
-        self.readout.push(readout as u32);
-    }
-
-    pub fn rows(&self, original: &Rows) -> Rows<'_> {
-        let error = original.error.map(|_| &self.error[..]);
-        Rows {
-            mean: original.mean,
-            error,
-            readout: Some(&self.readout),
-            ..Rows::new(&self.time, &self.value)
-        }
-    }
 }

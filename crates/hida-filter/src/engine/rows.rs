@@ -22,10 +22,9 @@ pub(crate) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     pub fn new(time: &'a [f64], value: &'a [f64]) -> Self {
-        let before = f64::NEG_INFINITY;
         Self {
             time,
-            before,
+            before: f64::NEG_INFINITY,
             value,
             mean: MeanLine::default(),
             error: None,
@@ -41,6 +40,10 @@ impl<'a> Rows<'a> {
 
     pub fn time_before(&self, row: usize) -> f64 {
         if row == 0 { self.before } else { self.time[row - 1] }
+    }
+
+    pub fn step_to(&self, row: usize) -> f64 {
+        self.time[row] - self.time_before(row)
     }
 
     pub fn centred(&self, row: usize) -> f64 {

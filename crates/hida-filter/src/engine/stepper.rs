@@ -1,10 +1,11 @@
 //! The recursion on one lane, driven a row at a time.
 
-use super::model::{General, Mixture, Model, Shape};
+use super::model::Model;
 use super::recursion::advance::{FORWARD, advance, advance_vectors};
 use super::recursion::coefficients::prepare;
 use super::recursion::update::{Observation, read, update_covariance, update_mean};
 use super::recursion::{Moments, lower};
+use super::shape::{General, Mixture, Shape};
 use super::summary::State;
 
 #[derive(Clone, Debug)]
@@ -18,8 +19,8 @@ pub(crate) struct Stepper {
 
 impl Stepper {
     pub fn new(model: &Model, start: &State) -> Self {
-        let (state, coefficients) =
-            (vec![0.0; Moments::<f64>::len(model.size)], vec![0.0; General::step_len(model)]);
+        let state = vec![0.0; Moments::<f64>::len(model.size)];
+        let coefficients = vec![0.0; General::step_len(model)];
         let mut stepper = Self { state, coefficients, prepared: f64::NAN, probe: false };
         stepper.moments(model).unpack(0, &start.packed());
         stepper
@@ -86,7 +87,7 @@ impl Stepper {
         }
         let row = Observation {
             value,
-            noise: noise(model, readout) + error_variance,
+            noise: model.noise_of(readout) + error_variance,
             readout: vector(model, readout),
         };
         match model.readouts {
@@ -103,7 +104,8 @@ impl Stepper {
 
     /// The variance hᵀPh of a readout, and the size Σ h² |P_ii| of its parts.
     pub fn variance(&self, model: &Model, readout: usize) -> (f64, f64) {
-        let (mut variance, mut size) = (0.0, 0.0);
+        let mut variance = 0.0;
+        let mut size = 0.0;
         for_each_entry(model, readout, |i, left| {
             for_each_entry(model, readout, |j, right| {
                 variance += left * right * self.covariance(model, i, j)
@@ -122,10 +124,7 @@ pub(crate) fn observe(model: &Model, readout: usize, x: &[f64]) -> f64 {
     }
 }
 
-pub(crate) fn noise(model: &Model, readout: usize) -> f64 {
-    model.readouts.as_ref().map_or(model.noise, |readouts| readouts.noise[readout])
-}
-
+/// The h of a readout; empty where rows observe the sum of the terms.
 fn vector(model: &Model, readout: usize) -> &[f64] {
     model
         .readouts
@@ -133,6 +132,7 @@ fn vector(model: &Model, readout: usize) -> &[f64] {
         .map_or(&[], |readouts| &readouts.vectors.as_slice()[readout * model.size..][..model.size])
 }
 
+/// Visits the index and value of each entry of h that may be other than zero.
 fn for_each_entry(model: &Model, readout: usize, mut visit: impl FnMut(usize, f64)) {
     match model.readouts {
         Some(_) => {

@@ -2,12 +2,13 @@
 
 use super::harvest::Harvest;
 use super::lanes::{Lanes, dot};
-use super::model::{Model, Shape};
+use super::model::Model;
 use super::recursion::absorb::Recorded;
 use super::recursion::advance::{FORWARD, advance};
 use super::recursion::coefficients::stands_still;
 use super::recursion::update::{Innovation, Observation, read, update_covariance, update_mean};
 use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
+use super::shape::Shape;
 use super::tile::Tile;
 
 /// An entry for each row in each field. Fields that the harvest does not need are empty.

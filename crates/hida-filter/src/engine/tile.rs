@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::grid::Grid;
 use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
-use super::model::{General, Model, Shape};
-use super::recursion::coefficients::prepare;
+use super::model::Model;
+use super::recursion::coefficients::{Step, prepare};
 use super::recursion::update::Observation;
 use super::rows::Rows;
+use super::shape::{General, Shape};
 
 /// The rows that each lane takes next. A lane that runs out is padded with missing rows.
 pub(super) type Spans = [Range<usize>; MAX_WIDTH];
@@ -63,6 +64,7 @@ impl<V: Lanes> Tile<V> {
         self.len = len;
 
         gather(zero, rows.value, spans, &mut self.values[..len]);
+        // The times are turned into steps below, in place.
         gather(zero, rows.time, spans, &mut self.steps[..len]);
         if rows.mean.constant != 0.0 {
             for value in &mut self.values[..len] {
@@ -86,14 +88,20 @@ impl<V: Lanes> Tile<V> {
         }
         self.load_readouts(model, rows, spans);
 
-        let (mut previous, mut shortest, mut longest) = (zero, zero.splat(f64::INFINITY), zero);
+        let mut previous = zero;
         for (lane, span) in spans.iter().enumerate() {
             previous.lanes_mut()[lane] = rows.time_before(span.start);
         }
+        let mut shortest = zero.splat(f64::INFINITY);
+        let mut longest = zero;
         for slot in &mut self.steps[..len] {
-            let step = *slot - previous;
-            (previous, *slot) = (*slot, V::select(step.is_number(), step, zero));
-            (shortest, longest) = (shortest.min(*slot), longest.max(*slot));
+            let time = *slot;
+            let step = time - previous;
+            // Padding has no time, and stands still.
+            *slot = V::select(step.is_number(), step, zero);
+            shortest = shortest.min(*slot);
+            longest = longest.max(*slot);
+            previous = time;
         }
         self.prepare_steps(model, shortest, longest);
     }
@@ -107,7 +115,9 @@ impl<V: Lanes> Tile<V> {
             self.on_grid =
                 V::all((longest - step).max(step - shortest).at_most(step.splat(tolerance)));
             if self.on_grid {
-                (self.steps[0], distinct) = (step, usize::from(!was_on_grid));
+                self.steps[0] = step;
+                // The tile before may have left the coefficients of this step.
+                distinct = if was_on_grid { 0 } else { 1 };
             }
         }
         if distinct > 0 {
@@ -133,10 +143,11 @@ impl<V: Lanes> Tile<V> {
         }
     }
 
-    /// The step that a row's coefficients describe.
+    /// The step to a row, as its coefficients describe it.
     #[inline(always)]
-    pub fn prepared_step(&self, row: usize) -> V {
-        self.steps[if self.on_grid { 0 } else { row }]
+    pub fn step<S: Shape>(&self, model: &Model, row: usize) -> Step<'_, V> {
+        let length = self.steps[if self.on_grid { 0 } else { row }];
+        Step { length, coefficients: self.coefficients::<S>(model, row) }
     }
 
     #[inline(always)]

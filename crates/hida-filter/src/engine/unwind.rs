@@ -3,13 +3,14 @@
 use super::gradient::GradientSums;
 use super::harvest::Harvest;
 use super::lanes::{Lanes, dot};
-use super::model::{Model, Shape};
+use super::model::Model;
 use super::recursion::absorb::{Influence, absorb};
 use super::recursion::advance::{BACKWARD, advance};
 use super::recursion::coefficients::stands_still;
 use super::recursion::sensitivity::{Slopes, add_by_terms, by_readout};
 use super::recursion::update::Observation;
 use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
+use super::shape::Shape;
 use super::tape::{Marginal, Tape};
 use super::tile::Tile;
 
@@ -91,18 +92,17 @@ impl<V: Lanes> Unwinder<V> {
             if stands_still::<V, S>(tile.steps[i]) {
                 continue;
             }
-            let coefficients = tile.coefficients::<S>(model, i);
+            let step = tile.step::<S>(model, i);
             if harvest.is_gradient() {
-                let step = tile.prepared_step(i);
                 let slopes = Slopes::new(adjoint, tape.predicted.row(i, d), w);
                 if S::dense(model).is_some() {
                     let previous = tape.previous.row(i, d);
-                    slopes.add_by_drift(model, step, coefficients, previous, &mut sums.drift);
+                    slopes.add_by_drift(model, step, previous, &mut sums.drift);
                 } else {
-                    add_by_terms::<V, S>(model, step, coefficients, slopes, &mut sums.terms);
+                    add_by_terms::<V, S>(model, step, slopes, &mut sums.terms);
                 }
             }
-            advance::<V, S, BACKWARD>(model, coefficients, adjoint);
+            advance::<V, S, BACKWARD>(model, step.coefficients, adjoint);
         }
 
         sums.noise_variance = twice_by_noise.fma(zero.splat(0.5), sums.noise_variance);

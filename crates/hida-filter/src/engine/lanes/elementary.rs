@@ -14,7 +14,10 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// The coefficients sign^k / (first + stride·k)! of a Taylor series.
 const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64; N] {
     let mut coefficients = [0.0; N];
-    let (mut k, mut n, mut factorial, mut signed) = (0, 0, 1.0, 1.0);
+    let mut k = 0;
+    let mut signed = 1.0;
+    let mut n = 0;
+    let mut factorial = 1.0;
     while k < N {
         if n == first + stride * k {
             coefficients[k] = signed / factorial;
@@ -31,7 +34,8 @@ const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64;
 #[inline(always)]
 pub(crate) fn polynomial<V: Lanes>(x: V, coefficients: &[f64]) -> V {
     let (pairs, _) = coefficients.as_chunks::<2>();
-    let (square, top) = (x * x, pairs.len() - 1);
+    let square = x * x;
+    let top = pairs.len() - 1;
     let (mut even, mut odd) = (x.splat(pairs[top][0]), x.splat(pairs[top][1]));
     for k in (0..top).rev() {
         even = even.fma(square, x.splat(pairs[k][0]));
@@ -60,7 +64,8 @@ pub(crate) fn sin_cos<V: Lanes>(cycles: V) -> (V, V) {
     let cycles = cycles.min(cycles.splat(0.25 * TWO_TO_52));
     let whole = (cycles + cycles.splat(ROUNDER)) - cycles.splat(ROUNDER);
     let half = (cycles - whole).times(PI);
-    let (square, one) = (half * half, half.splat(1.0));
+    let square = half * half;
+    let one = half.splat(1.0);
     let sin = (-(half * square)).fma(polynomial(square, &SINE), half);
     let cos = (-square).fma(polynomial(square, &COSINE), one);
     let twice = sin + sin;

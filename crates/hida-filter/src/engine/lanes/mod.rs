@@ -1,17 +1,16 @@
 //! Numbers that hold one value for each stretch: `f64` itself, or a SIMD vector.
 //!
-//! Code generic over [`Lanes`] gets its CPU features by being inlined into [`dispatch`] or into the
+//! Code generic over [`Lanes`] gets its CPU features by being inlined into [`dispatch()`] or into the
 //! body of an [`outlined!`] function. So it is `#[inline(always)]`, and keeps vector arithmetic out
 //! of closures, which may not be inlined.
 
+mod dispatch;
 pub(crate) mod elementary;
 mod wide;
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
-pub(crate) use wide::dispatch;
-
-use super::model::Shape;
+pub(crate) use dispatch::{Task, dispatch};
 
 /// The most lanes of any backend.
 pub(crate) const MAX_WIDTH: usize = 8;
@@ -72,12 +71,6 @@ macro_rules! outlined {
     };
 }
 pub(crate) use outlined;
-
-/// Work that can run on any lanes and any shape of model.
-pub(crate) trait Task {
-    type Output;
-    fn run<V: Lanes, S: Shape>(self, zero: V) -> Self::Output;
-}
 
 const MANTISSA: u64 = (1 << 52) - 1;
 const EXPONENT_BIAS: f64 = 1023.0;

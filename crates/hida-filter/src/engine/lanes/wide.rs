@@ -1,15 +1,13 @@
-//! [`Lanes`] on SIMD vectors, and the choice of compiled code at run time.
+//! [`Lanes`] on SIMD vectors.
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
-use fearless_simd::{Level, prelude::*};
+use fearless_simd::prelude::*;
 
-use super::{EXPONENT_BIAS, Lanes, MANTISSA, TWO_TO_52, Task};
-use crate::Backend;
-use crate::engine::model::{General, Mixture, Model, Shape, Single};
+use super::{EXPONENT_BIAS, Lanes, MANTISSA, TWO_TO_52};
 
 #[derive(Clone, Copy)]
-struct Wide<S: Simd>(S::f64s);
+pub(super) struct Wide<S: Simd>(pub S::f64s);
 
 macro_rules! operator {
     ($name:ident, $method:ident $(, $assign:ident, $assign_method:ident)?) => {
@@ -105,48 +103,4 @@ impl<S: Simd> Lanes for Wide<S> {
         let (first, second) = self.0.interleave(other.0);
         (Self(first), Self(second))
     }
-}
-
-/// Runs `task` in the code compiled for this backend and this shape of model.
-pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::Output {
-    if model.readouts.is_some() {
-        return on_lanes::<General, T>(backend, task);
-    }
-    match model.blocks.as_slice() {
-        [block] => match (block.order, block.oscillates) {
-            (0, false) => on_lanes::<Single<0, false>, T>(backend, task),
-            (1, false) => on_lanes::<Single<1, false>, T>(backend, task),
-            (2, false) => on_lanes::<Single<2, false>, T>(backend, task),
-            (0, true) => on_lanes::<Single<0, true>, T>(backend, task),
-            _ => on_lanes::<Mixture, T>(backend, task),
-        },
-        _ => on_lanes::<Mixture, T>(backend, task),
-    }
-}
-
-#[inline(never)]
-fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Output {
-    #[cfg(target_arch = "x86_64")]
-    match (backend, Level::new().as_avx512(), Level::new().as_avx2()) {
-        (Backend::Avx512, Some(simd), _) => return vectorized::<_, S, T>(simd, task),
-        (Backend::Avx2, _, Some(simd)) => return vectorized::<_, S, T>(simd, task),
-        _ => {}
-    }
-    #[cfg(target_arch = "aarch64")]
-    if let (Backend::Neon, Some(simd)) = (backend, Level::new().as_neon()) {
-        return vectorized::<_, S, T>(simd, task);
-    }
-    one_lane::<S, T>(task)
-}
-
-#[inline(never)]
-fn one_lane<S: Shape, T: Task>(task: T) -> T::Output {
-    task.run::<f64, S>(0.0)
-}
-
-fn vectorized<I: Simd, S: Shape, T: Task>(simd: I, task: T) -> T::Output {
-    simd.vectorize(
-        #[inline(always)]
-        || task.run::<Wide<I>, S>(Wide(I::f64s::splat(simd, 0.0))),
-    )
 }

@@ -7,7 +7,8 @@
 use super::update::Observation;
 use super::{Moments, lower, multiply};
 use crate::engine::lanes::{Lanes, add_scaled, dot};
-use crate::engine::model::{Model, Shape};
+use crate::engine::model::Model;
+use crate::engine::shape::Shape;
 
 /// What the forward pass recorded of one row, beside its gain.
 #[derive(Clone, Copy)]

@@ -1,20 +1,24 @@
 //! Moving across one step in time: m ← A m and P ← A P Aᵀ + Q, or backwards r ← Aᵀ r and N ← Aᵀ N A.
+//!
+//! A is the step's transition and Q its noise; (m, P) is the state and (r, N) its adjoint.
 
 use super::coefficients::Coefficients;
 use super::large::{Lines, transform_lines};
 use super::{Moments, with_constant_order};
 use crate::engine::lanes::{Lanes, outlined};
-use crate::engine::model::{Block, Model, Rates, Shape};
+use crate::engine::model::{Block, Model, Rates};
+use crate::engine::shape::Shape;
 
 pub(crate) const FORWARD: bool = false;
 pub(crate) const BACKWARD: bool = true;
 
-/// The size of the largest block whose order is a constant. Others go to [`transform_lines`].
+/// The most states of a block that is transformed in registers.
 const SMALL: usize = 6;
 
+/// Whether the block's order is a constant and its states fit. Others go to [`transform_lines`].
 #[inline(always)]
 fn is_small(block: Block) -> bool {
-    block.order <= 3 && block.size() <= SMALL
+    with_constant_order!(block, block.size() <= SMALL, false)
 }
 
 /// Moves the vector and the matrix of `state`.
@@ -51,7 +55,8 @@ fn advance_block<V: Lanes, const BACK: bool>(
     step: &[V],
     state: &mut Moments<V>,
 ) {
-    let (step, d) = (Coefficients::of(block, step), state.vector.len());
+    let step = Coefficients::of(block, step);
+    let d = state.vector.len();
     transform_rows::<V, BACK>(block, step, d, state.vector);
     transform_matrix::<V, BACK>(block, step, d, state.matrix);
     if !BACK {
@@ -106,7 +111,8 @@ fn advance_any_vectors<V: Lanes>(model: &Model, step: &[V], vectors: &mut [V], s
 /// x ← A x, or Aᵀ x, for one block: a triangular Toeplitz matrix, then a damped rotation.
 #[inline(always)]
 fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x: &mut [V]) {
-    let (p, width) = (block.order, block.width());
+    let p = block.order;
+    let width = block.width();
     for done in 0..p + 1 {
         // Each stage reads only stages that have not been overwritten yet.
         let stage = if BACK { done } else { p - done };
@@ -122,8 +128,8 @@ fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x:
         let [u, v] = sums;
         if block.oscillates {
             let sin = if BACK { -step.sin } else { step.sin };
-            (x[2 * stage], x[2 * stage + 1]) =
-                (sin.fma(v, step.cos * u), (-sin).fma(u, step.cos * v));
+            x[2 * stage] = sin.fma(v, step.cos * u);
+            x[2 * stage + 1] = (-sin).fma(u, step.cos * v);
         } else {
             x[stage] = step.cos * u;
         }
@@ -186,6 +192,7 @@ fn transform_matrix<V: Lanes, const BACK: bool>(
     transform_rows::<V, BACK>(block, step, d, &mut matrix[block.start * d..]);
 }
 
+/// Adds one block of Q: each pair of stages gets the share `gamma` of its stationary covariance.
 #[inline(always)]
 fn add_noise<V: Lanes>(
     block: Block,
@@ -194,11 +201,13 @@ fn add_noise<V: Lanes>(
     d: usize,
     matrix: &mut [V],
 ) {
-    let (stages, width) = (block.order + 1, block.width());
+    let stages = block.order + 1;
+    let width = block.width();
     let stationary = &rates.stages[..stages * stages];
     for j in 0..stages {
         for k in 0..j + 1 {
-            let (whole, gamma) = (step.cos.splat(stationary[j * stages + k]), step.gamma[j + k]);
+            let whole = step.cos.splat(stationary[j * stages + k]);
+            let gamma = step.gamma[j + k];
             let at = (block.start + j * width) * d + block.start + k * width;
             matrix[at] = whole.fma(gamma, matrix[at]);
             if !block.oscillates {
@@ -206,9 +215,10 @@ fn add_noise<V: Lanes>(
             }
             matrix[at + d + 1] = whole.fma(gamma, matrix[at + d + 1]);
             if rates.has_sine {
-                let (whole, kept) = (whole.times(rates.sine), gamma.splat(1.0) - gamma);
-                let (along, across) =
-                    (whole * kept * step.twist[0], whole * kept.fma(step.twist[1], gamma));
+                let of_sine = whole.times(rates.sine);
+                let kept = gamma.splat(1.0) - gamma;
+                let along = of_sine * kept * step.sin_double;
+                let across = of_sine * kept.fma(step.versine_double, gamma);
                 matrix[at] -= along;
                 matrix[at + d + 1] += along;
                 matrix[at + d] += across;

@@ -1,31 +1,48 @@
 //! The numbers that make up A and Q for each step.
 //!
-//! A cascade block of order p has 3p + 5 of them, with x = aτ and θ = bτ:
-//! e^(−x) cos θ, e^(−x) sin θ; x^j / j! for j = 1 to p; γ(n, 2x) for n = 1 to 2p + 1; and for a sine
-//! part, sin 2θ and 2 sin²θ. Dense dynamics have A and then Q, row by row.
+//! A is a step's transition and Q its noise. A cascade block has the [`Coefficients`] below, in the
+//! order of their fields. Dense dynamics have A and then Q, row by row.
+
+use nalgebra::DMatrix;
 
 use super::with_constant_order;
 use crate::engine::lanes::elementary::{exp, polynomial, sin_cos};
 use crate::engine::lanes::{Lanes, outlined};
-use crate::engine::model::{Block, DenseDynamics, General, Model, Rates, Shape};
+use crate::engine::model::{Block, DenseDynamics, Model, Rates};
+use crate::engine::shape::{General, Shape};
 
-/// One block's coefficients for one step.
+/// One step in time, with the coefficients of all blocks.
+#[derive(Clone, Copy)]
+pub(crate) struct Step<'a, V> {
+    pub length: V,
+    pub coefficients: &'a [V],
+}
+
+/// The 3p + 5 coefficients of a block of order p for one step, where x is the step times the decay,
+/// and θ the step times the angular frequency.
 #[derive(Clone, Copy)]
 pub(super) struct Coefficients<'a, V> {
+    /// e^(−x) cos θ.
     pub cos: V,
+    /// e^(−x) sin θ.
     pub sin: V,
+    /// sin 2θ, only for a sine part.
+    pub sin_double: V,
+    /// 1 − cos 2θ, likewise.
+    pub versine_double: V,
+    /// x^j / j! for j = 1 to p.
     pub powers: &'a [V],
+    /// The regularised lower incomplete gamma function γ(n, 2x), for n = 1 to 2p + 1.
     pub gamma: &'a [V],
-    pub twist: &'a [V],
 }
 
 impl<'a, V: Lanes> Coefficients<'a, V> {
     #[inline(always)]
     pub fn of(block: Block, step: &'a [V]) -> Self {
         let own = &step[block.first_coefficient..][..block.coefficient_count()];
-        let (powers, rest) = own[2..].split_at(block.order);
-        let (gamma, twist) = rest.split_at(2 * block.order + 1);
-        Self { cos: own[0], sin: own[1], powers, gamma, twist }
+        let &[cos, sin, sin_double, versine_double, ref rest @ ..] = own else { unreachable!() };
+        let (powers, gamma) = rest.split_at(block.order);
+        Self { cos, sin, sin_double, versine_double, powers, gamma }
     }
 }
 
@@ -40,7 +57,8 @@ pub(crate) fn stands_still<V: Lanes, S: Shape>(step: V) -> bool {
 /// Steps that [stand still](stands_still) are left out where the model has readouts.
 #[inline(never)]
 pub(crate) fn prepare<V: Lanes>(model: &Model, steps: &[V], longest: f64, out: &mut [V]) {
-    let (len, may_skip) = (General::step_len(model), model.readouts.is_some());
+    let len = General::step_len(model);
+    let may_skip = model.readouts.is_some();
     outlined!(steps[0], {
         if let Some(dynamics) = &model.dense {
             for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
@@ -54,13 +72,7 @@ pub(crate) fn prepare<V: Lanes>(model: &Model, steps: &[V], longest: f64, out: &
             with_constant_order!(block, {
                 for (&step, out) in steps.iter().zip(out.chunks_exact_mut(len)) {
                     if !(may_skip && stands_still::<V, General>(step)) {
-                        cascade(
-                            block,
-                            rates,
-                            series,
-                            step,
-                            &mut out[block.first_coefficient..][..block.coefficient_count()],
-                        );
+                        cascade(block, rates, series, step, out);
                     }
                 }
             });
@@ -72,42 +84,55 @@ pub(crate) fn prepare<V: Lanes>(model: &Model, steps: &[V], longest: f64, out: &
 fn needed_series(rates: &Rates, longest: f64) -> &'static [f64] {
     let series = &rates.tables.series;
     let z = (2.0 * rates.decay * longest).min(rates.tables.series_limit);
-    let (mut count, mut power) = (2, z * z);
+    let mut count = 2;
+    let mut power = z * z;
     while count < series.len() && series[count] * power > 1e-17 {
-        (count, power) = (count + 2, power * z * z);
+        count += 2;
+        power = power * z * z;
     }
     &series[..count]
 }
 
+/// Writes one block's [`Coefficients`] among those of a step.
 #[inline(always)]
 fn cascade<V: Lanes>(block: Block, rates: &Rates, series: &[f64], step: V, out: &mut [V]) {
-    let (p, one) = (block.order, step.splat(1.0));
+    let p = block.order;
+    let own = &mut out[block.first_coefficient..][..block.coefficient_count()];
+    let [damped_cos, damped_sin, sin_double, versine_double, rest @ ..] = own else {
+        unreachable!()
+    };
+    let (powers, gamma) = rest.split_at_mut(p);
+
+    let one = step.splat(1.0);
     let remembered = step.at_most(step.splat(rates.faded));
     let step = step.min(step.splat(rates.faded));
     let x = step.times(rates.decay);
-    let (decayed, lost) = exp(-x);
+    let (decayed, decayed_minus_one) = exp(-x);
     let decayed = V::select(remembered, decayed, x.splat(0.0));
 
-    out[0] = decayed;
+    *damped_cos = decayed;
     if block.oscillates {
         let (sin, cos) = sin_cos(step.times(rates.cycles));
-        (out[0], out[1]) = (decayed * cos, decayed * sin);
+        *damped_cos = decayed * cos;
+        *damped_sin = decayed * sin;
         if rates.has_sine {
-            (out[3 * p + 3], out[3 * p + 4]) = ((sin + sin) * cos, (sin + sin) * sin);
+            *sin_double = (sin + sin) * cos;
+            *versine_double = (sin + sin) * sin;
         }
     }
     if p == 0 {
-        out[2] = -lost * (one + decayed);
+        gamma[0] = -decayed_minus_one * (one + decayed);
         return;
     }
-    out[2] = x;
+    powers[0] = x;
     for j in 1..p {
-        out[2 + j] = out[1 + j] * x.times(RECIPROCALS[j + 1]);
+        powers[j] = powers[j - 1] * x.times(RECIPROCALS[j + 1]);
     }
 
     // The Poisson weights e^(−z) zⁿ/n! go in first. Summing them from the top down never cancels.
-    let gamma = &mut out[2 + p..][..2 * p + 1];
-    let (z, mut weight, mut below_top) = (x + x, decayed * decayed, x.splat(0.0));
+    let z = x + x;
+    let mut weight = decayed * decayed;
+    let mut below_top = x.splat(0.0);
     for n in 0..2 * p + 1 {
         below_top += weight;
         weight = weight * z.times(RECIPROCALS[n + 1]);
@@ -132,12 +157,16 @@ const RECIPROCALS: [f64; 2 * hida_kernel::MAX_ORDER + 2] = {
 
 fn dense<V: Lanes>(dynamics: &dyn DenseDynamics, d: usize, steps: V, out: &mut [V]) {
     for (lane, &step) in steps.lanes().iter().enumerate() {
-        let moved = (step > 0.0).then(|| dynamics.matrices(step));
-        for (i, j) in (0..d).flat_map(|i| (0..d).map(move |j| (i, j))) {
-            let (a, q) =
-                moved.as_ref().map_or((f64::from(i == j), 0.0), |(a, q)| (a[(i, j)], q[(i, j)]));
-            out[i * d + j].lanes_mut()[lane] = a;
-            out[(d + i) * d + j].lanes_mut()[lane] = q;
+        let (transition, noise) = if step > 0.0 {
+            dynamics.matrices(step)
+        } else {
+            (DMatrix::identity(d, d), DMatrix::zeros(d, d))
+        };
+        for i in 0..d {
+            for j in 0..d {
+                out[i * d + j].lanes_mut()[lane] = transition[(i, j)];
+                out[(d + i) * d + j].lanes_mut()[lane] = noise[(i, j)];
+            }
         }
     }
 }

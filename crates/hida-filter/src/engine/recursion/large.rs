@@ -26,16 +26,18 @@ pub(super) fn transform_lines<V: Lanes>(
     lines: Lines,
 ) {
     outlined!(step.cos, {
-        let (stages, width) = (block.order + 1, block.width());
+        let stages = block.order + 1;
+        let width = block.width();
         let scale = if block.oscillates { step.cos.splat(1.0) } else { step.cos };
+        let matrix = Toeplitz { powers: step.powers, scale, transposed: back };
         for part in 0..width {
-            let (x, lines) =
-                (&mut x[part * lines.stride..], Lines { stride: width * lines.stride, ..lines });
+            let x = &mut x[part * lines.stride..];
+            let lines = Lines { stride: width * lines.stride, ..lines };
             macro_rules! with_constant_stages {
                 ($($n:literal)*) => {
                     match stages {
-                        $($n => toeplitz::<V, $n>($n, step.powers, scale, back, x, lines),)*
-                        _ => toeplitz::<V, { MAX_ORDER + 1 }>(stages, step.powers, scale, back, x, lines),
+                        $($n => toeplitz::<V, $n>($n, matrix, x, lines),)*
+                        _ => toeplitz::<V, { MAX_ORDER + 1 }>(stages, matrix, x, lines),
                     }
                 };
             }
@@ -47,26 +49,33 @@ pub(super) fn transform_lines<V: Lanes>(
                 for n in 0..lines.count {
                     let at = n * lines.spacing + 2 * stage * lines.stride;
                     let (u, v) = (x[at], x[at + lines.stride]);
-                    (x[at], x[at + lines.stride]) =
-                        (sin.fma(v, step.cos * u), (-sin).fma(u, step.cos * v));
+                    x[at] = sin.fma(v, step.cos * u);
+                    x[at + lines.stride] = (-sin).fma(u, step.cos * v);
                 }
             }
         }
     })
 }
 
+/// `scale` times the lower triangular matrix with ones on its diagonal and `powers` on those below.
+#[derive(Clone, Copy)]
+struct Toeplitz<'a, V> {
+    powers: &'a [V],
+    scale: V,
+    transposed: bool,
+}
+
 /// The transpose of a triangular Toeplitz matrix is the same matrix on the stages in reverse.
 #[inline(always)]
 fn toeplitz<V: Lanes, const MOST: usize>(
     stages: usize,
-    powers: &[V],
-    scale: V,
-    back: bool,
+    matrix: Toeplitz<V>,
     x: &mut [V],
     lines: Lines,
 ) {
-    let (powers, mut sums) = (&powers[..stages - 1], [scale; MOST]);
-    let (first, stride) = if back {
+    let powers = &matrix.powers[..stages - 1];
+    let mut sums = [matrix.scale; MOST];
+    let (first, stride) = if matrix.transposed {
         ((stages - 1) * lines.stride, lines.stride.wrapping_neg())
     } else {
         (0, lines.stride)
@@ -84,7 +93,7 @@ fn toeplitz<V: Lanes, const MOST: usize>(
             }
         }
         for stage in 0..stages {
-            x[at(stage)] = scale * sums[stage];
+            x[at(stage)] = matrix.scale * sums[stage];
         }
     }
 }

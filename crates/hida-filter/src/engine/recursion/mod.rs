@@ -11,20 +11,24 @@ pub(crate) mod sensitivity;
 pub(crate) mod update;
 
 use super::lanes::Lanes;
-use super::model::Shape;
+use super::shape::Shape;
 
-/// Calls `$body` with a block whose order is a constant where it is small, so its loops unroll.
+/// Evaluates `$body` with a block whose order is a constant where it is small, so its loops unroll.
+/// Other blocks get `$otherwise` if it is given.
 macro_rules! with_constant_order {
     ($block:ident, $body:expr) => {
-        with_constant_order!($block, $body, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false))
+        with_constant_order!($block, $body, $body)
     };
-    ($block:ident, $body:expr, $(($order:literal, $oscillates:literal))*) => {
+    ($block:ident, $body:expr, $otherwise:expr) => {
+        with_constant_order!($block, $body, $otherwise, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false))
+    };
+    ($block:ident, $body:expr, $otherwise:expr, $(($order:literal, $oscillates:literal))*) => {
         match ($block.order, $block.oscillates) {
             $(($order, $oscillates) => {
                 let $block = Block { order: $order, oscillates: $oscillates, ..$block };
                 $body
             })*
-            _ => $body,
+            _ => $otherwise,
         }
     };
 }
@@ -37,9 +41,10 @@ pub(crate) const FIXED_LEN: usize = Moments::<f64>::len(3);
 pub(crate) struct Moments<'a, V> {
     pub vector: &'a mut [V],
     pub matrix: &'a mut [V],
-    /// After a forward update, g = P⁻h. After a backward one, N times the gain.
+    /// After a forward update, g = P h with P from before it and the readout h. After a backward
+    /// one, N times the gain.
     pub cross: &'a mut [V],
-    /// After a forward update, the gain g / s.
+    /// After a forward update, the gain: g over the innovation's variance.
     pub gain: &'a mut [V],
     pub scratch: &'a mut [V],
 }

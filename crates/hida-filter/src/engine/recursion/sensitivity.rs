@@ -9,11 +9,12 @@
 use nalgebra::DMatrix;
 
 use super::absorb::Influence;
-use super::coefficients::Coefficients;
+use super::coefficients::{Coefficients, Step};
 use super::update::Observation;
 use super::{Moments, Snapshot, with_constant_order};
 use crate::engine::lanes::{Lanes, add_scaled, dot, outlined};
-use crate::engine::model::{Block, Model, Rates, Shape};
+use crate::engine::model::{Block, Model, Rates};
+use crate::engine::shape::Shape;
 
 /// The derivatives of ℓ for one term's numbers.
 #[derive(Clone, Copy, Debug)]
@@ -70,24 +71,20 @@ impl<'a, V: Lanes> Slopes<'a, V> {
     /// Adds each lane's ∂ℓ/∂F for the drift F of dense dynamics, column by column. It comes from
     /// ∂ℓ/∂A = r m′ᵀ + W A (P′ − P∞), where (m′, P′) is the `previous` state, before the step.
     #[inline(never)]
-    pub fn add_by_drift(
-        self,
-        model: &Model,
-        steps: V,
-        transition: &[V],
-        previous: Snapshot<V>,
-        sums: &mut [V],
-    ) {
+    pub fn add_by_drift(self, model: &Model, step: Step<V>, previous: Snapshot<V>, sums: &mut [V]) {
         let Some(dynamics) = &model.dense else { return };
         let d = model.size;
-        for (lane, &step) in steps.lanes().iter().enumerate().filter(|(_, step)| **step > 0.0) {
+        for (lane, &length) in step.length.lanes().iter().enumerate() {
+            if length <= 0.0 {
+                continue;
+            }
             let vector = |entries: &[V]| DMatrix::from_fn(d, 1, |i, _| entries[i].lanes()[lane]);
             let matrix =
                 |entries: &[V]| DMatrix::from_fn(d, d, |i, j| entries[i * d + j].lanes()[lane]);
             let excess = matrix(previous.covariance) - &model.stationary;
             let by_transition = vector(self.r) * vector(previous.mean).transpose()
-                + matrix(self.w) * matrix(transition) * excess;
-            if let Some(by_drift) = dynamics.pull_back(step, &by_transition) {
+                + matrix(self.w) * matrix(step.coefficients) * excess;
+            if let Some(by_drift) = dynamics.pull_back(length, &by_transition) {
                 for (sum, slope) in sums.iter_mut().zip(&by_drift) {
                     sum.lanes_mut()[lane] += slope;
                 }
@@ -125,34 +122,29 @@ pub(crate) fn by_readout<V: Lanes>(
 #[inline(always)]
 pub(crate) fn add_by_terms<V: Lanes, S: Shape>(
     model: &Model,
-    step: V,
-    coefficients: &[V],
+    step: Step<V>,
     slopes: Slopes<V>,
     sums: &mut [TermSums<V>],
 ) {
     if S::FIXED {
         for (index, &block) in S::blocks(model).iter().enumerate() {
-            add_by_term(block, &model.rates[index], step, coefficients, slopes, &mut sums[index]);
+            add_by_term(block, &model.rates[index], step, slopes, &mut sums[index]);
         }
     } else {
-        add_by_any_terms(model, step, coefficients, slopes, sums);
+        add_by_any_terms(model, step, slopes, sums);
     }
 }
 
 #[inline(never)]
 fn add_by_any_terms<V: Lanes>(
     model: &Model,
-    step: V,
-    coefficients: &[V],
+    step: Step<V>,
     slopes: Slopes<V>,
     sums: &mut [TermSums<V>],
 ) {
-    outlined!(step, {
+    outlined!(step.length, {
         for ((&block, rates), sums) in model.blocks.iter().zip(&model.rates).zip(sums) {
-            with_constant_order!(
-                block,
-                add_by_term(block, rates, step, coefficients, slopes, sums)
-            );
+            with_constant_order!(block, add_by_term(block, rates, step, slopes, sums));
         }
     })
 }
@@ -161,24 +153,23 @@ fn add_by_any_terms<V: Lanes>(
 fn add_by_term<V: Lanes>(
     block: Block,
     rates: &Rates,
-    step: V,
-    coefficients: &[V],
+    step: Step<V>,
     slopes: Slopes<V>,
     sums: &mut TermSums<V>,
 ) {
-    let coefficients = Coefficients::of(block, coefficients);
+    let coefficients = Coefficients::of(block, step.coefficients);
     let d = slopes.r.len();
     let w = slopes.w;
     let width = block.width();
     let stages = block.order + 1;
-    let zero = step.splat(0.0);
+    let zero = step.length.splat(0.0);
     // The block's first diagonal entry.
     let corner = block.start * (d + 1);
 
     // Decay and frequency are found per unit of time, and scaled by the step at the end.
     let mut driven = w[corner];
     if block.oscillates {
-        driven += w[corner + 1].fma(step.splat(2.0 * rates.sine), w[corner + d + 1]);
+        driven += w[corner + 1].fma(zero.splat(2.0 * rates.sine), w[corner + d + 1]);
     }
     let mut by_decay = driven.times(rates.stages[0]);
     let mut by_frequency = zero;
@@ -208,18 +199,19 @@ fn add_by_term<V: Lanes>(
             if block.oscillates && rates.has_sine {
                 let along = w[at + d + 1] - w[at];
                 let across = w[at + 1] + w[at + d];
-                let twisted = along.fma(coefficients.twist[0], across * coefficients.twist[1]);
+                let twisted =
+                    along.fma(coefficients.sin_double, across * coefficients.versine_double);
                 by_sine += (gamma.splat(1.0) - gamma).fma(twisted, gamma * across).times(half_unit);
                 by_frequency += along.times(copies * rates.sine * rates.stages[j * stages + k]);
             }
         }
     }
 
-    let step = V::select(step.at_most(step.splat(rates.faded)), step, zero);
-    sums.variance += by_sine.fma(step.splat(rates.sine), by_variance);
-    sums.decay = by_decay.fma(step, sums.decay);
+    let length = V::select(step.length.at_most(zero.splat(rates.faded)), step.length, zero);
+    sums.variance += by_sine.fma(zero.splat(rates.sine), by_variance);
+    sums.decay = by_decay.fma(length, sums.decay);
     if block.oscillates {
-        sums.frequency = by_frequency.fma(step, sums.frequency);
+        sums.frequency = by_frequency.fma(length, sums.frequency);
         sums.sine_over_variance += by_sine;
     }
 }

@@ -1,8 +1,12 @@
 //! Conditioning on one observation: the Kalman update.
+//!
+//! The state has the mean m and covariance P. With the row's readout h, g = P h, and the innovation
+//! has the variance s = hᵀg + noise.
 
 use super::{Moments, lower, multiply};
 use crate::engine::lanes::{Lanes, add_scaled, dot};
-use crate::engine::model::{Model, Shape};
+use crate::engine::model::Model;
+use crate::engine::shape::Shape;
 
 /// One row: y = hᵀx + noise.
 #[derive(Clone, Copy)]
@@ -17,7 +21,7 @@ pub(crate) struct Observation<'a, V> {
 /// What an update found. For a missing value s is 1 and the weights are 0.
 #[derive(Clone, Copy)]
 pub(crate) struct Innovation<V> {
-    /// s = hᵀP⁻h + noise.
+    /// s.
     pub variance: V,
     /// 1 / s.
     pub precision: V,
@@ -48,8 +52,11 @@ pub(crate) fn update_covariance<V: Lanes, S: Shape>(
     probe: bool,
     state: &mut Moments<V>,
 ) -> Innovation<V> {
-    let (d, pivot) = (S::size(model), S::pivot(model));
-    let (zero, one, present) = (row.noise.splat(0.0), row.noise.splat(1.0), row.value.is_number());
+    let d = S::size(model);
+    let pivot = S::pivot(model);
+    let zero = row.noise.splat(0.0);
+    let one = row.noise.splat(1.0);
+    let present = row.value.is_number();
     let Moments { matrix, cross, gain, scratch: from_others, .. } = state;
 
     let mut beside_pivot = row.noise;

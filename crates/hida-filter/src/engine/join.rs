@@ -1,0 +1,177 @@
+//! Joining stretches: the exact correction for having started each from the wrong state.
+//!
+//! A stretch is filtered from a *reference* state. Its [`Response`] says how the mean of that start
+//! matters: by the flow Φ to the end, and by the score r and information J to the likelihood. Let the
+//! true start exceed the reference by δ in the mean and by Δ in the covariance. Treating the excess
+//! as a Gaussian (δ, Δ), and integrating it out, gives
+//!
+//! ```text
+//! G = (I + ΔJ)⁻¹      e = r − Jδ
+//!
+//! score         r′ = Gᵀe
+//! information   J′ = J G
+//! flow          Φ′ = Φ G
+//! end           mean += Φ (δ + Δr′)           covariance += Φ′ Δ Φᵀ
+//! totals        log_determinant −= ln det G   products −= rᵀδ + δᵀe + eᵀΔr′
+//! ```
+//!
+//! Δ need not be positive, and since the reference is a proper prior, zero noise and an indefinite
+//! stationary covariance need no care.
+
+use super::square::{Space, add_symmetric, invert_rows, multiply};
+use super::summary::{Response, State, Summary};
+
+/// The growth of rounding errors that joining may cause when the reference is the prior.
+pub(crate) const GROWTH_FROM_PRIOR: f64 = 1e5;
+/// The same when the reference is where the stretch before ended.
+pub(crate) const GROWTH_WHEN_WARM: f64 = 1e8;
+
+/// How many square matrices, and how many of the shape of the means, [`rebased`] takes at most.
+const SQUARES: usize = 12;
+const MEANS: usize = 8;
+
+/// Rebases each summary on the end of the one before. Their adjoints are corrected only
+/// `with_responses`. `None` if rounding errors would grow by more than is allowed.
+pub(crate) fn join(
+    start: &State,
+    summaries: &[Summary],
+    with_responses: bool,
+    allowed_growth: f64,
+) -> Option<Vec<Summary>> {
+    let (d, columns) = start.means.shape();
+    let mut buffer = Vec::new();
+    let mut joined: Vec<Summary> = Vec::with_capacity(summaries.len());
+    for summary in summaries {
+        let start = joined.last().map_or(start, |before| &before.end);
+        if *start == summary.start {
+            joined.push(summary.clone());
+            continue;
+        }
+        buffer.resize(SQUARES * d * d + MEANS * d * columns, 0.0);
+        let (moved, growth) = rebased(summary, start, with_responses, Space::new(d, &mut buffer))?;
+        if !growth.is_finite() || growth > allowed_growth {
+            return None;
+        }
+        joined.push(moved);
+    }
+    Some(joined)
+}
+
+/// The summary of the same rows from another start, and the factor by which rounding errors grew.
+fn rebased(
+    summary: &Summary,
+    start: &State,
+    with_response: bool,
+    mut space: Space,
+) -> Option<(Summary, f64)> {
+    let (d, columns) = start.means.shape();
+    let Response { flow, adjoint } = &summary.response;
+    let score = adjoint.means.as_slice(); // r
+    let information = adjoint.covariance.as_slice(); // J
+    let shift = space.difference(start.means.as_slice(), summary.start.means.as_slice()); // δ
+    let spread = space.difference(start.covariance.as_slice(), summary.start.covariance.as_slice()); // Δ
+
+    let damping = Damping::new(spread, information, &mut space)?; // G
+    let explained = space.product(information, shift);
+    let residual = space.difference(score, explained); // e
+    let new_score = space.product(damping.transposed, residual); // r′
+    let pull = space.product(spread, new_score); // Δr′
+
+    let mut moved = summary.clone();
+    moved.start.means.copy_from(&start.means);
+    moved.start.covariance.copy_from(&start.covariance);
+    moved.head.log_determinant -= damping.log_determinant;
+    for i in 0..columns {
+        for j in 0..columns {
+            let dot = |left: &[f64], right: &[f64]| {
+                (0..d).map(|k| left[i * d + k] * right[j * d + k]).sum::<f64>()
+            };
+            moved.head.products[(i, j)] -=
+                dot(score, shift) + dot(shift, residual) + dot(residual, pull);
+        }
+    }
+
+    if with_response {
+        let new_information = space.product(information, damping.matrix);
+        let new_adjoint = &mut moved.response.adjoint;
+        new_adjoint.means.copy_from_slice(new_score);
+        new_adjoint.covariance.fill(0.0);
+        add_symmetric(d, new_information, new_adjoint.covariance.as_mut_slice());
+    }
+
+    if let (Some(flow), Some(new_flow)) = (flow, &mut moved.response.flow) {
+        let smoothed_shift = space.sum(shift, pull);
+        let end_shift = space.product(flow.as_slice(), smoothed_shift);
+        for (mean, shift) in moved.end.means.as_mut_slice().iter_mut().zip(end_shift) {
+            *mean += shift;
+        }
+
+        multiply(d, flow.as_slice(), damping.matrix, new_flow.as_mut_slice());
+        let carried_spread = space.product(new_flow.as_slice(), spread);
+        let flow_transposed = space.transposed(flow.as_slice());
+        let end_spread = space.product(carried_spread, flow_transposed);
+        add_symmetric(d, end_spread, moved.end.covariance.as_mut_slice());
+    }
+
+    let growth = damping.condition + cancellation(summary, &moved);
+    Some((moved, growth))
+}
+
+/// How far the head's sums of squares stood above what is left of them. Each column counts against
+/// its own size, whatever its unit.
+fn cancellation(original: &Summary, moved: &Summary) -> f64 {
+    let Summary { head, tail, .. } = original;
+    let of_column = |column: usize| {
+        let at = (column, column);
+        let per_row =
+            (moved.head.products[at] + tail.products[at]) / (head.count + tail.count).max(1) as f64;
+        head.products[at] / (head.count.max(1) as f64 * per_row.abs()).max(f64::MIN_POSITIVE)
+    };
+    (0..head.products.ncols()).map(of_column).sum()
+}
+
+/// G = (I + ΔJ)⁻¹.
+struct Damping<'a> {
+    matrix: &'a [f64],
+    transposed: &'a [f64],
+    /// ln det G.
+    log_determinant: f64,
+    /// The condition number of that logarithm.
+    condition: f64,
+}
+
+impl<'a> Damping<'a> {
+    /// `None` unless the determinant is positive.
+    fn new(spread: &[f64], information: &[f64], space: &mut Space<'a>) -> Option<Self> {
+        let d = space.size();
+        // Pivoting needs comparable rows, and states may differ by hundreds of orders of magnitude.
+        let scales = space.take(d);
+        for (scale, &diagonal) in scales.iter_mut().zip(information.iter().step_by(d + 1)) {
+            *scale = if diagonal > 0.0 { diagonal.sqrt() } else { 1.0 };
+        }
+        let scaled_spread = space.square(|i, j| spread[j * d + i] * scales[i] * scales[j]);
+        let scaled_information =
+            space.square(|i, j| information[j * d + i] / scales[i] / scales[j]);
+
+        // Both are symmetric, so the columns of JΔ are the rows of ΔJ.
+        let system = space.take(d * d);
+        multiply(d, scaled_information, scaled_spread, system);
+        for diagonal in system.iter_mut().step_by(d + 1) {
+            *diagonal += 1.0;
+        }
+        let scaled_rows = space.take(d * d);
+        let log_determinant = -invert_rows(d, system, scaled_rows)?;
+
+        // From here on only the sizes of their entries matter.
+        for entry in scaled_spread.iter_mut().chain(&mut *scaled_information) {
+            *entry = entry.abs();
+        }
+        let sizes = space.product(scaled_spread, scaled_information);
+        let condition =
+            sizes.iter().zip(&*scaled_rows).map(|(size, entry)| size * entry.abs()).sum();
+
+        let matrix = space.square(|i, j| scaled_rows[i * d + j] * scales[j] / scales[i]);
+        let transposed = space.transposed(matrix);
+        Some(Self { matrix, transposed, log_determinant, condition })
+    }
+}

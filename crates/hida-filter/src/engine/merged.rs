@@ -1,0 +1,63 @@
+//! Queries as missing rows among the data.
+
+use std::ops::Range;
+
+use super::rows::Rows;
+
+/// Data and queries together in order of time, a query after the data at its time.
+#[derive(Default)]
+pub(super) struct Merged {
+    pub time: Vec<f64>,
+    value: Vec<f64>,
+    error: Vec<f64>,
+    readout: Vec<u32>,
+    /// The row of each query.
+    pub query_rows: Vec<usize>,
+}
+
+impl Merged {
+    pub fn push(
+        &mut self,
+        rows: &Rows,
+        of_rows: Range<usize>,
+        queries: &Rows,
+        of_queries: Range<usize>,
+    ) {
+        let mut row = of_rows.start;
+        let mut query = of_queries.start;
+        while row < of_rows.end || query < of_queries.end {
+            let row_is_next = query == of_queries.end
+                || (row < of_rows.end && rows.time[row] <= queries.time[query]);
+            if row_is_next {
+                let error = rows.error.map_or(0.0, |error| error[row]);
+                self.push_row(rows.time[row], rows.value[row], error, rows.readout_of(row));
+                row += 1;
+            } else {
+                self.query_rows.push(self.time.len());
+                self.push_missing(queries.time[query], queries.readout_of(query));
+                query += 1;
+            }
+        }
+    }
+
+    pub fn push_missing(&mut self, time: f64, readout: usize) {
+        self.push_row(time, f64::NAN, 0.0, readout);
+    }
+
+    fn push_row(&mut self, time: f64, value: f64, error: f64, readout: usize) {
+        self.time.push(time);
+        self.value.push(value);
+        self.error.push(error);
+        self.readout.push(readout as u32);
+    }
+
+    pub fn rows(&self, original: &Rows) -> Rows<'_> {
+        let error = original.error.map(|_| &self.error[..]);
+        Rows {
+            mean: original.mean,
+            error,
+            readout: Some(&self.readout),
+            ..Rows::new(&self.time, &self.value)
+        }
+    }
+}
