@@ -14,7 +14,7 @@ use super::recursion::Moments;
 pub(crate) use super::recursion::sensitivity::TermSums;
 use super::rows::Rows;
 use super::shape::Shape;
-use super::tape::Tape;
+use super::tape::{Marginal, Tape};
 use super::tile::{Tile, spans};
 use super::unwind::Unwinder;
 
@@ -29,6 +29,15 @@ pub(super) struct Leg<'a> {
     pub adjoints: &'a mut [f64],
     /// Receives each column of the harvest.
     pub columns: Vec<&'a mut [f64]>,
+    /// Receives the rows that exceed [`Sweep::tolerated_ratio`], from the last to the first.
+    pub cancelled: Vec<Cancelled>,
+}
+
+/// A row whose smoothed variance is what is left of a much larger one.
+#[derive(Clone, Copy)]
+pub(super) struct Cancelled {
+    pub row: usize,
+    pub filtered_variance: f64,
 }
 
 /// What all the legs of a pass share.
@@ -40,6 +49,8 @@ pub(super) struct Sweep<'a> {
     pub tile: usize,
     pub grid: Option<Grid>,
     pub harvest: Harvest<'a>,
+    /// For [`Harvest::Marginal`], the ratio of filtered to smoothed variance above which to list a row.
+    pub tolerated_ratio: Option<f64>,
 }
 
 pub(super) struct Backward<'a, 'b> {
@@ -90,6 +101,16 @@ impl Task for Backward<'_, '_> {
                 tape.record::<S>(model, harvest, &tile, &mut state);
                 unwinder.unwind::<S>(model, harvest, &tile, &tape);
                 deliver(&unwinder.yielded, batch, &spans);
+                if let Some(ratio) = sweep.tolerated_ratio {
+                    let variances = Variances {
+                        filtered: &tape.marginals[..tile.len],
+                        yielded: &unwinder.yielded,
+                        ratio,
+                    };
+                    if variances.any_cancelled(zero) {
+                        variances.list_cancelled(batch, &spans);
+                    }
+                }
                 if S::GENERAL && harvest.is_gradient() {
                     unwinder.sums.add_readouts_to(&mut gradient, rows, &spans[..batch.len()]);
                 }
@@ -112,4 +133,43 @@ fn deliver<V: Lanes>(yielded: &[V], legs: &mut [Leg], spans: &[Range<usize>]) {
             }
         }
     }
+}
+
+/// The filtered and smoothed variances of one tile, and the ratio between them that is tolerated.
+struct Variances<'a, V> {
+    filtered: &'a [Marginal<V>],
+    /// The smoothed mean and variance of each row.
+    yielded: &'a [V],
+    ratio: f64,
+}
+
+impl<V: Lanes> Variances<'_, V> {
+    /// In all lanes at once, so that ordinary tiles cost next to nothing.
+    #[inline(always)]
+    fn any_cancelled(&self, zero: V) -> bool {
+        let mut excess = zero;
+        for (filtered, &[_, smoothed]) in self.filtered.iter().zip(self.yielded.as_chunks().0) {
+            excess = excess.max(filtered.variance - smoothed.times(self.ratio));
+        }
+        !V::all(excess.at_most(zero))
+    }
+
+    #[inline(never)]
+    fn list_cancelled(&self, legs: &mut [Leg], spans: &[Range<usize>]) {
+        let (smoothed, _) = self.yielded.as_chunks();
+        for (lane, (leg, span)) in legs.iter_mut().zip(spans).enumerate() {
+            for (i, row) in span.clone().enumerate().rev() {
+                let filtered_variance = self.filtered[i].variance.lanes()[lane];
+                let [_, variance] = &smoothed[i];
+                if filtered_variance > self.ratio * variance.lanes()[lane] {
+                    leg.cancelled.push(Cancelled { row, filtered_variance });
+                }
+            }
+        }
+    }
+}
+
+/// The cancelled rows of consecutive legs, in order.
+pub(super) fn cancelled_rows(legs: Vec<Leg>) -> Vec<Cancelled> {
+    legs.into_iter().flat_map(|leg| leg.cancelled.into_iter().rev()).collect()
 }

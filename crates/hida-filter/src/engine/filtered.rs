@@ -3,7 +3,7 @@
 use std::ops::{Add, Range};
 use std::sync::OnceLock;
 
-use super::backward::{Backward, Leg, Sweep};
+use super::backward::{Backward, Cancelled, Leg, Sweep, cancelled_rows};
 use super::gradient::Gradient;
 use super::harvest::Harvest;
 use super::lanes::dispatch;
@@ -29,6 +29,7 @@ pub(super) struct Swept {
     pub columns: Vec<Vec<f64>>,
     /// Zero unless it was the harvest.
     pub gradient: Gradient,
+    pub cancelled: Vec<Cancelled>,
 }
 
 impl Filtered {
@@ -44,8 +45,15 @@ impl Filtered {
         Self { plan, checkpoints, ends, adjoints: OnceLock::new() }
     }
 
-    pub fn sweep(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Swept {
-        self.sweep_with_adjoints(model, rows, harvest, &mut [])
+    /// See [`Sweep::tolerated_ratio`].
+    pub fn sweep(
+        &self,
+        model: &Model,
+        rows: &Rows,
+        harvest: Harvest,
+        tolerated_ratio: Option<f64>,
+    ) -> Swept {
+        self.run(Sweep { tolerated_ratio, ..self.sweep_of(model, rows, harvest) }, &mut [])
     }
 
     /// The packed adjoint after each tile.
@@ -55,18 +63,18 @@ impl Filtered {
             return adjoints;
         }
         let mut adjoints = vec![0.0; self.checkpoints.len()];
-        self.sweep_with_adjoints(model, rows, Harvest::Adjoints, &mut adjoints);
+        self.run(self.sweep_of(model, rows, Harvest::Adjoints), &mut adjoints);
         self.adjoints.get_or_init(|| adjoints)
     }
 
+    fn sweep_of<'a>(&self, model: &'a Model, rows: &'a Rows, harvest: Harvest<'a>) -> Sweep<'a> {
+        let Plan { tile, grid, .. } = self.plan;
+        Sweep { model, rows, tile, grid, harvest, tolerated_ratio: None }
+    }
+
     /// Also writes the packed adjoint after each tile, unless `adjoints` is empty.
-    fn sweep_with_adjoints(
-        &self,
-        model: &Model,
-        rows: &Rows,
-        harvest: Harvest,
-        adjoints: &mut [f64],
-    ) -> Swept {
+    fn run(&self, sweep: Sweep, adjoints: &mut [f64]) -> Swept {
+        let Sweep { model, rows, harvest, .. } = sweep;
         let plan = &self.plan;
         let packed = model.packed_len();
         let lengths: Vec<usize> = plan.stretches.iter().map(Range::len).collect();
@@ -79,14 +87,21 @@ impl Filtered {
             let rows = plan.stretches[index].clone();
             let tiles = rows.start / plan.tile..rows.end.div_ceil(plan.tile);
             let checkpoints = &self.checkpoints[tiles.start * packed..tiles.end * packed];
-            legs.push(Leg { rows, checkpoints, end: &self.ends[index], adjoints, columns });
+            legs.push(Leg {
+                rows,
+                checkpoints,
+                end: &self.ends[index],
+                adjoints,
+                columns,
+                cancelled: Vec::new(),
+            });
         }
 
-        let sweep = Sweep { model, rows, tile: plan.tile, grid: plan.grid, harvest };
         let batches = in_batches(&mut legs, plan.backend.width(), rows.len(), |legs| {
             dispatch(plan.backend, model, Backward { sweep, legs })
         });
         let gradient = batches.into_iter().reduce(Gradient::add).expect("a plan has a stretch");
-        Swept { columns, gradient }
+        let cancelled = cancelled_rows(legs);
+        Swept { columns, gradient, cancelled }
     }
 }

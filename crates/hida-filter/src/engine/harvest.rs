@@ -2,7 +2,9 @@
 
 use super::model::Model;
 
-/// A linear function cᵀx of the state.
+/// A linear function cᵀx of the state: one derivative, of order 0 or more, of a sum of terms.
+///
+/// [`super::reversal`] relies on that: reversing time at most changes its sign.
 #[derive(Clone, Debug)]
 pub(crate) struct Functional {
     /// c.

@@ -13,7 +13,7 @@
 //! - [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
-//! - [`smoother`], [`sampler`]: posteriors, gradients and draws.
+//! - [`reversal`], [`smoother`], [`sampler`]: posteriors, gradients and draws.
 
 pub(crate) mod backward;
 mod factor;
@@ -31,6 +31,7 @@ pub(crate) mod model;
 mod plan;
 mod queries;
 mod recursion;
+mod reversal;
 pub(crate) mod rows;
 pub(crate) mod sampler;
 mod shape;

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::backward::{Backward, Leg, Sweep};
+use super::backward::{Backward, Cancelled, Leg, Sweep, cancelled_rows};
 use super::filtered::Filtered;
 use super::harvest::Harvest;
 use super::lanes::dispatch;
@@ -25,6 +25,15 @@ pub(super) struct Request<'a> {
     pub rows: &'a Rows<'a>,
     pub queries: &'a Rows<'a>,
     pub harvest: Harvest<'a>,
+    /// See [`Sweep::tolerated_ratio`].
+    pub tolerated_ratio: Option<f64>,
+}
+
+pub(super) struct Answer {
+    /// The columns of the harvest.
+    pub columns: Vec<Vec<f64>>,
+    /// Their rows are those of the queries.
+    pub cancelled: Vec<Cancelled>,
 }
 
 /// One tile of data, with at most a tile's worth of queries.
@@ -46,8 +55,8 @@ struct Tiles<'a> {
 }
 
 impl Request<'_> {
-    /// The columns of the harvest. `filtered` is the forward pass over the data.
-    pub fn answer(self, filtered: &Filtered) -> Vec<Vec<f64>> {
+    /// `filtered` is the forward pass over the data.
+    pub fn answer(self, filtered: &Filtered) -> Answer {
         let Request { model, rows, queries, harvest, .. } = self;
         let len = filtered.plan.tile;
         let prior = State::centred(model.stationary.clone(), 1).packed();
@@ -67,14 +76,15 @@ impl Request<'_> {
         }
         let backend =
             if visits.len() > 1 { self.backend.for_states(model.size) } else { Backend::Scalar };
-        in_batches(&mut visits, BATCH, rows.len() + queries.len(), |batch| {
+        let cancelled = in_batches(&mut visits, BATCH, rows.len() + queries.len(), |batch| {
             Request { backend, ..self }.visit(tiles, batch)
         });
-        columns
+        Answer { columns, cancelled: cancelled.concat() }
     }
 
-    fn visit(self, tiles: Tiles, batch: &mut [Visit]) {
-        let Request { backend, model, rows, queries, harvest } = self;
+    /// Writes the columns of each visit, and returns the queries that cancelled.
+    fn visit(self, tiles: Tiles, batch: &mut [Visit]) -> Vec<Cancelled> {
+        let Request { backend, model, rows, queries, harvest, tolerated_ratio } = self;
         let mut merged = Merged::default();
         let mut lengths = Vec::with_capacity(batch.len());
         for visit in batch.iter() {
@@ -98,12 +108,20 @@ impl Request<'_> {
                 end: &tiles.adjoints[visit.tile * packed..][..packed],
                 adjoints: &mut [],
                 columns: columns.into_iter().map(|column| &mut column[1..]).collect(),
+                cancelled: Vec::new(),
             });
             start += len;
         }
-        let sweep =
-            Sweep { model, rows: &merged.rows(rows), tile: 2 * tiles.len, grid: None, harvest };
+        let sweep = Sweep {
+            model,
+            rows: &merged.rows(rows),
+            tile: 2 * tiles.len,
+            grid: None,
+            harvest,
+            tolerated_ratio,
+        };
         dispatch(backend, model, Backward { sweep, legs: &mut legs });
+        let cancelled = cancelled_rows(legs);
 
         for (column, result) in results.iter().enumerate() {
             let slots = batch.iter_mut().flat_map(|visit| visit.out[column].iter_mut());
@@ -111,6 +129,11 @@ impl Request<'_> {
                 *slot = result[row];
             }
         }
+        let as_query = |at: Cancelled| {
+            let query = merged.query_rows.binary_search(&at.row).ok()?;
+            Some(Cancelled { row: batch[0].queries.start + query, ..at })
+        };
+        cancelled.into_iter().filter_map(as_query).collect()
     }
 }
 

@@ -64,9 +64,11 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
             let missed = Rows { value: &missed, mean: Default::default(), ..*rows };
             let solution = solve(backend, model, &missed, Keep::Checkpoints)?;
             let filtered = Filtered::new(solution, State::zero(model.size));
+            // Only the means are used, so no variance needs mending.
             let harvest = Harvest::Marginal(None);
-            let request = Request { backend, model, rows: &missed, queries, harvest };
-            let mut path = request.answer(&filtered).swap_remove(0);
+            let request =
+                Request { backend, model, rows: &missed, queries, harvest, tolerated_ratio: None };
+            let mut path = request.answer(&filtered).columns.swap_remove(0);
             for (query, &row) in merged.query_rows.iter().enumerate() {
                 let repeats = query > 0
                     && queries.time[query] == queries.time[query - 1]

@@ -3,6 +3,7 @@
 mod bad_input;
 mod common;
 mod dense_algebra;
+mod edges;
 mod long_series;
 mod multi_output;
 mod online;
@@ -10,4 +11,5 @@ mod paper;
 mod partitions;
 mod reference;
 mod samples;
+mod sine_part;
 mod user_reports;
