@@ -1,6 +1,6 @@
 """Each library doing each job as its manual advises, with all one-off set-up done beforehand.
 
-A builder returns None where its library has no linear-time way. Jobs return the log-likelihood; that
+A builder returns None where its library lacks the kernel. Jobs return the log-likelihood; that
 and its gradient; or the posterior mean and variance at the data.
 """
 
@@ -36,9 +36,17 @@ def with_hida(job: str, workload: Workload, t: Array, y: Array) -> Call:
     return gradient if job == "gradient" else lambda parameters: process(parameters).condition(t, y).predict()
 
 
-def with_spleaf(job: str, workload: Workload, t: Array, y: Array) -> Call | None:
-    if job == "posterior":
-        return None
+def _marginals(y: Any, noise: Any, by_value: Any, by_noise: Any) -> tuple[Any, Any]:
+    """The posterior mean and variance at the data, from the log-likelihood's slopes for each value and noise variance.
+
+    The variances that S+LEAF and celerite2 offer take quadratic time, but their gradients are linear. With C the
+    covariance of the data and w = C⁻¹y, the slopes are −wᵢ and ½(wᵢ² − C⁻¹ᵢᵢ).
+    """
+    inverse_diagonal = by_value**2 - 2 * by_noise
+    return y + noise * by_value, noise - noise**2 * inverse_diagonal
+
+
+def with_spleaf(job: str, workload: Workload, t: Array, y: Array) -> Call:
     # Each of S+LEAF's parameters is a power of one of ours, times a factor.
     kernels, own = {}, []
     for i in range(workload.terms):
@@ -64,28 +72,42 @@ def with_spleaf(job: str, workload: Workload, t: Array, y: Array) -> Call | None
     def gradient(parameters: Array) -> Any:
         return likelihood(parameters), matrix.loglike_grad(names)[1] * factors * powers * parameters ** (powers - 1)
 
-    return likelihood if job == "likelihood" else gradient
+    def posterior(parameters: Array) -> Any:
+        likelihood(parameters)
+        # Asking for no parameter spares the chain rule through the kernel. A is the diagonal.
+        by_value, _ = matrix.loglike_grad([])
+        return _marginals(y, parameters[-1], by_value, matrix._grad_A)
+
+    return {"likelihood": likelihood, "gradient": gradient, "posterior": posterior}[job]
 
 
 def with_celerite2(job: str, workload: Workload, t: Array, y: Array) -> Call | None:
-    if job == "posterior" or workload.order > 1:
+    if workload.order > 1:
         return None
 
-    def likelihood(package: Any, parameters: Any, t: Any, y: Any) -> Any:
+    def likelihood(package: Any, parameters: Any, t: Any, y: Any, noise: Any) -> Any:
         def one(row: Any) -> Any:
             if workload.oscillates:
                 return package.terms.ComplexTerm(a=row[0], b=0.0, c=1 / row[1], d=2 * np.pi / row[2])
             return package.terms.Matern32Term(sigma=row[0] ** 0.5, rho=row[1])
 
         process = package.GaussianProcess(functools.reduce(operator.add, map(one, workload.split(parameters))))
-        process.compute(t, diag=parameters[-1], check_sorted=False)
+        process.compute(t, diag=noise, check_sorted=False)
         return process.log_likelihood(y)
 
     if job == "likelihood":
-        return lambda parameters: likelihood(celerite2, parameters, t, y)
+        return lambda parameters: likelihood(celerite2, parameters, t, y, parameters[-1])
     from celerite2 import jax as in_jax
 
-    return _compiled(jax.value_and_grad(functools.partial(likelihood, in_jax)), t, y)
+    def gradient(parameters: Any, t: Any, y: Any) -> Any:
+        return jax.value_and_grad(lambda varied: likelihood(in_jax, varied, t, y, varied[-1]))(parameters)
+
+    def posterior(parameters: Any, t: Any, y: Any) -> Any:
+        slopes = jax.grad(functools.partial(likelihood, in_jax, parameters, t), argnums=(0, 1))
+        by_value, by_noise = slopes(y, jax.numpy.full_like(y, parameters[-1]))
+        return _marginals(y, parameters[-1], by_value, by_noise)
+
+    return _compiled(gradient if job == "gradient" else posterior, t, y)
 
 
 def _kernel(kernels: Any, workload: Workload, parameters: Any, add: Any = operator.add) -> Any:
@@ -117,7 +139,8 @@ def with_tinygp(job: str, workload: Workload, t: Array, y: Array) -> Call:
         kernel = _kernel(tinygp.kernels.quasisep, workload, parameters, add)
         return tinygp.GaussianProcess(kernel, t, diag=parameters[-1], assume_sorted=True)
 
-    return _jax_job(job, process, t, y)
+    # Otherwise tinygp adds jitter to the posterior variance.
+    return _jax_job(job, process, t, y, diag=0.0)
 
 
 def with_smolgp(job: str, workload: Workload, t: Array, y: Array) -> Call:
@@ -127,12 +150,12 @@ def with_smolgp(job: str, workload: Workload, t: Array, y: Array) -> Call:
     return _jax_job(job, process, t, y)
 
 
-def _jax_job(job: str, process: Callable[[Any, Any], Any], t: Array, y: Array) -> Call:
+def _jax_job(job: str, process: Callable[[Any, Any], Any], t: Array, y: Array, **conditioning: float) -> Call:
     def likelihood(parameters: Any, t: Any, y: Any) -> Any:
         return process(parameters, t).log_probability(y)
 
     def posterior(parameters: Any, t: Any, y: Any) -> Any:
-        conditioned = process(parameters, t).condition(y).gp
+        conditioned = process(parameters, t).condition(y, **conditioning).gp
         return conditioned.loc, conditioned.variance
 
     jobs: dict[str, Any] = {

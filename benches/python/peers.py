@@ -2,6 +2,8 @@
 
 Every peer first does each job at 20,000 points. Those within a factor of 1.5 of the fastest then do it
 at full size. A peer counts even where its value is wrong; the table says where that is.
+
+With a kind of job as its argument, it measures only those rows, and writes target/bench/peers-KIND.*.
 """
 
 import csv
@@ -51,6 +53,11 @@ JOBS = [
     Job("gradient, 10⁶ irregular", "gradient", 10**6),
     Job("posterior, 10⁶ irregular", "posterior", 10**6),
 ]
+THREADED_JOBS = [job._replace(points=10**7) for job in JOBS if job.points == 10**6 and not job.uniform]
+
+
+def jobs_of(kind: str) -> list[Job]:
+    return [job for job in JOBS if kind in (job.kind, "all")]
 
 
 class Run(NamedTuple):
@@ -102,7 +109,7 @@ def in_child(task: str, **environment: str) -> Any:
 
 
 def child(task: str) -> None:
-    jobs = JOBS if task == "jobs" else [JOBS[index]._replace(points=10**7) for index in (0, 3, 4)]
+    jobs = THREADED_JOBS if task == "threads" else jobs_of(task)
     runs = {f"{job.title} {load.name}": run("hida", job, load, job.points) for job in jobs for load in WORKLOADS}
     print(json.dumps({"backend": hida.backend()} | {key: found and found.nanoseconds for key, found in runs.items()}))
 
@@ -118,7 +125,6 @@ def whole_fit() -> str:
 
     y = process(workload.parameters()).sample(t, seed=1) + 0.05**0.5 * np.random.default_rng(2).normal(size=len(t))
     start, peer = 1.2 * workload.parameters(), with_spleaf("gradient", workload, t, y)
-    assert peer is not None
 
     def cost(logarithms: Array) -> tuple[float, Array]:
         value, gradient = peer(np.exp(logarithms))
@@ -136,23 +142,34 @@ def whole_fit() -> str:
     )
 
 
-def main() -> None:
+def thread_gains() -> list[str]:
+    # Alternating rounds, because a shared machine's speed drifts.
+    rounds = [[in_child("threads", RAYON_NUM_THREADS=threads) for threads in "12"] for _ in range(2)]
+    one, two = ({key: min(found[key] for found in runs) for key in runs[0]} for runs in zip(*rounds, strict=True))
+    lines = []
+    for job in THREADED_JOBS:
+        gains = ", ".join(f"{one[key] / two[key]:.2f}" for key in one if key.startswith(job.title))
+        lines.append(f"Two threads over one at 10⁷ points, {job.kind}: {gains}.")
+    return lines
+
+
+def main(kind: str = "all") -> None:
+    if not jobs_of(kind):
+        sys.exit(f"no job is of the kind {kind!r}; the kinds are {', '.join(sorted({job.kind for job in JOBS}))}")
     FOLDER.mkdir(parents=True, exist_ok=True)
-    narrow = in_child("jobs", HIDA_BACKEND="avx2")
+    narrow = in_child(kind, HIDA_BACKEND="avx2")
     lines = [
         f"| Job | Model | hida, {hida.backend()} | hida, {narrow['backend']} | Fastest peer | Ratio |",
         "|---" * 6 + "|",
     ]
     rows: list[list[object]] = [["job", "workload", "library", "points", "ns_per_point", "relative_difference"]]
     screened: dict[tuple[str, str], list[Run]] = {}
-    for job in JOBS:
+    for job in jobs_of(kind):
         for workload in WORKLOADS:
             finalists, others = race(job, workload, screened)
-            ours, best, slower = (
-                run("hida", job, workload, job.points),
-                finalists[0],
-                narrow[f"{job.title} {workload.name}"],
-            )
+            best = finalists[0]
+            slower = narrow[f"{job.title} {workload.name}"]
+            ours = run("hida", job, workload, job.points)
             assert ours is not None
             rows += [[job.title, workload.name, *found] for found in [ours, *finalists, *others]]
             notes = [f"at {best.points:,} points"] * (best.points < job.points)
@@ -166,26 +183,16 @@ def main() -> None:
             )
             print(lines[-1], flush=True)
 
-    # Alternating rounds, because a shared machine's speed drifts.
-    rounds = [[in_child("threads", RAYON_NUM_THREADS=threads) for threads in "12"] for _ in range(2)]
-    one, two = ({key: min(found[key] for found in runs) for key in runs[0]} for runs in zip(*rounds, strict=True))
-    gains = {
-        job.kind: [one[key] / two[key] for key in one if key.startswith(job.title)] for job in (JOBS[0], *JOBS[3:])
-    }
-    lines += [
-        "",
-        *(
-            f"Two threads over one at 10⁷ points, {kind}: {', '.join(f'{gain:.2f}' for gain in each)}."
-            for kind, each in gains.items()
-        ),
-    ]
-    lines.append(whole_fit())
-    print(*lines[-4:], sep="\n")
-    (FOLDER / "peers.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    with open(FOLDER / "peers.csv", "w", newline="", encoding="utf-8") as file:
+    if kind == "all":
+        extras = ["", *thread_gains(), whole_fit()]
+        print(*extras, sep="\n")
+        lines += extras
+    name = "peers" if kind == "all" else f"peers-{kind}"
+    (FOLDER / f"{name}.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    with open(FOLDER / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(rows)
-    print("wrote target/bench/peers.md and .csv; times are in ns per point")
+    print(f"wrote target/bench/{name}.md and .csv; times are in ns per point")
 
 
 if __name__ == "__main__":
-    child(sys.argv[2]) if "--child" in sys.argv else main()
+    child(sys.argv[2]) if "--child" in sys.argv else main(*sys.argv[1:])
