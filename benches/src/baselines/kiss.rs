@@ -1,7 +1,7 @@
 //! KISS-GP (Wilson and Nickisch): the kernel interpolated from a grid by cubic convolution.
 //!
-//! The grid's posterior is solved directly, in O(n + m³). That gives every variance exactly, where
-//! conjugate gradients would need one solve for each or a low-rank approximation.
+//! The grid's posterior is solved directly, in O(n + m³). That gives every variance exactly, but
+//! is far slower than a banded solver would be.
 
 use faer::linalg::solvers::Solve;
 use faer::{Col, Mat};

@@ -1,4 +1,7 @@
 //! Other ways to the posterior at the data, on faer and all cores.
+//!
+//! They check accuracy, not speed: the approximate ones use dense algebra where the matrices are
+//! banded, and none uses the Toeplitz structure of a uniform grid.
 
 pub mod banded;
 pub mod fourier;

@@ -1,4 +1,6 @@
 //! The paper's scalability experiment: time against divergence from the exact posterior.
+//!
+//! The baselines ignore the banded and Toeplitz structure of this problem, so the times rank nothing.
 
 use std::f64::consts::TAU;
 
@@ -11,6 +13,7 @@ use rand::{RngExt, SeedableRng};
 const POINTS: usize = 50_000;
 const SPACING: f64 = 0.05;
 const MIXTURES: [(usize, usize); 7] = [(1, 2), (2, 2), (4, 2), (4, 4), (3, 8), (4, 8), (4, 12)];
+const CAVEAT: &str = "No ranking: the baselines ignore banded and Toeplitz structure";
 
 struct Run {
     setting: String,
@@ -63,7 +66,9 @@ fn main() -> Result {
     let mixtures = mixtures(&problem)?;
     let (truth, seconds) = timed(|| banded::posterior(&problem));
     let truth = truth?;
-    println!("the exact banded posterior takes {seconds:.2} s\n");
+    println!(
+        "the exact posterior, using the band but not the Toeplitz structure, takes {seconds:.2} s\n"
+    );
 
     let mut table = Table::new("method,setting,seconds,mean_kl");
     let mut run =
@@ -97,11 +102,13 @@ fn main() -> Result {
         methods.push((name, runs.collect::<Result<_>>()?));
     }
     table.save("scalability")?;
+    println!("{CAVEAT}\n");
     plot(&problem, &truth, &methods)
 }
 
 fn plot(problem: &Problem, truth: &Marginals, methods: &[(&str, Vec<Run>)]) -> Result {
     let mut front = Panel::new("wall time (s)", "mean marginal KL to the exact posterior")
+        .title(CAVEAT)
         .scales(Scale::Log, Scale::Log);
     let (shown, mut fits) = (25_000..25_300, Vec::new());
     let time = &problem.time[shown.clone()];
