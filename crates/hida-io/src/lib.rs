@@ -25,4 +25,7 @@ pub use hida_filter::{self, GaussianProcess};
 pub use model::{ModelFile, NamedTerms};
 pub use options::{Column, DateOrder, Decimal, ReadOptions};
 #[cfg(feature = "tables")]
-pub use table::{MAX_LINE_BYTES, Table, Times, format_date, parse_time, read_table, read_times};
+pub use table::{
+    MAX_LINE_BYTES, Table, Times, format_date, format_date_from, parse_time, parse_times,
+    read_table, read_times,
+};

@@ -2,7 +2,8 @@
 #![cfg(feature = "tables")]
 
 use hida_io::{
-    DateOrder, Decimal, Error, ReadOptions, Table, format_date, parse_time, read_table, read_times,
+    DateOrder, Decimal, Error, ReadOptions, Table, format_date, format_date_from, parse_time,
+    parse_times, read_table, read_times,
 };
 
 fn columns(names: &[&str]) -> ReadOptions {
@@ -256,4 +257,92 @@ fn ambiguity_names_the_option_that_settles_it() {
     assert_eq!(read_table(doubtful.as_bytes(), &options).unwrap().time[0], 19754.0);
     assert!(refusal("1\t1,234\n2\t2,345\n", &[]).contains("--decimal"));
     assert_eq!(read_table(&b"1\t1,234\n2\t2,345\n"[..], &options).unwrap().value, [1.234, 2.345]);
+}
+
+#[test]
+fn close_dates_keep_their_steps() {
+    for step in [1_000_000_u32, 1000, 1] {
+        for minute in ["2024-01-31T18:07", "1921-05-03T00:00"] {
+            let dates: Vec<String> =
+                (0..900).map(|i| format!("{minute}:01.{:09}Z", 7 + i * step)).collect();
+            // A skipped first row must not set the origin.
+            let table = read(&format!("t,y\n1999-01-01,NA\n{},1\n", dates.join(",1\n")), &[]);
+            let since = table.since_origin();
+            assert_eq!((table.origin * 65_536.0).fract(), 0.0);
+            assert!((0.0..1.0 / 65_536.0).contains(&since[0]));
+            for (i, date) in dates.iter().enumerate() {
+                let nanoseconds = (since[i] - since[0]) * 86_400e9;
+                assert!((nanoseconds - i as f64 * f64::from(step)).abs() < 1e-5, "{date}");
+                assert!((table.origin + since[i] - table.time[i]).abs() < 1e-11);
+                let printed = format_date_from(table.origin, since[i], true).unwrap();
+                assert_eq!(printed.trim_end_matches('Z'), date.trim_end_matches(['Z', '0']));
+            }
+
+            // Queries start elsewhere, and so have another origin.
+            let queries = ["2000-01-01", &dates[500], &dates[3]];
+            let listed = read_times(queries.join("\n").as_bytes(), &columns(&[])).unwrap();
+            for times in [listed, parse_times(&queries, &columns(&[])).unwrap()] {
+                assert_eq!((times.origin, times.since_origin()[0]), (10_957.0, 0.0));
+                assert_eq!(times.counted_from(table.origin)[1..], [since[500], since[3]]);
+            }
+        }
+    }
+}
+
+#[test]
+fn numbers_have_no_origin_and_no_copy() {
+    let table = read("1e9,1\n2e9,2\n", &[]);
+    assert!(table.origin == 0.0 && std::ptr::eq(table.since_origin(), &table.time[..]));
+    let times = parse_times(&["20240131", " 20240201"], &columns(&[])).unwrap();
+    assert!(!times.dates && times.origin == 0.0);
+    assert_eq!(times.since_origin(), [20_240_131.0, 20_240_201.0]);
+    assert_eq!(times.counted_from(20_240_130.5), [0.5, 70.5]);
+}
+
+#[test]
+fn a_few_times_are_of_one_kind_and_one_order() {
+    let parse = |texts: &[&str]| parse_times(texts, &columns(&[]));
+    let ends = parse(&["01/02/2024", "13/02/2024"]).unwrap();
+    assert_eq!((ends.origin, ends.since_origin()), (19754.0, &[0.0, 12.0][..]));
+    assert!((ends.counted_from(19753.1)[1] - 12.9).abs() < 1e-11);
+    for (texts, reason) in [
+        (&["2024-01-31", "5"][..], "`5` is a number but `2024-01-31` is not"),
+        (&["5", "2024-01-31"], "`5` is a number but `2024-01-31` is not"),
+        (&["2024-01-31", "soon"], "`soon` is not a time"),
+        (&["01/02/2024", "02/03/2024"], "--date-order"),
+        (&[], "no time"),
+    ] {
+        assert!(parse(texts).unwrap_err().to_string().contains(reason), "{texts:?}");
+    }
+}
+
+#[test]
+fn rows_are_skipped_before_and_after_the_first_doubtful_date() {
+    let text = "d,y\n1/1/2024,1\n2/2/2024,NA\n1/2/2024,NA\n1/3/2024,2\n1/4/2024,NA\n1/13/2024,3\n";
+    assert_eq!(read(text, &[]).since_origin(), [0.0, 2.0, 12.0]);
+}
+
+#[test]
+fn dates_from_an_origin_print_without_their_rounding() {
+    for origin in [0.0, 19753.0, 19753.75, -17_000.5] {
+        for i in (0..100_000).step_by(37) {
+            let since = f64::from(i) * 0.1;
+            let plain = format_date(origin + since, true).unwrap();
+            // Adding the two as floats can cost a microsecond.
+            let printed = format_date_from(origin, since, true).unwrap();
+            assert!(printed.ends_with(":00Z") && (printed == plain || plain.contains('.')));
+            assert_eq!(format_date_from(origin, since, false).unwrap(), printed[..10]);
+        }
+    }
+    for text in ["2024-01-31T18:00:01Z", "1921-05-03T00:00:59.123Z", "2038-01-19T03:14:08.000001Z"]
+    {
+        let times = parse_times(&[text], &columns(&[])).unwrap();
+        assert_eq!(format_date_from(0.0, times.time[0], true).unwrap(), text);
+        assert_eq!(format_date_from(times.time[0], 0.0, true).unwrap(), text);
+        assert_eq!(format_date_from(19000.0, times.counted_from(19000.0)[0], true).unwrap(), text);
+    }
+    for outside in [1e300, 9e7, 4e6, -5e6, f64::NAN, f64::INFINITY] {
+        assert_eq!(format_date_from(0.0, outside, true), None);
+        assert_eq!(format_date_from(outside, 0.0, false), None);
+    }
 }

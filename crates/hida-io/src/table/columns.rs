@@ -1,8 +1,9 @@
 //! Choosing the columns.
 
 use super::layout::{Kind, Layout};
+use super::numbers;
 use super::split::Separator;
-use super::{numbers, quoted};
+use super::wording::quoted;
 use crate::error::printable;
 use crate::{Column, Decimal, Error, ReadOptions};
 

@@ -49,7 +49,7 @@ const CLOCKS: [&str; 4] = ["%I:%M:%S%.f %p", "%I:%M %p", "%H:%M:%S%.f", "%H:%M"]
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Instant {
-    pub days: f64,
+    pub timestamp: Timestamp,
     pub has_zone: bool,
     /// The order that was assumed to read it, if any.
     pub order: Option<DateOrder>,
@@ -58,11 +58,11 @@ pub(super) struct Instant {
 
 impl Instant {
     fn at(timestamp: Timestamp, has_zone: bool) -> Self {
-        Self { days: days(timestamp), has_zone, order: None, has_short_year: false }
+        Self { timestamp, has_zone, order: None, has_short_year: false }
     }
 }
 
-fn days(timestamp: Timestamp) -> f64 {
+pub(super) fn days(timestamp: Timestamp) -> f64 {
     (timestamp.as_second() as f64 + f64::from(timestamp.subsec_nanosecond()) * 1e-9) / DAY
 }
 
@@ -211,9 +211,13 @@ pub fn format_date(time: f64, with_clock: bool) -> Option<String> {
         .filter_map(rounded)
         .find(|&timestamp| days(timestamp) == time)
         .or_else(|| rounded(1e3))?;
-    Some(if with_clock {
+    Some(iso(timestamp, with_clock))
+}
+
+pub(super) fn iso(timestamp: Timestamp, with_clock: bool) -> String {
+    if with_clock {
         timestamp.to_string()
     } else {
         Offset::UTC.to_datetime(timestamp).date().to_string()
-    })
+    }
 }

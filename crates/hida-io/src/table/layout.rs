@@ -97,16 +97,18 @@ impl Layout {
         let whole_line = (least_width == 1).then_some(Separator::Nothing);
         let separators =
             whole_line.into_iter().chain(b"\t;|,".map(Separator::Byte)).chain([Separator::Blanks]);
-        let mut best = (0.0, Separator::Nothing, 0);
+        let mut best_score = 0.0;
+        let mut best = (Separator::Nothing, 0);
         for separator in separators {
             let (score, width) =
                 score(&rows(separator, tail), if separator == Separator::Nothing { 1 } else { 2 });
             // The earlier separators are the less likely to turn up inside a cell.
-            if score > 1.001 * best.0 {
-                best = (score, separator, width);
+            if score > 1.001 * best_score {
+                best_score = score;
+                best = (separator, width);
             }
         }
-        let (_, separator, width) = best;
+        let (separator, width) = best;
         if width == 0 {
             let reason = match rows(Separator::Nothing, tail) {
                 rows if rows.is_empty() => "the file has no rows of data",
@@ -174,10 +176,8 @@ fn score(rows: &[Row], least_width: usize) -> (f64, usize) {
         **kind == Kind::Text && cell.contains(|c: char| c.is_ascii_digit())
     };
     let cleanness = |row: &Row| {
-        let (values, broken) = (
-            row.count(Kind::is_value) as f64,
-            row.cells.iter().zip(&row.kinds).filter(is_broken).count() as f64,
-        );
+        let values = row.count(Kind::is_value) as f64;
+        let broken = row.cells.iter().zip(&row.kinds).filter(is_broken).count() as f64;
         values / (values + broken) * if row.cells.len() == width { 1.0 } else { 0.5 }
     };
     (with_values().map(cleanness).sum(), width)
@@ -277,8 +277,8 @@ fn headers(
     if let Some(index) = (0..first)
         .rfind(|&index| is_comment(&head[index]) && head[index].contains(char::is_alphanumeric))
     {
-        let (line, mut cells) =
-            (head[index].trim_start_matches(['#', '%', '!', '/', ' ']), Cells::new(separator));
+        let line = head[index].trim_start_matches(['#', '%', '!', '/', ' ']);
+        let mut cells = Cells::new(separator);
         cells.split(line);
         headers.extend(
             Some((index, refitted(line, cells.to_vec())))

@@ -1,5 +1,7 @@
 //! Noticing numbers such as −999.99 that stand for a missing value.
 
+use super::wording;
+
 /// A notice for each value that looks like a marker: it has a marker's digits and lies apart from the
 /// other values, or it lies very far from them and repeats.
 pub(super) fn notices(name: &str, values: &[f64], line: impl Fn(usize) -> usize) -> Vec<String> {
@@ -27,16 +29,14 @@ pub(super) fn notices(name: &str, values: &[f64], line: impl Fn(usize) -> usize)
         low > high || is_beyond(value, (low, high), 0.2) || (value <= -999.0 && count(value) > 1)
     });
     for extreme in [low, high] {
-        let rest = range(&|value| value != extreme && (low..=high).contains(&value));
-        if rest.0 < rest.1 && is_beyond(extreme, rest, 3.0) && count(extreme) > 1 {
+        let (least, most) = range(&|value| value != extreme && (low..=high).contains(&value));
+        if least < most && is_beyond(extreme, (least, most), 3.0) && count(extreme) > 1 {
             suspects.push(extreme);
         }
     }
     let notice = |marker: f64| {
-        let (rows, first) = (
-            super::rows::rows(count(marker)),
-            values.iter().position(|&value| value == marker).map_or(0, &line),
-        );
+        let rows = wording::rows(count(marker));
+        let first = values.iter().position(|&value| value == marker).map_or(0, &line);
         format!(
             "the {name} {marker:?} in {rows} (first on line {first}) looks like a missing-value marker but was used as data; to skip it, pass --missing {marker:?}"
         )

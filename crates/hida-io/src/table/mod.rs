@@ -9,62 +9,23 @@ mod layout;
 mod lines;
 mod markers;
 mod numbers;
+mod origin;
+mod parsed;
 mod rows;
 mod split;
 mod time_column;
+mod wording;
 
 use std::io::Read;
 
 pub use dates::format_date;
 pub use lines::MAX_LINE_BYTES;
+pub use origin::format_date_from;
+pub use parsed::{Table, Times};
 
-use crate::error::{Error, printable};
-use crate::{DateOrder, ReadOptions};
-
-/// The usable rows of a table, in the file's order.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Table {
-    /// The times; for dates, days since 1970-01-01 UTC.
-    pub time: Vec<f64>,
-    /// The values, none of them missing.
-    pub value: Vec<f64>,
-    /// The standard deviations, if a column of them was asked for.
-    pub error: Option<Vec<f64>>,
-    /// Whether the times were dates.
-    pub dates: bool,
-    /// The order of day and month, if the dates had one.
-    pub date_order: Option<DateOrder>,
-    /// What the time, value and any error column are called, safe to print.
-    pub names: Vec<String>,
-    /// The encoding, separator and header, in words.
-    pub layout: String,
-    /// Every row that was skipped, and everything that was guessed or looks wrong. Show these.
-    pub notices: Vec<String>,
-    /// Each row that does not follow on the line before, with its line.
-    line_starts: Vec<(usize, usize)>,
-}
-
-impl Table {
-    /// The line of the file that a row came from.
-    pub fn line(&self, row: usize) -> usize {
-        let before =
-            self.line_starts[..self.line_starts.partition_point(|start| start.0 <= row)].last();
-        before.map_or(0, |(first, line)| line + (row - first))
-    }
-}
-
-/// A list of times.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Times {
-    /// In the file's order; for dates, days since 1970-01-01 UTC.
-    pub time: Vec<f64>,
-    /// Whether they were dates.
-    pub dates: bool,
-    /// As [`Table::notices`].
-    pub notices: Vec<String>,
-}
+use crate::{Error, ReadOptions};
+use time_column::TimeColumn;
+use wording::quoted;
 
 /// Reads times, values and errors from a text table, in time and memory linear in its length.
 ///
@@ -75,7 +36,8 @@ pub struct Times {
 /// A bad cell, with its line and column; something ambiguous, with the option that settles it; no
 /// usable row; or a line longer than [`MAX_LINE_BYTES`].
 pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Error> {
-    rows::read(source, options, true)
+    let (times, table) = rows::read(source, options, true)?;
+    Ok(times.into_table(table))
 }
 
 /// Reads one time from each line, after any header. Of a table with several columns, it reads the
@@ -84,8 +46,9 @@ pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Err
 /// # Errors
 /// As [`read_table`].
 pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Error> {
-    let Table { time, dates, notices, .. } = rows::read(source, options, false)?;
-    Ok(Times { time, dates, notices })
+    let (mut times, table) = rows::read(source, options, false)?;
+    times.notices = table.notices;
+    Ok(times)
 }
 
 /// One number or date, and whether it was a date.
@@ -93,15 +56,35 @@ pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Err
 /// # Errors
 /// Text that is neither, or a date whose order of day and month is not settled.
 pub fn parse_time(text: &str, options: &ReadOptions) -> Result<(f64, bool), Error> {
-    let (text, mut notices) = (text.trim(), Vec::new());
-    let mut column = time_column::TimeColumn::new(options, &[text], options.decimal, &mut notices);
-    let dates = column.is_dates();
-    column.push(text).map_err(|fault| Error::NotATable {
-        reason: format!("{} {}", quoted(text), fault.reason()),
-    })?;
-    Ok((column.finish(&mut notices)?.0[0], dates))
+    let times = parse_times(&[text], options)?;
+    Ok((times.time[0], times.dates))
 }
 
-fn quoted(text: &str) -> String {
-    format!("`{}`", printable(text, 60))
+/// A few times, such as the ends of a grid. One date may show the order of day and month for all.
+///
+/// # Errors
+/// As [`parse_time`]; also no text, or both dates and numbers.
+pub fn parse_times(texts: &[&str], options: &ReadOptions) -> Result<Times, Error> {
+    let refuse = |reason: String| Error::NotATable { reason };
+    // So few texts are no sample: each is a number or a date by itself.
+    let column_for = |text| TimeColumn::new(options, &[text], options.decimal, &mut Vec::new());
+    let first = texts.first().ok_or_else(|| refuse("no time is given".into()))?.trim();
+    let mut column = column_for(first);
+    for text in texts.iter().map(|text| text.trim()) {
+        if column_for(text).is_dates() != column.is_dates() {
+            let (number, other) = if column.is_dates() { (text, first) } else { (first, text) };
+            return Err(refuse(format!(
+                "{} is a number but {} is not; give all numbers or all dates",
+                quoted(number),
+                quoted(other)
+            )));
+        }
+        column
+            .push(text)
+            .map_err(|fault| refuse(format!("{} {}", quoted(text), fault.reason())))?;
+    }
+    let mut notices = Vec::new();
+    let (mut times, _) = column.finish(&mut notices)?;
+    times.notices = notices;
+    Ok(times)
 }

@@ -5,10 +5,12 @@ use std::io::Read;
 use super::columns::{self, Chosen, decimal_mark};
 use super::layout::{Kind, Layout};
 use super::lines::{Lines, MAX_LINE_BYTES};
+use super::markers;
 use super::numbers::{self, Fault};
+use super::parsed::{Table, Times};
 use super::split::{Cells, Separator, is_comment, is_rule};
 use super::time_column::TimeColumn;
-use super::{Table, markers, quoted};
+use super::wording::{quoted, rows};
 use crate::{Decimal, Error, ReadOptions};
 
 /// The head ends after this many lines that are not comments, or this many bytes.
@@ -38,17 +40,16 @@ enum Skip {
     Footer,
 }
 
-pub(super) fn rows(count: usize) -> String {
-    format!("{count} row{}", if count == 1 { "" } else { "s" })
-}
-
+/// The times, and a table of all the rest.
 pub(super) fn read(
     source: impl Read,
     options: &ReadOptions,
     needs_values: bool,
-) -> Result<Table, Error> {
+) -> Result<(Times, Table), Error> {
     let mut lines = Lines::new(source, options.encoding.as_deref())?;
-    let (mut head, mut counted, mut bytes) = (Vec::new(), 0, 0);
+    let mut head = Vec::new();
+    let mut counted = 0;
+    let mut bytes = 0;
     while counted < HEAD_LINES
         && (bytes < HEAD_BYTES || counted < 10)
         && head.len() < 1000 * HEAD_LINES
@@ -140,19 +141,18 @@ impl<'a> Reader<'a> {
             .iter()
             .filter_map(|marker| numbers::parse(marker.trim(), &mut None).ok())
             .collect();
-        let (cells, skipped) = (Cells::new(layout.separator), Default::default());
         Ok(Self {
             layout,
             options,
             markers,
             chosen,
-            cells,
+            cells: Cells::new(layout.separator),
             unfinished: None,
             times,
             measured,
             count: 0,
             table,
-            skipped,
+            skipped: Default::default(),
             pending: Vec::new(),
             footer: None,
         })
@@ -186,7 +186,8 @@ impl<'a> Reader<'a> {
             self.postpone(Skip::Blank, line);
             return Ok(());
         }
-        let (column, time) = (self.chosen.time, self.cells.get(self.chosen.time));
+        let column = self.chosen.time;
+        let time = self.cells.get(column);
         let is_words = !time.starts_with(|c: char| c.is_ascii_digit())
             && !numbers::is_missing(time)
             && !numbers::is_number(time)
@@ -220,7 +221,8 @@ impl<'a> Reader<'a> {
 
     /// A row of another width may have its cells in the wrong columns.
     fn fit_to_columns(&mut self, line: usize, filled: usize) -> Result<(), Error> {
-        let (layout, width) = (self.layout, self.layout.width());
+        let layout = self.layout;
+        let width = layout.width();
         let last_used = self
             .measured
             .iter()
@@ -276,7 +278,8 @@ impl<'a> Reader<'a> {
     }
 
     fn take_row(&mut self, line: usize) -> Result<(), Error> {
-        let (column, time) = (self.chosen.time, self.cells.get(self.chosen.time));
+        let column = self.chosen.time;
+        let time = self.cells.get(column);
         if numbers::is_missing(time) {
             self.skip(Skip::NoTime, line);
             return Ok(());
@@ -338,7 +341,8 @@ impl<'a> Reader<'a> {
 
     fn skip(&mut self, reason: Skip, line: usize) {
         let (count, first) = &mut self.skipped[reason as usize];
-        (*count, *first) = (*count + 1, if *count == 0 { line } else { line.min(*first) });
+        *first = if *count == 0 { line } else { line.min(*first) };
+        *count += 1;
     }
 
     fn postpone(&mut self, reason: Skip, line: usize) {
@@ -349,7 +353,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn finish(mut self, layout: String) -> Result<Table, Error> {
+    fn finish(mut self, layout: String) -> Result<(Times, Table), Error> {
         if let Some((line, _)) = self.unfinished {
             return Err(unclosed(line));
         }
@@ -370,13 +374,16 @@ impl<'a> Reader<'a> {
                 reason: format!("no row can be used: {}", table.notices.join("; ")),
             });
         }
-        (table.time, table.date_order) = self.times.finish(&mut table.notices)?;
+        let (times, date_order) = self.times.finish(&mut table.notices)?;
+        table.date_order = date_order;
         for (name, one) in ["value", "error"].into_iter().zip(&self.measured) {
             let notices = markers::notices(name, &one.numbers, |row| table.line(row));
             table.notices.extend(notices);
         }
         let mut numbers = self.measured.into_iter().map(|one| one.numbers);
-        Ok(Table { value: numbers.next().unwrap_or_default(), error: numbers.next(), ..table })
+        table.value = numbers.next().unwrap_or_default();
+        table.error = numbers.next();
+        Ok((times, table))
     }
 }
 

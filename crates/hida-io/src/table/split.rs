@@ -117,13 +117,14 @@ impl Cells {
 
     fn split_quoted(&mut self, record: &str) -> bool {
         let (regular, is_closed) = regularised(record, self.separator);
-        let (mut input, mut output, mut start) =
-            (regular.as_bytes(), vec![0; regular.len() + 1], 0);
+        let mut input = regular.as_bytes();
+        let mut output = vec![0; regular.len() + 1];
+        let (mut start, mut end) = (0, 0);
         self.parser.reset();
-        let mut end = 0;
         loop {
             let (outcome, read, written) = self.parser.read_field(input, &mut output[end..]);
-            (input, end) = (&input[read..], end + written);
+            input = &input[read..];
+            end += written;
             match outcome {
                 csv_core::ReadFieldResult::InputEmpty => {}
                 csv_core::ReadFieldResult::Field { .. } => {
@@ -143,8 +144,11 @@ const UNIT_SEPARATOR: u8 = 0x1f;
 /// Strict CSV for a loosely written record: one separator byte between cells and no padding before a
 /// quote. Also tells whether every quoted cell is closed.
 fn regularised(record: &str, separator: Separator) -> (String, bool) {
-    let (mut regular, mut is_quoted, mut is_open, mut is_fresh) =
-        (String::new(), false, false, true);
+    let mut regular = String::new();
+    // Of the current cell: it began with a quote; that quote is open; it has no character yet.
+    let mut is_quoted = false;
+    let mut is_open = false;
+    let mut is_fresh = true;
     for c in record.trim_end_matches(' ').chars() {
         match c {
             _ if !is_open && separator.matches(c) => {

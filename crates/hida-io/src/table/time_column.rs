@@ -1,8 +1,11 @@
 //! Collecting a column of times. Dates are read both ways round until one way fails.
 
+use jiff::Timestamp;
+
 use super::dates::{self, Instant};
 use super::numbers::{self, Fault};
-use super::quoted;
+use super::parsed::Times;
+use super::wording::quoted;
 use crate::{DateOrder, Decimal, Error, ReadOptions};
 
 pub(super) enum TimeColumn<'a> {
@@ -12,6 +15,8 @@ pub(super) enum TimeColumn<'a> {
 
 pub(super) struct Dates<'a> {
     options: &'a ReadOptions,
+    /// The dates before the first doubtful one. Most files have no other, and keep only this copy.
+    agreed: Vec<Timestamp>,
     /// The readings that are still possible.
     readings: Vec<Reading>,
     /// The first date that the two orders read differently.
@@ -24,7 +29,8 @@ pub(super) struct Dates<'a> {
 struct Reading {
     order: DateOrder,
     hint: usize,
-    times: Vec<f64>,
+    /// The dates from the first doubtful one on.
+    times: Vec<Timestamp>,
 }
 
 impl<'a> TimeColumn<'a> {
@@ -65,6 +71,7 @@ impl<'a> TimeColumn<'a> {
             .into();
         Self::Dates(Box::new(Dates {
             options,
+            agreed: Vec::new(),
             readings,
             doubtful: None,
             with_zone: 0,
@@ -90,19 +97,28 @@ impl<'a> TimeColumn<'a> {
     pub fn pop(&mut self) {
         match self {
             Self::Numbers { times, .. } => drop(times.pop()),
-            Self::Dates(dates) => dates
-                .readings
-                .iter_mut()
-                .for_each(|reading| reading.times.truncate(reading.times.len().saturating_sub(1))),
+            Self::Dates(dates) if dates.doubtful.is_none() => drop(dates.agreed.pop()),
+            Self::Dates(dates) => {
+                for reading in &mut dates.readings {
+                    reading.times.pop();
+                }
+            }
         }
     }
 
-    pub fn finish(self, notices: &mut Vec<String>) -> Result<(Vec<f64>, Option<DateOrder>), Error> {
-        let Dates { options, mut readings, doubtful, with_zone, has_short_years, has_order } =
-            match self {
-                Self::Numbers { times, .. } => return Ok((times, None)),
-                Self::Dates(dates) => *dates,
-            };
+    /// The times, and the order of day and month if they had one.
+    pub fn finish(self, notices: &mut Vec<String>) -> Result<(Times, Option<DateOrder>), Error> {
+        match self {
+            Self::Numbers { times, .. } => Ok((Times::of_numbers(times), None)),
+            Self::Dates(dates) => dates.finish(notices),
+        }
+    }
+}
+
+impl Dates<'_> {
+    fn finish(self, notices: &mut Vec<String>) -> Result<(Times, Option<DateOrder>), Error> {
+        let Self { options, agreed, mut readings, doubtful, with_zone, has_short_years, has_order } =
+            self;
         let is_settled = has_order && (readings.len() == 1 || options.date_order.is_some());
         if let (2, Some(example), None) = (readings.len(), doubtful, options.date_order) {
             let reason = format!(
@@ -120,7 +136,9 @@ impl<'a> TimeColumn<'a> {
                 .position(|reading| Some(reading.order) == options.date_order)
                 .unwrap_or(0),
         );
-        if with_zone > 0 && with_zone < reading.times.len() {
+        let mut timestamps = agreed;
+        timestamps.extend(reading.times);
+        if with_zone > 0 && with_zone < timestamps.len() {
             notices.push(
                 "some dates have a time zone and some have none; those were read as UTC".into(),
             );
@@ -128,11 +146,9 @@ impl<'a> TimeColumn<'a> {
         if has_short_years {
             notices.push("two-digit years were read as 1969 to 2068; for another order or century, pass --time-format".into());
         }
-        Ok((reading.times, is_settled.then_some(reading.order)))
+        Ok((Times::of_dates(timestamps), is_settled.then_some(reading.order)))
     }
-}
 
-impl Dates<'_> {
     fn push(&mut self, text: &str) -> Result<(), Fault> {
         let mut found = [None::<Instant>; 2];
         let by_pattern = self
@@ -148,12 +164,22 @@ impl Dates<'_> {
         let instant = found[0].or(found[1]).ok_or_else(|| {
             if dates::is_date(text) { Fault::OtherOrder } else { Fault::NotADate }
         })?;
-        if self.doubtful.is_none() && found[1].is_some_and(|other| other.days != instant.days) {
+        if self.doubtful.is_none()
+            && found[1].is_some_and(|other| other.timestamp != instant.timestamp)
+        {
             self.doubtful = Some(text.to_owned());
+        }
+        let is_agreed = self.doubtful.is_none();
+        if is_agreed {
+            self.agreed.push(instant.timestamp);
         }
         let mut found = found.into_iter();
         self.readings.retain_mut(|reading| {
-            found.next().flatten().map(|instant| reading.times.push(instant.days)).is_some()
+            let Some(own) = found.next().flatten() else { return false };
+            if !is_agreed {
+                reading.times.push(own.timestamp);
+            }
+            true
         });
         self.with_zone += usize::from(instant.has_zone);
         self.has_short_years |= instant.has_short_year;
