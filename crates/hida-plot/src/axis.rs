@@ -102,7 +102,8 @@ fn multiples(low: f64, high: f64, step: f64) -> impl Iterator<Item = f64> {
 }
 
 fn linear_ticks(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
-    let (step, size) = (round_step((high - low) / count), low.abs().max(high.abs()));
+    let step = round_step((high - low) / count);
+    let size = low.abs().max(high.abs());
     let last_digit = (step.log10() + 1e-9).floor();
     let label = |value: f64| match size {
         _ if value == 0.0 => "0".to_owned(),

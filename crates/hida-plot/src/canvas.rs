@@ -6,7 +6,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use crate::Error;
+use crate::error::{Error, failed};
 
 /// plotters has whole-number coordinates, so it draws this many times larger than the picture.
 pub(crate) const FINE: f64 = 10.0;
@@ -37,10 +37,6 @@ pub(crate) fn text_width(text: &str) -> f64 {
     font(TEXT_SIZE).box_size(text).map_or(0.0, |(width, _)| f64::from(width) / FINE * 0.95)
 }
 
-pub(crate) fn failed(error: impl ToString) -> Error {
-    Error::Drawing(error.to_string())
-}
-
 impl Canvas<'_> {
     pub fn line(&self, points: &[Point], colour: RGBColor, width: f64) -> Result<(), Error> {
         let style = colour.stroke_width((width * FINE) as u32);
@@ -50,8 +46,8 @@ impl Canvas<'_> {
     }
 
     pub fn dashes(&self, points: &[Point], colour: RGBColor, width: f64) -> Result<(), Error> {
-        let (style, points) =
-            (colour.stroke_width((width * FINE) as u32), points.iter().copied().map(fine));
+        let style = colour.stroke_width((width * FINE) as u32);
+        let points = points.iter().copied().map(fine);
         self.0
             .draw(&plotters::element::DashedPathElement::new(points, 6.0 * FINE, 4.0 * FINE, style))
             .map_err(failed)

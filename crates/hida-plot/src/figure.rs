@@ -4,23 +4,12 @@ use plotters::prelude::{IntoDrawingArea, SVGBackend, WHITE};
 use resvg::{tiny_skia, usvg};
 
 use crate::Panel;
-use crate::canvas::{Canvas, FINE, failed};
+use crate::canvas::{Canvas, FINE};
+use crate::error::{Error, failed};
 use crate::panel::Margins;
 
 /// Pixels of a PNG for each pixel of the figure.
 const PNG_SCALE: f32 = 1.5;
-
-/// Why a figure could not be made.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// The drawing or rasterising library failed.
-    #[error("cannot draw the figure: {0}")]
-    Drawing(String),
-    /// A file could not be written.
-    #[error("cannot write the figure: {0}")]
-    Io(#[from] std::io::Error),
-}
 
 /// A grid of panels, filled row by row.
 #[derive(Clone, Debug)]
@@ -51,8 +40,8 @@ impl Figure {
     /// # Errors
     /// A failure of the drawing library.
     pub fn svg(&self) -> Result<String, Error> {
-        let ((width, height), rows) =
-            (self.panel_size, self.panels.len().div_ceil(self.columns).max(1));
+        let (width, height) = self.panel_size;
+        let rows = self.panels.len().div_ceil(self.columns).max(1);
         let size = (width * self.columns as f64, height * rows as f64);
         let fine = ((size.0 * FINE) as u32, (size.1 * FINE) as u32);
 
@@ -64,12 +53,12 @@ impl Figure {
                 .enumerate()
                 .map(|(index, panel)| (panel, index % self.columns, index / self.columns))
         };
-        places().for_each(|(panel, column, _)| {
-            lefts[column] = lefts[column].max(panel.left_margin(height))
-        });
-        places().for_each(|(panel, column, row)| {
-            tops[row] = tops[row].max(panel.top_margin(width - lefts[column]))
-        });
+        for (panel, column, _) in places() {
+            lefts[column] = lefts[column].max(panel.left_margin(height));
+        }
+        for (panel, column, row) in places() {
+            tops[row] = tops[row].max(panel.top_margin(width - lefts[column]));
+        }
 
         let mut document = String::new();
         let canvas = Canvas(SVGBackend::with_string(&mut document, fine).into_drawing_area());

@@ -204,14 +204,12 @@ pub(crate) fn draw_map(
     columns: usize,
     (low, high): (f64, f64),
 ) -> Result<(), Error> {
-    let (width, height) =
-        ((right - left) / columns as f64, (top - bottom) / values.len().div_ceil(columns) as f64);
+    let width = (right - left) / columns as f64;
+    let height = (top - bottom) / values.len().div_ceil(columns) as f64;
     for (index, value) in values.iter().enumerate() {
-        let (x, y, share) = (
-            left + (index % columns) as f64 * width,
-            bottom + (index / columns) as f64 * height,
-            (value - low) / (high - low),
-        );
+        let x = left + (index % columns) as f64 * width;
+        let y = bottom + (index / columns) as f64 * height;
+        let share = (value - low) / (high - low);
         // Cells overlap their later neighbours a little, or seams would show.
         let far = ((x + width + 0.6).min(right), (y + height - 0.6).max(top));
         if !share.is_nan() {

@@ -14,12 +14,14 @@
 
 mod axis;
 mod canvas;
+mod error;
 mod figure;
 mod layer;
 mod panel;
 mod thin;
 
 pub use axis::Scale;
-pub use figure::{Error, Figure};
+pub use error::Error;
+pub use figure::Figure;
 pub use layer::{Colour, Layer};
 pub use panel::Panel;

@@ -81,27 +81,18 @@ impl Panel {
     fn axes(&self) -> (Axis, Axis) {
         let has_marks = self.layers.iter().any(|layer| matches!(layer.kind, Kind::Markers));
         let padding = if self.map().is_some() { 0.0 } else { 0.04 };
-        let across = self.layers.iter().flat_map(|layer| layer.x.iter().copied());
-        let across = Axis::new(
-            self.x.scale,
-            self.x.limits,
-            across,
-            if has_marks { padding } else { 0.2 * padding },
-        );
-        (
-            across,
-            Axis::new(
-                self.y.scale,
-                self.y.limits,
-                self.layers.iter().flat_map(Layer::heights),
-                padding,
-            ),
-        )
+        let side_padding = if has_marks { padding } else { 0.2 * padding };
+        let positions = self.layers.iter().flat_map(|layer| layer.x.iter().copied());
+        let heights = self.layers.iter().flat_map(Layer::heights);
+        let across = Axis::new(self.x.scale, self.x.limits, positions, side_padding);
+        let up = Axis::new(self.y.scale, self.y.limits, heights, padding);
+        (across, up)
     }
 
     /// The labelled layers with their offsets, flowing into rows of at most `width`.
     fn legend(&self, width: f64) -> Vec<(&Layer, &str, Point)> {
-        let (mut entries, mut x, mut y) = (Vec::new(), 0.0, 0.0);
+        let mut entries = Vec::new();
+        let (mut x, mut y) = (0.0, 0.0);
         for layer in self.layers.iter().filter(|layer| !matches!(layer.kind, Kind::Map { .. })) {
             let Some(label) = &layer.label else { continue };
             let needed = KEY + 5.0 + text_width(label);
@@ -115,7 +106,8 @@ impl Panel {
     }
 
     pub(crate) fn left_margin(&self, height: f64) -> f64 {
-        40.0 + widest(&vertical_ticks(&self.axes().1, height))
+        let (_, up) = self.axes();
+        40.0 + widest(&vertical_ticks(&up, height))
     }
 
     pub(crate) fn top_margin(&self, width: f64) -> f64 {
@@ -130,13 +122,13 @@ impl Panel {
         (width, height): Point,
         margins: Margins,
     ) -> Result<(), Error> {
-        let (left, right) = (
-            origin.0 + margins.left,
-            origin.0 + width - if self.map().is_some() { COLOUR_BAR } else { 20.0 },
-        );
-        let (top, bottom) = (origin.1 + margins.top, origin.1 + height - BELOW);
+        let left = origin.0 + margins.left;
+        let right = origin.0 + width - if self.map().is_some() { COLOUR_BAR } else { 20.0 };
+        let top = origin.1 + margins.top;
+        let bottom = origin.1 + height - BELOW;
         let (mut across, mut up) = self.axes();
-        (across.pixels, up.pixels) = ((left, right), (bottom, top));
+        across.pixels = (left, right);
+        up.pixels = (bottom, top);
 
         let fits = |ticks: &Vec<(f64, String)>| {
             ticks.len() as f64 * (widest(ticks) + 20.0).max(44.0) <= right - left + 40.0
@@ -172,9 +164,10 @@ impl Panel {
             layer.draw_key(canvas, (left + x, line + y), KEY)?;
             canvas.text(label, (left + x + KEY + 5.0, line + y), HPos::Left)?;
         }
-        self.map().map_or(Ok(()), |(layer, range)| {
-            colour_bar(canvas, layer, range, right + 8.0, (bottom, top))
-        })
+        if let Some((layer, range)) = self.map() {
+            colour_bar(canvas, layer, range, right + 8.0, (bottom, top))?;
+        }
+        Ok(())
     }
 }
 

@@ -54,10 +54,13 @@ pub(crate) fn cloud(points: &[Point]) -> Vec<[Point; 2]> {
     }
     let mut rectangles = Vec::new();
     for (column, cells) in columns {
-        let (left, mut top) = (column as f64 * CELL, 0.0);
+        let left = column as f64 * CELL;
+        let mut top = 0.0;
         for run in cells.chunk_by(|above, below| above == below) {
             let bottom = top + run.len() as f64 * CELL;
-            rectangles.extend(run[0].then_some([(left, top), (left + CELL, bottom)]));
+            if run[0] {
+                rectangles.push([(left, top), (left + CELL, bottom)]);
+            }
             top = bottom;
         }
     }

@@ -56,12 +56,14 @@ pub(crate) fn diffusion(term: &Term) -> DMatrix<f64> {
     let stages = stage_covariance(term);
     let mut first = DMatrix::zeros(stages.nrows(), stages.ncols());
     first[(0, 0)] = 2.0 * term.decay() * stages[(0, 0)];
-    let (s, twist) = (term.sine(), 2.0 * term.frequency() * term.sine());
+    let s = term.sine();
+    let twist = 2.0 * term.frequency() * s;
     paired(term, &first, [1.0, s, s, 1.0]) + paired(term, &stages, [-twist, 0.0, 0.0, twist])
 }
 
 pub(crate) fn transition(term: &Term, step: f64) -> Transition {
-    let (size, x) = (term.order() + 1, term.decay() * step);
+    let size = term.order() + 1;
+    let x = term.decay() * step;
     if x > FADED {
         let matrix = DMatrix::zeros(term.state_size(), term.state_size());
         return Transition { matrix, noise: stationary_covariance(term) };
@@ -91,14 +93,16 @@ fn poisson_weights(x: f64, count: usize) -> Vec<f64> {
     weights
 }
 
-/// The regularised γ(n, z) for n = 1 to `top`: the last from a series, the rest by adding positive terms.
+/// The regularised lower incomplete gamma function of n and z, for n = 1 to `top`: the last from a
+/// series, the rest by adding positive terms.
 fn incomplete_gamma(z: f64, top: usize) -> Vec<f64> {
     let weights = poisson_weights(z, top + 1);
     let mut gamma = vec![0.0; top];
     if z > top as f64 {
         gamma[top - 1] = 1.0 - weights[..top].iter().sum::<f64>();
     } else {
-        let (mut part, mut n) = (weights[top], top);
+        let mut n = top;
+        let mut part = weights[n];
         while part > 1e-18 * gamma[top - 1] {
             gamma[top - 1] += part;
             n += 1;

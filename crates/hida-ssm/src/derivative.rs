@@ -6,7 +6,7 @@ use crate::{Transition, cascade};
 
 /// The paper's state space for one term: the process and its first p derivatives.
 ///
-/// Everything follows from K^S(τ), with entries (−1)^j k^(i+j)(τ):
+/// Everything follows from the state's covariance at lag τ, K^S(τ), with entries (−1)^j k^(i+j)(τ):
 ///
 /// ```text
 /// P∞ = K^S(0)      A(τ) = K^S(τ) K^S(0)⁻¹      Q(τ) = K^S(0) − A(τ) K^S(τ)ᴴ
@@ -62,13 +62,12 @@ impl DerivativeForm {
     }
 
     fn scaled(term: &Term, scales: DVector<f64>) -> Result<Self, Error> {
-        let (unit, empty) = (term.with_variance(1.0)?, DMatrix::zeros(0, 0));
         let mut form = Self {
             term: *term,
-            unit,
+            unit: term.with_variance(1.0)?,
             scales,
             unit_inverse: DMatrix::zeros(0, 0),
-            stationary: empty,
+            stationary: DMatrix::zeros(0, 0),
         };
         form.unit_inverse = structured_inverse(&form.unit_covariance(0.0), term.period().is_some())
             .filter(|inverse| inverse.iter().all(|entry| entry.is_finite()))
@@ -171,7 +170,8 @@ impl DerivativeForm {
         )
     }
 
-    /// The drift F of the SDE, with exp(Fτ) = A(τ): the companion matrix of (λ + a − ib)^(p+1).
+    /// The drift F of the SDE, with exp(Fτ) = A(τ): the companion matrix of the polynomial
+    /// (s + a − ib)^(p+1) in s.
     pub fn companion(&self) -> DMatrix<f64> {
         let size = self.term.order() + 1;
         let root = Complex64::new(self.term.decay(), -self.term.frequency());
@@ -200,7 +200,8 @@ impl DerivativeForm {
     }
 
     fn real(&self, matrix: &DMatrix<Complex64>) -> DMatrix<f64> {
-        let (size, width) = (self.term.state_size(), self.term.state_size() / matrix.nrows());
+        let size = self.term.state_size();
+        let width = size / matrix.nrows();
         DMatrix::from_fn(size, size, |i, j| {
             let entry = matrix[(i / width, j / width)];
             [[entry.re, entry.im], [-entry.im, entry.re]][i % width][j % width]

@@ -21,10 +21,12 @@ mod derivative;
 mod error;
 mod sde;
 mod state_space;
+mod transition;
 
 pub use derivative::DerivativeForm;
 pub use error::Error;
 pub use hida_kernel::{self, Complex64, Kernel, Term};
 pub use nalgebra::{self, DMatrix, DVector};
 pub use sde::{LinearSde, MAX_SDE_SIZE};
-pub use state_space::{Basis, StateSpace, Transition};
+pub use state_space::{Basis, StateSpace};
+pub use transition::Transition;

@@ -4,7 +4,7 @@ use hida_kernel::{Kernel, Term};
 use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, check_step};
-use crate::{DerivativeForm, cascade};
+use crate::{DerivativeForm, Transition, cascade};
 
 /// The coordinates of the state. All describe the same process.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,16 +22,6 @@ pub enum Basis {
     Derivative,
     /// The paper's, with each derivative scaled to unit variance.
     Correlation,
-}
-
-/// One step of a state: x ← A x + N(0, Q).
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Transition<T = f64> {
-    /// A.
-    pub matrix: DMatrix<T>,
-    /// Q.
-    pub noise: DMatrix<T>,
 }
 
 /// The state-space form of a mixture: one diagonal block for each term.
@@ -158,7 +148,8 @@ impl StateSpace {
 
 fn block_diagonal(blocks: &[DMatrix<f64>]) -> DMatrix<f64> {
     let size = blocks.iter().map(DMatrix::nrows).sum();
-    let (mut matrix, mut start) = (DMatrix::zeros(size, size), 0);
+    let mut matrix = DMatrix::zeros(size, size);
+    let mut start = 0;
     for block in blocks {
         matrix.view_mut((start, start), block.shape()).copy_from(block);
         start += block.nrows();

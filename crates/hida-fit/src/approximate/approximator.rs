@@ -1,9 +1,9 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use hida_kernel::Kernel;
 use nalgebra::DVector;
 
+pub use super::approximation::Approximation;
 use super::covariance::{Covariance, Normalised};
 use super::mixture::{Distance, Measure, Mixture};
 use super::quadrature::{Samples, refine, subdivided};
@@ -20,21 +20,9 @@ pub const MAX_TERMS: usize = 32;
 const ORDERS: [usize; 10] = [4, 2, 8, 1, 0, 3, 6, 12, 16, 24];
 const MOST_STATES: usize = 128;
 
-/// A mixture that stands in for another kernel.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Approximation {
-    /// The mixture, which is always a valid kernel. Terms that would get no weight are left out.
-    pub kernel: Kernel,
-    /// The relative error in the objective that was minimised, measured on a finer rule than the fit's.
-    pub error: f64,
-    /// ‖k − k̂‖ / ‖k‖ on the lags from 0 to `max_lag`. It equals `error` unless the fit was noise-aware.
-    pub l2_error: f64,
-}
-
 /// Fits mixtures to a stationary kernel.
 ///
-/// By default it minimises the paper's distance ∫ (k − k̂)² dτ over the lags from 0 to `max_lag`, with
+/// By default it minimises the paper's distance ∫ (k − k̂)² dτ over the lags τ from 0 to `max_lag`, with
 /// non-negative weights. The same input always gives the same result, in any units.
 ///
 /// ```
@@ -67,9 +55,9 @@ impl<'a> Approximator<'a> {
         }
     }
 
-    /// Minimises ∫ ln²((Ŝ + N) / (S + N)) dω instead, where N is `noise_level`: the noise variance
-    /// times the typical spacing of the data. This follows the spectrum's tails down to the noise, and
-    /// gives a far better posterior. The error is then relative to ∫ ln²(1 + S/N) dω.
+    /// Minimises ∫ ln²((Ŝ + N) / (S + N)) dω over angular frequencies ω instead, where S is the spectrum
+    /// and N is `noise_level`: the noise variance times the typical spacing of the data. This follows the
+    /// tails down to the noise, for a far better posterior. The error is relative to ∫ ln²(1 + S/N) dω.
     pub fn with_noise_level(self, noise_level: f64) -> Self {
         Self { noise_level: Some(noise_level), ..self }
     }
@@ -116,7 +104,8 @@ impl<'a> Approximator<'a> {
     pub fn fit_to_tolerance(&self, tolerance: f64) -> Result<Approximation, Error> {
         require(tolerance > 0.0 && tolerance < 1.0, "tolerance", tolerance, "between 0 and 1")?;
         let setup = Setup::new(self)?;
-        let (mut cheapest, mut nearest) = (None::<Approximation>, None);
+        let mut cheapest: Option<Approximation> = None;
+        let mut nearest = None;
         for (measure, order) in
             setup.measures.iter().flat_map(|measure| ORDERS.map(|order| (measure, order)))
         {
@@ -161,16 +150,13 @@ impl Setup {
         let half_life = target.half_life()?;
         let spectrum = Spectrum::new(&target, half_life)?;
         let monitor = Arc::new(Monitor::new(limits));
-        let measure = |samples, noise_level| {
-            let lengths = Bounds::of_logarithm(1e-3 * half_life, 1e12);
-            Measure {
-                samples,
-                noise_level,
-                checkpoints: None,
-                lengths,
-                highest_frequency: spectrum.highest(),
-                monitor: monitor.clone(),
-            }
+        let measure = |samples, noise_level| Measure {
+            samples,
+            noise_level,
+            checkpoints: None,
+            lengths: Bounds::of_logarithm(1e-3 * half_life, 1e12),
+            highest_frequency: spectrum.highest(),
+            monitor: monitor.clone(),
         };
 
         // Panels shrink towards lag 0, where kernels have their kinks.
@@ -185,12 +171,8 @@ impl Setup {
             None => (measure(Samples::new(&lags, covariance)?, None), lag_check.clone()),
             Some(level) => {
                 let noise = level / target.variance / target.max_lag;
-                require(
-                    noise.is_normal() && noise > 0.0,
-                    "noise_level",
-                    level,
-                    "positive and finite",
-                )?;
+                let is_usable = noise.is_normal() && noise > 0.0;
+                require(is_usable, "noise_level", level, "positive and finite")?;
                 let density = |frequency| spectrum.density(&target, frequency);
                 let band = spectrum
                     .quantiles([0.99].into_iter(), |density| (density / noise).ln_1p().powi(2))[0];
@@ -198,14 +180,9 @@ impl Setup {
                     Ok((density(frequency)? / noise).ln_1p())
                 })?;
                 let check = Samples::new(&subdivided(&frequencies, 4), density)?;
-                let lengths = Bounds::of_logarithm(1e-3 * half_life, 4.0);
-                (
-                    Measure {
-                        lengths,
-                        ..measure(Samples::new(&frequencies, density)?, Some(noise))
-                    },
-                    measure(check, Some(noise)),
-                )
+                let mut plain = measure(Samples::new(&frequencies, density)?, Some(noise));
+                plain.lengths = Bounds::of_logarithm(1e-3 * half_life, 4.0);
+                (plain, measure(check, Some(noise)))
             }
         };
 
@@ -237,7 +214,8 @@ impl Setup {
             };
             let fitted =
                 DVector::from_vec(check.samples.nodes.iter().map(fitted).collect()) / self.variance;
-            Ok::<f64, Error>(Distance::new(check, 0)?.residual(&fitted).0.norm())
+            let (residual, _) = Distance::new(check, 0)?.residual(&fitted);
+            Ok::<f64, Error>(residual.norm())
         };
         Ok(Approximation {
             error: error(&self.own_check)?,
@@ -254,7 +232,9 @@ impl Setup {
         most_states: usize,
     ) -> Option<Approximation> {
         let search = Search::new(distance, &self.spectrum, self.half_life);
-        let (mut beam, mut errors, mut best) = (Vec::new(), Vec::new(), None);
+        let mut beam = Vec::new();
+        let mut errors = Vec::new();
+        let mut best = None;
         for terms in 1..=MAX_TERMS.min(most_states / (distance.order + 1)) {
             beam = search.grow(&beam, if terms <= 4 { 2 } else { 1 });
             let mut mixture = beam.first()?.clone();
@@ -264,15 +244,12 @@ impl Setup {
             let found = self.report(distance, &mixture).ok()?;
             errors.push(found.error);
             let is_stuck = terms > 2 && found.error > 0.85 * errors[terms - 3];
+            let is_met = found.error <= tolerance;
             let is_over = found.kernel.state_size() > most_states;
             if !is_over {
                 best = closest(best.into_iter().chain([found]));
             }
-            if is_stuck
-                || is_over
-                || distance.measure.monitor.interruption().is_some()
-                || errors[terms - 1] <= tolerance
-            {
+            if is_met || is_stuck || is_over || distance.measure.monitor.interruption().is_some() {
                 break;
             }
         }

@@ -19,7 +19,7 @@ enum Source<'a> {
 pub struct Covariance<'a>(Source<'a>);
 
 impl<'a> Covariance<'a> {
-    /// k(τ), for τ ≥ 0.
+    /// k(τ), for lags τ ≥ 0.
     pub fn from_fn(covariance: impl Fn(f64) -> f64 + 'a) -> Self {
         Self(Source::Function(Box::new(covariance)))
     }
@@ -63,7 +63,7 @@ impl<'a> Covariance<'a> {
         Ok(Self(Source::Table { lags, values }))
     }
 
-    /// S(ω) = ∫ k(τ) e^(−iωτ) dτ, for angular frequencies from 0 to `max_frequency`, and zero beyond.
+    /// S(ω) = ∫ k(τ) e^(−iωτ) dτ, for angular frequencies ω from 0 to `max_frequency`, and zero beyond.
     ///
     /// # Errors
     /// A `max_frequency` that is not positive and finite.
@@ -71,12 +71,8 @@ impl<'a> Covariance<'a> {
         density: impl Fn(f64) -> f64 + 'a,
         max_frequency: f64,
     ) -> Result<Self, Error> {
-        let highest = require(
-            max_frequency.is_normal() && max_frequency > 0.0,
-            "max_frequency",
-            max_frequency,
-            "positive and finite",
-        )?;
+        let is_usable = max_frequency.is_normal() && max_frequency > 0.0;
+        let highest = require(is_usable, "max_frequency", max_frequency, "positive and finite")?;
         Ok(Self(Source::Spectrum { density: Box::new(density), highest }))
     }
 }
@@ -115,19 +111,13 @@ impl<'a> Normalised<'a> {
         require((1e-250..=1e250).contains(&max_lag), "max_lag", max_lag, "positive and finite")?;
         let mut target = Self { source, max_lag, variance: 1.0, shares: Vec::new() };
         match source {
-            Source::Table { lags, .. } => drop(require(
-                max_lag <= lags[lags.len() - 1],
-                "max_lag",
-                max_lag,
-                "at most the table's last lag",
-            )?),
+            Source::Table { lags, .. } => {
+                let is_covered = max_lag <= lags[lags.len() - 1];
+                require(is_covered, "max_lag", max_lag, "at most the table's last lag")?;
+            }
             Source::Spectrum { density, highest } => {
-                require(
-                    highest * max_lag <= 1e5,
-                    "max_frequency × max_lag",
-                    highest * max_lag,
-                    "at most 1e5",
-                )?;
+                let phase = highest * max_lag;
+                require(phase <= 1e5, "max_frequency × max_lag", phase, "at most 1e5")?;
                 let count = ((4.0 * highest * max_lag) as usize).max(4096);
                 let step = highest / count as f64;
                 let share =
@@ -176,7 +166,8 @@ impl<'a> Normalised<'a> {
 
     /// The spectrum, if it is known in closed form. Lines get the width that the largest lag resolves.
     pub fn density(&self, frequency: f64) -> Option<Result<f64, Error>> {
-        let (own, unit) = (frequency / self.max_lag, self.variance * self.max_lag);
+        let own = frequency / self.max_lag;
+        let unit = self.variance * self.max_lag;
         match self.source {
             Source::Spectrum { density, highest } => Some(if own > *highest {
                 Ok(0.0)
@@ -225,9 +216,8 @@ fn checked_density(density: &Function, frequency: f64) -> Result<f64, Error> {
 /// Σ amounts[i] · cos((i + first) · angle).
 pub(crate) fn cosine_sum(amounts: &[f64], first: f64, angle: f64) -> f64 {
     let turn = Complex64::cis(angle);
-    (amounts.iter().rev().fold(Complex64::ZERO, |sum, amount| sum * turn + amount)
-        * Complex64::cis(first * angle))
-    .re
+    let sum = amounts.iter().rev().fold(Complex64::ZERO, |sum, amount| sum * turn + amount);
+    (sum * Complex64::cis(first * angle)).re
 }
 
 /// The polynomial through the four nearest rows.

@@ -5,8 +5,9 @@
 use std::sync::Arc;
 
 use hida_kernel::{Kernel, Term};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, DVectorView};
 
+use self::Coordinate::{Frequency, LogLength};
 use super::quadrature::Samples;
 use super::weights;
 use crate::error::{Error, require};
@@ -71,7 +72,25 @@ pub(crate) struct Projection {
 /// Each atom's values, and their derivatives for its log length and its frequency.
 pub(crate) struct Columns {
     pub values: DMatrix<f64>,
-    slopes: [DMatrix<f64>; 2],
+    by_length: DMatrix<f64>,
+    by_frequency: DMatrix<f64>,
+}
+
+/// One coordinate of the search, with the index of its atom.
+#[derive(Clone, Copy)]
+enum Coordinate {
+    LogLength(usize),
+    Frequency(usize),
+}
+
+impl Columns {
+    /// The atom of a coordinate, and the derivatives of its values for that coordinate.
+    fn slopes(&self, coordinate: Coordinate) -> (usize, DVectorView<'_, f64>) {
+        match coordinate {
+            LogLength(j) => (j, self.by_length.column(j)),
+            Frequency(j) => (j, self.by_frequency.column(j)),
+        }
+    }
 }
 
 impl<'a> Distance<'a> {
@@ -79,27 +98,17 @@ impl<'a> Distance<'a> {
         let area = Term::from_rates(order, 1.0, 1.0, 0.0)?.psd(0.0);
         let mut polynomial = vec![1.0];
         for j in 0..order {
-            polynomial.push(
-                polynomial[j] * (2 * (order - j)) as f64 / ((2 * order - j) * (j + 1)) as f64,
-            );
+            let divisor = ((2 * order - j) * (j + 1)) as f64;
+            polynomial.push(polynomial[j] * (2 * (order - j)) as f64 / divisor);
         }
         let Samples { weights, values, .. } = &measure.samples;
         let compared =
             |value: f64| measure.noise_level.map_or(value, |noise| (value / noise).ln_1p());
-        let norm = weights
-            .iter()
-            .zip(values)
-            .map(|(weight, &value)| weight * compared(value).powi(2))
-            .sum::<f64>()
-            .sqrt();
+        let squares = weights.iter().zip(values).map(|(weight, &y)| weight * compared(y).powi(2));
+        let norm = squares.sum::<f64>().sqrt();
         require(norm.is_normal(), "the target's norm", norm, "positive and finite")?;
-        Ok(Self {
-            measure,
-            order,
-            roots: DVector::from_fn(weights.len(), |i, _| weights[i].sqrt() / norm),
-            polynomial,
-            area,
-        })
+        let roots = DVector::from_fn(weights.len(), |i, _| weights[i].sqrt() / norm);
+        Ok(Self { measure, order, roots, polynomial, area })
     }
 
     pub fn columns(&self, atoms: &[Atom]) -> Columns {
@@ -110,10 +119,8 @@ impl<'a> Distance<'a> {
         let [mut values, mut by_length, mut by_frequency] =
             std::array::from_fn(|_| DMatrix::zeros(nodes.len(), atoms.len()));
         for (j, atom) in atoms.iter().enumerate() {
-            let (decay, frequency) = (
-                (2.0 * self.order as f64 + 1.0).sqrt() / atom.length,
-                atom.frequency.unwrap_or(0.0),
-            );
+            let decay = (2.0 * self.order as f64 + 1.0).sqrt() / atom.length;
+            let frequency = atom.frequency.unwrap_or(0.0);
             for (i, &node) in nodes.iter().enumerate() {
                 (values[(i, j)], by_length[(i, j)], by_frequency[(i, j)]) = if spectral {
                     self.density(decay, frequency, node)
@@ -122,7 +129,7 @@ impl<'a> Distance<'a> {
                 };
             }
         }
-        Columns { values, slopes: [by_length, by_frequency] }
+        Columns { values, by_length, by_frequency }
     }
 
     fn covariance(&self, decay: f64, frequency: f64, lag: f64) -> (f64, f64, f64) {
@@ -135,41 +142,35 @@ impl<'a> Distance<'a> {
             .iter()
             .rev()
             .fold((0.0, 0.0), |(value, slope), next| (value * x + next, slope * x + value));
-        let (fade, (sin, cos)) = ((-x).exp(), (frequency * lag).sin_cos());
+        let fade = (-x).exp();
+        let (sin, cos) = (frequency * lag).sin_cos();
         (fade * value * cos, fade * x * (value - slope) * cos, -fade * value * lag * sin)
     }
 
     fn density(&self, decay: f64, frequency: f64, at: f64) -> (f64, f64, f64) {
-        let (power, mut sums) = (self.order as f64 + 1.0, (0.0, 0.0, 0.0));
+        let power = self.order as f64 + 1.0;
+        let (mut value, mut by_length, mut by_frequency) = (0.0, 0.0, 0.0);
         for offset in [(frequency - at) / decay, (frequency + at) / decay] {
             let fall = (1.0 + offset * offset).recip();
             let peak = 0.5 * self.area / decay * fall.powi(self.order as i32 + 1);
             let steep = 2.0 * power * offset * fall;
-            sums = (
-                sums.0 + peak,
-                sums.1 + peak * (1.0 - steep * offset),
-                sums.2 - peak * steep / decay,
-            );
+            value += peak;
+            by_length += peak * (1.0 - steep * offset);
+            by_frequency -= peak * steep / decay;
         }
-        sums
+        (value, by_length, by_frequency)
     }
 
     /// The weighted residuals of a mixture with these values at the nodes, and their responses.
     pub fn residual(&self, fitted: &DVector<f64>) -> (DVector<f64>, DVector<f64>) {
         let wanted = &self.measure.samples.values;
         let Some(noise) = self.measure.noise_level else {
-            return (
-                DVector::from_fn(wanted.len(), |i, _| self.roots[i] * (fitted[i] - wanted[i])),
-                self.roots.clone(),
-            );
+            let miss = |i: usize, _| self.roots[i] * (fitted[i] - wanted[i]);
+            return (DVector::from_fn(wanted.len(), miss), self.roots.clone());
         };
         let level = fitted.map(|density| (density + noise).max(0.01 * noise));
-        (
-            DVector::from_fn(wanted.len(), |i, _| {
-                self.roots[i] * (level[i] / (wanted[i] + noise)).ln()
-            }),
-            self.roots.component_div(&level),
-        )
+        let miss = |i: usize, _| self.roots[i] * (level[i] / (wanted[i] + noise)).ln();
+        (DVector::from_fn(wanted.len(), miss), self.roots.component_div(&level))
     }
 
     /// Each checkpoint's spectra over their largest, which keeps far tails in range.
@@ -177,96 +178,81 @@ impl<'a> Distance<'a> {
         let mut columns = self.tabulate(atoms, self.measure.checkpoints.as_ref()?, true);
         for i in 0..columns.values.nrows() {
             let largest = columns.values.row(i).max().max(f64::MIN_POSITIVE);
-            columns
-                .slopes
-                .iter_mut()
-                .chain([&mut columns.values])
-                .for_each(|matrix| matrix.row_mut(i).unscale_mut(largest));
+            for matrix in [&mut columns.values, &mut columns.by_length, &mut columns.by_frequency] {
+                matrix.row_mut(i).unscale_mut(largest);
+            }
         }
         Some(columns)
     }
 
     /// One least-squares solve for the L2 distance; Gauss-Newton steps for the noise-aware one.
     pub fn project(&self, atoms: &[Atom]) -> Option<Projection> {
-        let (columns, constraints) = (self.columns(atoms), self.constraints(atoms));
+        let constraints = self.constraints(atoms);
         let ridge = if constraints.is_some() { SIGNED_RIDGE } else { RIDGE };
         let mut fitted = DVector::from_column_slice(&self.measure.samples.values);
-        let (mut residual, mut response) = self.residual(&fitted);
-        let (mut best, mut multipliers, mut square) =
-            (DVector::zeros(atoms.len()), DVector::zeros(0), f64::INFINITY);
+        let (residual, response) = self.residual(&fitted);
+        let mut best = Projection {
+            weights: DVector::zeros(atoms.len()),
+            residual,
+            response,
+            columns: self.columns(atoms),
+            multipliers: DVector::zeros(0),
+            square: f64::INFINITY,
+        };
         for _ in 0..if self.measure.noise_level.is_some() { 30 } else { 1 } {
-            let design = columns.values.map_with_location(|i, _, value| value * response[i]);
-            let wanted = fitted.component_mul(&response) - &residual;
-            let (proposed, pressure) = weights::solve(
-                &design,
-                &wanted,
-                ridge,
-                constraints.as_ref().map(|columns| &columns.values),
-            )?;
-            let trial = |share: f64| {
-                let weights = best.lerp(&proposed, share);
-                let fitted = &columns.values * &weights;
+            let values = &best.columns.values;
+            let design = values.map_with_location(|i, _, value| value * best.response[i]);
+            let wanted = fitted.component_mul(&best.response) - &best.residual;
+            let limits = constraints.as_ref().map(|columns| &columns.values);
+            let (proposed, multipliers) = weights::solve(&design, &wanted, ridge, limits)?;
+            let before = best.square;
+            for share in [1.0, 0.25] {
+                let weights = best.weights.lerp(&proposed, share);
+                fitted = &best.columns.values * &weights;
                 let (residual, response) = self.residual(&fitted);
-                let found = residual.norm_squared() + ridge * ridge * weights.norm_squared();
-                (found < square).then_some((weights, fitted, residual, response, found))
-            };
-            let Some(better) = [1.0, 0.25].into_iter().find_map(trial) else { break };
-            let is_settled = better.4 > (1.0 - 1e-7) * square;
-            ((best, fitted, residual, response, square), multipliers) = (better, pressure);
-            if is_settled {
+                let square = residual.norm_squared() + ridge * ridge * weights.norm_squared();
+                if square < before {
+                    best = Projection { weights, residual, response, multipliers, square, ..best };
+                    break;
+                }
+            }
+            if best.square == before || best.square > (1.0 - 1e-7) * before {
                 break;
             }
         }
-        square.is_finite().then_some(Projection {
-            weights: best,
-            residual,
-            response,
-            columns,
-            multipliers,
-            square,
-        })
+        best.square.is_finite().then_some(best)
     }
 
     /// Tunes the atoms by L-BFGS, preconditioned afresh by Gauss-Newton every few steps.
-    pub fn improve(&self, atoms: &[Atom], rounds: usize, tolerance: f64) -> Option<Mixture> {
+    pub fn improve(&self, atoms: &[Atom], (rounds, tolerance): (usize, f64)) -> Option<Mixture> {
         let shapes = Shapes::new(self, atoms);
         let mut best = Evaluated::at(&shapes, shapes.point()).ok()?;
         for _ in 0..rounds {
-            let (before, steps) = (best.cost, shapes.steps(&best.point));
+            let before = best.cost;
+            let steps = shapes.steps(&best.point);
             best = descend(&shapes, best, steps, 15, 0.1 * tolerance);
             if before - best.cost < tolerance {
                 break;
             }
         }
         let atoms = shapes.atoms(&best.point);
-        let projection = self.project(&atoms)?;
-        Some(Mixture {
-            atoms,
-            weights: projection.weights.as_slice().to_vec(),
-            error: projection.square.sqrt(),
-        })
+        let Projection { weights, square, .. } = self.project(&atoms)?;
+        Some(Mixture { atoms, weights: weights.as_slice().to_vec(), error: square.sqrt() })
     }
 
     /// The kernel in the caller's units, less any unused terms. If signed weights dip below zero
     /// between the checkpoints, the negative ones shrink until they do not.
     pub fn kernel(&self, mixture: &Mixture, max_lag: f64, variance: f64) -> Result<Kernel, Error> {
         let shrunk = |kept: f64| {
-            let term = |(atom, &weight): (&Atom, &f64)| {
-                let term = Term::new(
-                    self.order,
-                    variance * weight * if weight < 0.0 { kept } else { 1.0 },
-                    max_lag * atom.length,
-                )?;
-                atom.frequency.filter(|&b| b != 0.0).map_or(Ok(term), |b| {
-                    term.with_period(max_lag * std::f64::consts::TAU / b.abs())
-                })
-            };
-            let mut terms = mixture
-                .atoms
-                .iter()
-                .zip(&mixture.weights)
-                .map(term)
-                .collect::<Result<Vec<_>, _>>()?;
+            let mut terms = Vec::new();
+            for (atom, &weight) in mixture.atoms.iter().zip(&mixture.weights) {
+                let size = variance * weight * if weight < 0.0 { kept } else { 1.0 };
+                let mut term = Term::new(self.order, size, max_lag * atom.length)?;
+                if let Some(frequency) = atom.frequency.filter(|&frequency| frequency != 0.0) {
+                    term = term.with_period(max_lag * std::f64::consts::TAU / frequency.abs())?;
+                }
+                terms.push(term);
+            }
             terms.retain(|term| term.variance() != 0.0);
             terms.sort_by(|left, right| {
                 left.frequency()
@@ -285,8 +271,7 @@ impl<'a> Distance<'a> {
 struct Shapes<'a> {
     distance: &'a Distance<'a>,
     template: &'a [Atom],
-    /// For each coordinate, whether it is a frequency, and its atom.
-    coordinates: Vec<(usize, usize)>,
+    coordinates: Vec<Coordinate>,
     bounds: Vec<Bounds>,
 }
 
@@ -294,32 +279,29 @@ impl<'a> Shapes<'a> {
     fn new(distance: &'a Distance<'a>, template: &'a [Atom]) -> Self {
         let oscillating = (0..template.len()).filter(|&j| template[j].frequency.is_some());
         let coordinates: Vec<_> =
-            (0..template.len()).map(|j| (0, j)).chain(oscillating.map(|j| (1, j))).collect();
-        let ranges =
-            [distance.measure.lengths, Bounds::around(0.0, distance.measure.highest_frequency)];
-        Self {
-            distance,
-            template,
-            bounds: coordinates.iter().map(|&(kind, _)| ranges[kind]).collect(),
-            coordinates,
-        }
+            (0..template.len()).map(LogLength).chain(oscillating.map(Frequency)).collect();
+        let range = |coordinate: &Coordinate| match coordinate {
+            LogLength(_) => distance.measure.lengths,
+            Frequency(_) => Bounds::around(0.0, distance.measure.highest_frequency),
+        };
+        Self { distance, template, bounds: coordinates.iter().map(range).collect(), coordinates }
     }
 
     fn point(&self) -> Vec<f64> {
-        let value = |(kind, j): (usize, usize)| {
-            [self.template[j].length.ln(), self.template[j].frequency.unwrap_or(0.0)][kind]
-        };
-        self.coordinates
-            .iter()
-            .zip(&self.bounds)
-            .map(|(&coordinate, bounds)| bounds.clamp(value(coordinate)))
-            .collect()
+        let values = self.coordinates.iter().map(|&coordinate| match coordinate {
+            LogLength(j) => self.template[j].length.ln(),
+            Frequency(j) => self.template[j].frequency.unwrap_or(0.0),
+        });
+        values.zip(&self.bounds).map(|(value, bounds)| bounds.clamp(value)).collect()
     }
 
     fn atoms(&self, point: &[f64]) -> Vec<Atom> {
         let mut atoms = self.template.to_vec();
-        for (&(kind, j), &value) in self.coordinates.iter().zip(point) {
-            if kind == 0 { atoms[j].length = value.exp() } else { atoms[j].frequency = Some(value) }
+        for (&coordinate, &value) in self.coordinates.iter().zip(point) {
+            match coordinate {
+                LogLength(j) => atoms[j].length = value.exp(),
+                Frequency(j) => atoms[j].frequency = Some(value),
+            }
         }
         atoms
     }
@@ -330,17 +312,13 @@ impl<'a> Shapes<'a> {
             self.distance.project(&self.atoms(point))?;
         let scales = self.scales(point);
         let mut jacobian = DMatrix::from_fn(response.len(), point.len(), |i, k| {
-            let (kind, j) = self.coordinates[k];
-            response[i] * columns.slopes[kind][(i, j)] * weights[j] * scales[k]
+            let (j, slopes) = columns.slopes(self.coordinates[k]);
+            response[i] * slopes[i] * weights[j] * scales[k]
         });
         let used: Vec<usize> = (0..weights.len()).filter(|&j| weights[j] != 0.0).collect();
         if !used.is_empty() {
-            let span = columns
-                .values
-                .select_columns(&used)
-                .map_with_location(|i, _, value| value * response[i])
-                .qr()
-                .q();
+            let values = columns.values.select_columns(&used);
+            let span = values.map_with_location(|i, _, value| value * response[i]).qr().q();
             jacobian -= &span * span.tr_mul(&jacobian);
         }
         let eigen = (jacobian.tr_mul(&jacobian) * (2.0 / square))
@@ -362,12 +340,14 @@ impl Objective for Shapes<'_> {
         let found = self.distance.project(&atoms).ok_or(hida_kernel::Error::Empty)?;
         let pull = found.residual.component_mul(&found.response);
         let constraints = self.distance.constraints(&atoms);
-        let slope = |&(kind, j): &(usize, usize)| {
-            let held_back = constraints
-                .as_ref()
-                .map_or(0.0, |columns| columns.slopes[kind].column(j).dot(&found.multipliers));
-            2.0 * found.weights[j] * (found.columns.slopes[kind].column(j).dot(&pull) - held_back)
-                / found.square
+        let slope = |&coordinate: &Coordinate| {
+            let (j, slopes) = found.columns.slopes(coordinate);
+            let mut net_pull = slopes.dot(&pull);
+            if let Some(constraints) = &constraints {
+                let (_, slopes) = constraints.slopes(coordinate);
+                net_pull -= slopes.dot(&found.multipliers);
+            }
+            2.0 * found.weights[j] * net_pull / found.square
         };
         Ok((found.square.ln(), self.coordinates.iter().map(slope).collect()))
     }
@@ -377,9 +357,11 @@ impl Objective for Shapes<'_> {
     }
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {
-        self.coordinates
-            .iter()
-            .map(|&(kind, j)| if kind == 0 { 1.0 } else { (-point[j]).exp().max(1.0) })
-            .collect()
+        let scale = |&coordinate: &Coordinate| match coordinate {
+            LogLength(_) => 1.0,
+            // The log lengths come first, so this is the atom's own.
+            Frequency(j) => (-point[j]).exp().max(1.0),
+        };
+        self.coordinates.iter().map(scale).collect()
     }
 }

@@ -23,13 +23,13 @@ pub(crate) struct Samples {
 impl Samples {
     pub fn new(edges: &[f64], function: impl Fn(f64) -> Result<f64, Error>) -> Result<Self, Error> {
         let mut samples = Self::default();
-        for (pair, (node, weight)) in
-            edges.windows(2).flat_map(|pair| rule().map(move |point| (pair, point)))
-        {
+        for pair in edges.windows(2) {
             let half = 0.5 * (pair[1] - pair[0]);
-            samples.nodes.push(pair[0] + half * (1.0 + node));
-            samples.weights.push(half * weight);
-            samples.values.push(function(pair[0] + half * (1.0 + node))?);
+            for (node, weight) in rule() {
+                samples.nodes.push(pair[0] + half * (1.0 + node));
+                samples.weights.push(half * weight);
+                samples.values.push(function(pair[0] + half * (1.0 + node))?);
+            }
         }
         Ok(samples)
     }
@@ -63,17 +63,12 @@ pub(crate) fn refine(
     let negligible = 1e-11 * Samples::new(&edges, &function)?.square_integral();
     let mut rough: Vec<f64> = edges.windows(2).map(roughness).collect::<Result<_, _>>()?;
     while rough.len() < MOST_PANELS {
-        let Some(worst) = (0..rough.len())
-            .max_by(|&i, &j| rough[i].total_cmp(&rough[j]))
-            .filter(|&i| rough[i] > negligible)
-        else {
-            break;
-        };
-        edges.insert(worst + 1, 0.5 * (edges[worst] + edges[worst + 1]));
-        rough.splice(
-            worst..=worst,
-            [roughness(&edges[worst..worst + 2])?, roughness(&edges[worst + 1..worst + 3])?],
-        );
+        let worst = (0..rough.len()).max_by(|&i, &j| rough[i].total_cmp(&rough[j]));
+        let Some(worst) = worst.filter(|&i| rough[i] > negligible) else { break };
+        let (low, high) = (edges[worst], edges[worst + 1]);
+        let middle = 0.5 * (low + high);
+        edges.insert(worst + 1, middle);
+        rough.splice(worst..=worst, [roughness(&[low, middle])?, roughness(&[middle, high])?]);
     }
     Ok(edges)
 }

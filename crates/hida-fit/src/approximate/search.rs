@@ -104,13 +104,15 @@ impl<'a> Search<'a> {
     fn partition(&self, terms: usize, index: usize) -> Vec<Atom> {
         let choice = spread_evenly(index, 3);
         // The first band straddles 0 to a varying degree.
-        let shares = (0..=2 * terms).map(|k| {
-            ((k as f64 - choice[0]).max(0.0) / (2.0 * terms as f64 - choice[0])).min(0.98)
-        });
-        let edges = self.quantiles(shares, 0.4 + 1.2 * choice[1]);
+        let straddle = choice[0];
+        let power = 0.4 + 1.2 * choice[1];
+        let sharpness = 1.0 + 2.5 * choice[2];
+        let share = |k: usize| (k as f64 - straddle).max(0.0) / (2.0 * terms as f64 - straddle);
+        let edges = self.quantiles((0..=2 * terms).map(|k| share(k).min(0.98)), power);
         let atom = |j: usize| {
-            let length = (1.0 + 2.5 * choice[2]) / (edges[2 * j + 2] - edges[2 * j]).max(0.1);
-            Atom { length, frequency: Some(edges[2 * j + 1].max(0.1 / length)) }
+            let (low, middle, high) = (edges[2 * j], edges[2 * j + 1], edges[2 * j + 2]);
+            let length = sharpness / (high - low).max(0.1);
+            Atom { length, frequency: Some(middle.max(0.1 / length)) }
         };
         (0..terms).map(atom).collect()
     }
@@ -118,10 +120,10 @@ impl<'a> Search<'a> {
     /// `atoms` with each of the `count` unlike dictionary atoms that would lower the residual most.
     fn extensions(&self, atoms: &[Atom], count: usize) -> Vec<Vec<Atom>> {
         let projection = (!atoms.is_empty()).then(|| self.distance.project(atoms)).flatten();
-        let nothing = || self.distance.residual(&DVector::zeros(self.columns.nrows()));
-        let (residual, response) = projection
-            .as_ref()
-            .map_or_else(nothing, |found| (found.residual.clone(), found.response.clone()));
+        let (residual, response) = match &projection {
+            Some(found) => (found.residual.clone(), found.response.clone()),
+            None => self.distance.residual(&DVector::zeros(self.columns.nrows())),
+        };
         let weighted =
             |values: &DMatrix<f64>| values.map_with_location(|i, _, value| value * response[i]);
         let mut fresh = weighted(&self.columns);
@@ -138,27 +140,17 @@ impl<'a> Search<'a> {
         order.sort_by(|&i, &j| gains[j].total_cmp(&gains[i]));
         let mut chosen: Vec<usize> = Vec::new();
         for j in order {
-            if chosen.len() < count
-                && chosen
-                    .iter()
-                    .all(|&known| fresh.column(known).dot(&fresh.column(j)).abs() < 0.85)
-            {
+            let is_unlike = |&known: &usize| fresh.column(known).dot(&fresh.column(j)).abs() < 0.85;
+            if chosen.len() < count && chosen.iter().all(is_unlike) {
                 chosen.push(j);
             }
         }
         chosen.into_iter().map(|j| [atoms, &[self.dictionary[j]]].concat()).collect()
     }
 
-    fn race(
-        &self,
-        starts: Vec<Vec<Atom>>,
-        keep: usize,
-        (rounds, tolerance): (usize, f64),
-    ) -> Vec<Mixture> {
-        let mut found: Vec<Mixture> = starts
-            .par_iter()
-            .filter_map(|atoms| self.distance.improve(atoms, rounds, tolerance))
-            .collect();
+    fn race(&self, starts: Vec<Vec<Atom>>, keep: usize, effort: (usize, f64)) -> Vec<Mixture> {
+        let mut found: Vec<Mixture> =
+            starts.par_iter().filter_map(|atoms| self.distance.improve(atoms, effort)).collect();
         found.sort_by(|left, right| left.error.total_cmp(&right.error));
         found.dedup_by(|worse, kept| worse.error < 1.003 * kept.error);
         found.truncate(keep);
@@ -170,14 +162,10 @@ impl<'a> Search<'a> {
         let allowed = PLAIN_ALLOWANCE * best.error;
         for j in 0..best.atoms.len() {
             let mut atoms = best.atoms.clone();
-            if atoms[j]
-                .frequency
-                .take()
-                .is_some_and(|frequency| frequency.abs() * atoms[j].length.min(1.0) < 0.7)
-                && let Some(plain) = self
-                    .distance
-                    .improve(&atoms, FINE.0, FINE.1)
-                    .filter(|plain| plain.error <= allowed)
+            if let Some(frequency) = atoms[j].frequency.take()
+                && frequency.abs() * atoms[j].length.min(1.0) < 0.7
+                && let Some(plain) = self.distance.improve(&atoms, FINE)
+                && plain.error <= allowed
             {
                 best = plain;
             }

@@ -71,20 +71,18 @@ impl Spectrum {
         let quantile = |share: f64| {
             let wanted = share * below[below.len() - 1];
             let k = below.partition_point(|&sum| sum < wanted).clamp(1, below.len() - 1);
-            SPACING
-                * (k as f64
-                    - (below[k] - wanted) / (below[k] - below[k - 1]).max(f64::MIN_POSITIVE))
+            let mass_between = (below[k] - below[k - 1]).max(f64::MIN_POSITIVE);
+            SPACING * (k as f64 - (below[k] - wanted) / mass_between)
         };
         shares.map(quantile).collect()
     }
 
     /// The frequencies of the highest local maxima.
     pub fn peaks(&self, count: usize) -> Vec<f64> {
-        let (table, top) = (&self.table, self.table.iter().copied().fold(0.0, f64::max));
+        let table = &self.table;
+        let floor = 1e-8 * table.iter().copied().fold(0.0, f64::max);
         let mut peaks: Vec<usize> = (1..table.len() - 1)
-            .filter(|&k| {
-                table[k] > table[k - 1] && table[k] >= table[k + 1] && table[k] > 1e-8 * top
-            })
+            .filter(|&k| table[k] > table[k - 1] && table[k] >= table[k + 1] && table[k] > floor)
             .collect();
         peaks.sort_by(|&i, &j| table[j].total_cmp(&table[i]));
         peaks.into_iter().take(count).map(|k| k as f64 * SPACING).collect()

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 /// Minimises ‖A w − y‖² + ridge² ‖w‖².
 ///
 /// Without `constraints` the weights are non-negative. With them, C w ≥ 0 instead, and the second
-/// result is that constraint's multipliers μ, with Aᵀ(A w − y) + ridge² w = Cᵀμ.
+/// result is that constraint's multipliers m, with Aᵀ(A w − y) + ridge² w = Cᵀm.
 pub(crate) fn solve(
     design: &DMatrix<f64>,
     target: &DVector<f64>,
@@ -17,10 +17,8 @@ pub(crate) fn solve(
     stacked.view_mut((rows, 0), (count, count)).fill_diagonal(ridge);
     stacked.view_mut((0, count), (rows, 1)).copy_from(target);
     let factor = stacked.qr().unpack_r();
-    let (triangle, reduced) = (
-        factor.view((0, 0), (count, count)).into_owned(),
-        DVector::from_fn(count, |i, _| factor[(i, count)]),
-    );
+    let triangle = factor.view((0, 0), (count, count)).into_owned();
+    let reduced = DVector::from_fn(count, |i, _| factor[(i, count)]);
     let Some(constraints) = constraints else {
         return Some((non_negative(&triangle, &reduced), DVector::zeros(0)));
     };
@@ -35,7 +33,8 @@ pub(crate) fn solve(
 fn non_negative(design: &DMatrix<f64>, target: &DVector<f64>) -> DVector<f64> {
     let norms: Vec<f64> =
         design.column_iter().map(|column| column.norm().max(f64::MIN_POSITIVE)).collect();
-    let (mut x, mut used) = (DVector::zeros(design.ncols()), Vec::new());
+    let mut x = DVector::zeros(design.ncols());
+    let mut used = Vec::new();
     for _ in 0..8 * design.nrows() {
         let pulls = design.tr_mul(&(target - design * &x));
         let unused = (0..x.len())

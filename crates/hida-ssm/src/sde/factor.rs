@@ -3,7 +3,9 @@
 use hida_kernel::{Complex64, Kernel};
 use nalgebra::{DMatrix, DVector};
 
-use super::{LinearSde, least_squares, mixture, responses, telling_frequencies};
+use super::mixture::{self, Covariance};
+use super::response::{least_squares, responses, telling_frequencies};
+use super::schur::Triangular;
 use crate::{Basis, Error, StateSpace};
 
 pub(super) fn noise_input(kernel: &Kernel) -> Result<DMatrix<f64>, Error> {
@@ -21,31 +23,34 @@ pub(super) fn noise_input(kernel: &Kernel) -> Result<DMatrix<f64>, Error> {
         .select_columns(&firsts.collect::<Vec<_>>()))
 }
 
-/// Wilson's Newton iteration for |hᵀ(iω − F)⁻¹L|² = S(ω). It converges from any start whose zeros are
-/// stable, such as the one-sided transform of the kernel with its terms made plain.
+/// Wilson's Newton iteration for |hᵀ(iω − F)⁻¹L|² = S(ω), the spectrum at angular frequency ω. It
+/// converges from any start whose zeros are stable, such as the one-sided transform of the kernel
+/// with its terms made plain.
 fn spectral_factor(space: &StateSpace) -> Result<DMatrix<f64>, Error> {
-    let (kernel, drift, observation) = (space.kernel(), space.drift(), space.observation());
+    let kernel = space.kernel();
+    let drift = space.drift();
+    let observation = space.observation();
     let plain =
         kernel.terms().iter().map(|term| term.with_variance(term.variance().abs())?.with_sine(0.0));
     let plain =
         StateSpace::new(&Kernel::new(plain.collect::<Result<Vec<_>, _>>()?)?, Basis::Cascade)?;
     let frequencies = telling_frequencies(kernel);
-    let (rows, spectrum) = (
-        responses(&drift, &observation, &frequencies),
-        DVector::from_fn(frequencies.len(), |i, _| kernel.psd(frequencies[i])),
-    );
+    let rows = responses(&drift, &observation, &frequencies);
+    let spectrum = DVector::from_fn(frequencies.len(), |i, _| kernel.psd(frequencies[i]));
     let transfer = |input: &DMatrix<f64>| &rows * input.map(Complex64::from);
 
     let mut input = DMatrix::from_columns(&[plain.stationary_covariance() * &observation]);
     input *= spectrum.max().sqrt() / transfer(&input).camax();
-    let mut best = (f64::INFINITY, input.clone());
+    let mut best = input.clone();
+    let mut least_miss = f64::INFINITY;
     for _ in 0..150 {
         let gain = transfer(&input);
         let miss = (0..gain.len())
             .map(|i| (gain[i].norm_sqr() - spectrum[i]).abs() / plain.kernel().psd(frequencies[i]))
             .sum();
-        if miss < best.0 {
-            best = (miss, input);
+        if miss < least_miss {
+            least_miss = miss;
+            best = input;
         }
         let design = rows.map_with_location(|i, _, entry| 2.0 * (gain[i].conj() * entry).re);
         let Some(next) = least_squares(
@@ -56,11 +61,9 @@ fn spectral_factor(space: &StateSpace) -> Result<DMatrix<f64>, Error> {
         };
         input = next;
     }
-    match mixture::miss(
-        kernel,
-        &mixture::reference(&LinearSde::new(drift, best.1.clone(), observation)?),
-    ) {
-        miss if miss <= 1e-6 => Ok(best.1),
+    let reference = Covariance::new(&Triangular::new(&drift)?, &best, &observation).reference();
+    match mixture::miss(kernel, &reference) {
+        miss if miss <= 1e-6 => Ok(best),
         miss => Err(Error::NoEquivalent {
             reason: format!(
                 "the spectral factor misses the kernel by {miss:.1e} of k(0), above 1e-6"

@@ -5,9 +5,9 @@
 //! is checked against the matrix exponential.
 
 use hida_kernel::{Complex64, Kernel, MAX_ORDER, Term};
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 
-use super::LinearSde;
+use super::schur::Triangular;
 use crate::Error;
 
 /// What is promised, and what is preferred to a smaller state, as shares of k(0).
@@ -19,33 +19,82 @@ const CLOSENESS: [f64; 8] = [1e-12, 1e-6, 1e-4, 3e-3, 3e-2, 0.1, 0.25, 0.6];
 /// Terms below these shares of k(0) are dropped, if the rest is still a valid kernel.
 const NEGLIGIBLE: [f64; 3] = [1e-10, 1e-13, 1e-16];
 
-/// k(τ) from the matrix exponential, at lags on each eigenvalue's own time scales.
-pub(super) fn reference(sde: &LinearSde) -> Vec<(f64, f64)> {
-    let (left, right) = ends(sde);
-    let scales = sde
-        .form
-        .eigenvalues()
-        .iter()
-        .flat_map(|eigenvalue| [-1.0 / eigenvalue.re, 1.0 / eigenvalue.norm()])
-        .collect::<Vec<f64>>();
-    let mut octaves: Vec<i32> = scales
-        .iter()
-        .flat_map(|scale| (-5..=10).map(move |k| (2.0 * scale.log2()).round() as i32 + k))
-        .collect();
-    octaves.sort_unstable();
-    octaves.dedup();
-    let lags =
-        std::iter::once(0.0).chain(octaves.into_iter().map(|half| (0.5 * f64::from(half)).exp2()));
-    lags.map(|lag| (lag, left.dot(&((&sde.form.balanced * lag).exp() * &right)))).collect()
+/// The covariance of an SDE's output at lag τ, as k(τ) = leftᵀ exp(Fτ) right in balanced coordinates.
+pub(super) struct Covariance<'a> {
+    form: &'a Triangular,
+    /// h.
+    left: DVector<f64>,
+    /// P h.
+    right: DVector<f64>,
 }
 
-/// h and P h, in balanced coordinates.
-fn ends(sde: &LinearSde) -> (DVector<f64>, DVector<f64>) {
-    let scales = &sde.form.scales;
-    (
-        sde.observation.component_mul(scales),
-        (sde.stationary_covariance() * &sde.observation).component_div(scales),
-    )
+impl<'a> Covariance<'a> {
+    pub fn new(
+        form: &'a Triangular,
+        noise_input: &DMatrix<f64>,
+        observation: &DVector<f64>,
+    ) -> Self {
+        Self {
+            form,
+            left: observation.component_mul(&form.scales),
+            right: (form.lyapunov(noise_input) * observation).component_div(&form.scales),
+        }
+    }
+
+    /// Lags from 0, on each eigenvalue's own time scales, with k from the matrix exponential.
+    pub fn reference(&self) -> Vec<(f64, f64)> {
+        let mut half_octaves = Vec::new();
+        for eigenvalue in &self.form.eigenvalues() {
+            for scale in [-1.0 / eigenvalue.re, 1.0 / eigenvalue.norm()] {
+                half_octaves.extend((-5..=10).map(|k| (2.0 * scale.log2()).round() as i32 + k));
+            }
+        }
+        half_octaves.sort_unstable();
+        half_octaves.dedup();
+        let lags = half_octaves.into_iter().map(|half| (0.5 * f64::from(half)).exp2());
+        let value = |lag: f64| self.left.dot(&((&self.form.balanced * lag).exp() * &self.right));
+        std::iter::once(0.0).chain(lags).map(|lag| (lag, value(lag))).collect()
+    }
+
+    /// The terms that stand for one group of eigenvalues.
+    fn terms_of(
+        &self,
+        members: &[usize],
+        negligible: f64,
+    ) -> Result<Vec<Term>, hida_kernel::Error> {
+        let eigenvalues = self.form.eigenvalues();
+        let mut centre = members.iter().map(|&member| eigenvalues[member]).sum::<Complex64>()
+            / members.len() as f64;
+        let from_mirror = |i: usize| (eigenvalues[i] - eigenvalues[members[0]].conj()).norm();
+        let mirrored =
+            (0..eigenvalues.len()).min_by(|&i, &j| from_mirror(i).total_cmp(&from_mirror(j)));
+        if mirrored.is_some_and(|mirrored| members.contains(&mirrored)) {
+            centre.im = 0.0;
+        }
+        // A group below the real axis is counted with its mirror image.
+        if centre.im < 0.0 {
+            return Ok(Vec::new());
+        }
+        let moments = self.form.moments(members, centre, (&self.left, &self.right), MAX_ORDER + 1);
+        terms(centre, moments, negligible)
+    }
+}
+
+/// A mixture with its largest miss, as a share of k(0).
+struct Candidate {
+    kernel: Kernel,
+    miss: f64,
+}
+
+impl Candidate {
+    /// The decades by which it falls short of [`GOOD`].
+    fn flaw(&self, variance: f64) -> i32 {
+        let size = |term: &Term| term.variance().abs() * (1.0 + term.sine().abs());
+        let total: f64 = self.kernel.terms().iter().map(size).sum();
+        // The filter loses digits as the square of the weights that cancel.
+        let error = self.miss.max(f64::EPSILON * (total / variance).powi(2)).max(GOOD);
+        (error / GOOD).log10().ceil() as i32
+    }
 }
 
 /// The largest miss, as a share of k(0).
@@ -56,67 +105,38 @@ pub(super) fn miss(kernel: &Kernel, reference: &[(f64, f64)]) -> f64 {
         .fold(0.0, |worst, miss| if miss.is_nan() { f64::INFINITY } else { miss.max(worst) })
 }
 
-pub(super) fn equivalent(sde: &LinearSde) -> Result<Kernel, Error> {
-    let (reference, (left, right), eigenvalues) =
-        (reference(sde), ends(sde), sde.form.eigenvalues());
-    let variance = reference[0].1;
-    if !(variance.is_finite() && variance > 1e-14 * left.abs().dot(&right.abs())) {
+pub(super) fn equivalent(covariance: &Covariance) -> Result<Kernel, Error> {
+    let reference = covariance.reference();
+    let (_, variance) = reference[0];
+    let rounding = 1e-14 * covariance.left.abs().dot(&covariance.right.abs());
+    if !(variance.is_finite() && variance > rounding) {
         return Err(Error::NoEquivalent {
             reason: format!(
                 "the variance of f is {variance:e}: no noise reaches it, or it is lost to rounding"
             ),
         });
     }
+    let eigenvalues = covariance.form.eigenvalues();
     let mut groupings: Vec<_> =
         CLOSENESS.iter().map(|&closeness| groups(&eigenvalues, closeness)).collect();
     groupings.dedup();
 
     let mut found = Vec::new();
-    for (groups, negligible) in
-        groupings.iter().flat_map(|groups| NEGLIGIBLE.map(|share| (groups, share * variance)))
-    {
-        let of_group = |members: &Vec<usize>| {
-            let mut centre = members.iter().map(|&member| eigenvalues[member]).sum::<Complex64>()
-                / members.len() as f64;
-            let mirrored = (0..eigenvalues.len()).min_by(|&i, &j| {
-                (eigenvalues[i] - eigenvalues[members[0]].conj())
-                    .norm()
-                    .total_cmp(&(eigenvalues[j] - eigenvalues[members[0]].conj()).norm())
-            });
-            if mirrored.is_some_and(|mirrored| members.contains(&mirrored)) {
-                centre.im = 0.0;
+    for groups in &groupings {
+        for share in NEGLIGIBLE {
+            let terms: Result<Vec<_>, _> = groups
+                .iter()
+                .map(|members| covariance.terms_of(members, share * variance))
+                .collect();
+            if let Ok(terms) = terms
+                && let Some(kernel) = valid(terms.concat(), variance)
+            {
+                found.push(Candidate { miss: miss(&kernel, &reference), kernel });
             }
-            // A group below the real axis is counted with its mirror image.
-            if centre.im < 0.0 {
-                Ok(Vec::new())
-            } else {
-                terms(
-                    centre,
-                    sde.form.moments(members, centre, (&left, &right), MAX_ORDER + 1),
-                    negligible,
-                )
-            }
-        };
-        let kernel = groups
-            .iter()
-            .map(of_group)
-            .collect::<Result<Vec<_>, _>>()
-            .ok()
-            .and_then(|terms| valid(terms.concat(), variance));
-        found.extend(kernel.map(|kernel| (miss(&kernel, &reference), kernel)));
+        }
     }
-    // The filter loses digits as the square of the weights that cancel.
-    let flaw = |(miss, kernel): &(f64, Kernel)| {
-        let size: f64 = kernel
-            .terms()
-            .iter()
-            .map(|term| term.variance().abs() * (1.0 + term.sine().abs()))
-            .sum();
-        miss.max(f64::EPSILON * (size / variance).powi(2)).max(GOOD)
-    };
-    let closest = found.iter().map(|one| one.0).fold(f64::INFINITY, f64::min);
-    found.retain(|one| one.0 <= TOLERANCE.min(10.0 * closest).max(GOOD) && one.0 <= TOLERANCE);
-    let rank = |one: &(f64, Kernel)| ((flaw(one) / GOOD).log10().ceil() as i32, one.1.state_size());
+    let closest = found.iter().map(|one| one.miss).fold(f64::INFINITY, f64::min);
+    found.retain(|one| one.miss <= TOLERANCE.min(10.0 * closest).max(GOOD));
     let reason = || {
         format!(
             "the closest mixture misses by {closest:.1e} of k(0), above 1e-6: the eigenvalues of F are too ill-conditioned, or their decays too far apart, for double precision"
@@ -124,8 +144,8 @@ pub(super) fn equivalent(sde: &LinearSde) -> Result<Kernel, Error> {
     };
     found
         .into_iter()
-        .min_by_key(rank)
-        .map(|one| one.1)
+        .min_by_key(|one| (one.flaw(variance), one.kernel.state_size()))
+        .map(|one| one.kernel)
         .ok_or_else(|| Error::NoEquivalent { reason: reason() })
 }
 
@@ -148,13 +168,15 @@ fn groups(eigenvalues: &DVector<Complex64>, closeness: f64) -> Vec<Vec<usize>> {
     groups
 }
 
-/// Writes e^(λτ) Σ μ_j (aτ)^j / j! as Matérn terms, from the highest order down.
+/// Writes e^(centre τ) Σ moments_j (aτ)^j / j!, with the decay a = −Re centre, as Matérn terms, from
+/// the highest order down.
 fn terms(
     centre: Complex64,
     mut moments: Vec<Complex64>,
     negligible: f64,
 ) -> Result<Vec<Term>, hida_kernel::Error> {
-    let (copies, mut terms) = (if centre.im > 0.0 { 2.0 } else { 1.0 }, Vec::new());
+    let copies = if centre.im > 0.0 { 2.0 } else { 1.0 };
+    let mut terms = Vec::new();
     // Past the first run of negligible moments there is only rounding, which high powers amplify.
     let is_small = |j: usize| moments.get(j).is_none_or(|moment| moment.norm() <= negligible);
     let first_large = (0..moments.len()).find(|&j| !is_small(j)).unwrap_or(0);
@@ -184,16 +206,8 @@ fn terms(
 fn valid(terms: Vec<Term>, variance: f64) -> Option<Kernel> {
     let fastest = terms.iter().map(|term| term.decay() + term.frequency()).fold(0.0, f64::max);
     let covered = |power: i32| {
-        Kernel::new(
-            terms.iter().copied().chain([Term::from_rates(
-                0,
-                variance * 10_f64.powi(power),
-                fastest,
-                0.0,
-            )
-            .ok()?]),
-        )
-        .ok()
+        let cover = Term::from_rates(0, variance * 10_f64.powi(power), fastest, 0.0).ok()?;
+        Kernel::new(terms.iter().copied().chain([cover])).ok()
     };
     Kernel::new(terms.clone()).ok().or_else(|| (-14..=-7).find_map(covered))
 }

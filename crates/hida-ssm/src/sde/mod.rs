@@ -2,12 +2,15 @@
 
 mod factor;
 mod mixture;
+mod response;
 mod schur;
 
 use hida_kernel::{Complex64, Kernel};
 use nalgebra::{DMatrix, DVector};
 
 use crate::{Basis, Error, StateSpace};
+use mixture::Covariance;
+use response::{least_squares, responses, telling_frequencies};
 use schur::Triangular;
 
 /// The most states of an SDE.
@@ -117,7 +120,7 @@ impl LinearSde {
     /// # Errors
     /// [`Error::NoEquivalent`], with the reason, if f is zero or no mixture reaches that accuracy.
     pub fn kernel(&self) -> Result<Kernel, Error> {
-        mixture::equivalent(self)
+        mixture::equivalent(&Covariance::new(&self.form, &self.noise_input, &self.observation))
     }
 
     /// The change of coordinates of the paper's lemma: the matrix C with x = C z, where z is the state
@@ -129,7 +132,8 @@ impl LinearSde {
     /// reach f, or when one Jordan block needs terms of several orders.
     pub fn change_of_coordinates(&self) -> Result<DMatrix<f64>, Error> {
         let space = StateSpace::new(&self.kernel()?, Basis::Derivative)?;
-        let (d, size) = (self.drift.nrows(), space.kernel().state_size());
+        let d = self.drift.nrows();
+        let size = space.kernel().state_size();
         let refuse = |reason: &str| Error::NoEquivalent {
             reason: format!("no change of coordinates exists: {reason}"),
         };
@@ -183,55 +187,4 @@ impl StateSpace {
 
 fn invalid(reason: String) -> Error {
     Error::InvalidSystem { reason }
-}
-
-/// Enough frequencies around each term's peak to pin down a rational function with these poles.
-fn telling_frequencies(kernel: &Kernel) -> Vec<f64> {
-    let count = kernel.state_size() / kernel.terms().len() + 4;
-    let around = |term: &hida_kernel::Term| {
-        let (term, count) = (*term, count + term.state_size());
-        (0..count).map(move |k| {
-            (term.frequency()
-                + term.decay() * (3.0 * ((k as f64 + 0.3) / count as f64 - 0.5)).tan())
-            .abs()
-        })
-    };
-    kernel.terms().iter().flat_map(around).collect()
-}
-
-/// The rows hᵀ(iω − F)⁻¹.
-fn responses(
-    drift: &DMatrix<f64>,
-    observation: &DVector<f64>,
-    frequencies: &[f64],
-) -> DMatrix<Complex64> {
-    let row = |&frequency: &f64| {
-        let shifted = drift.transpose().map_with_location(|i, j, entry| {
-            Complex64::new(-entry, if i == j { frequency } else { 0.0 })
-        });
-        shifted
-            .lu()
-            .solve(&observation.map(Complex64::from))
-            .unwrap_or_else(|| observation.map(|_| f64::NAN.into()))
-            .transpose()
-    };
-    DMatrix::from_rows(&frequencies.iter().map(row).collect::<Vec<_>>())
-}
-
-/// The smallest solution, after scaling the columns and then the rows to unit length.
-fn least_squares(design: &DMatrix<f64>, wanted: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-    let columns: Vec<f64> =
-        design.column_iter().map(|column| column.norm().max(f64::MIN_POSITIVE)).collect();
-    let design = design.map_with_location(|_, j, entry| entry / columns[j]);
-    let rows: Vec<f64> = design.row_iter().map(|row| row.norm().max(f64::MIN_POSITIVE)).collect();
-    let by_rows = |matrix: &DMatrix<f64>| {
-        Some(matrix.map_with_location(|i, _, entry| entry / rows[i]))
-            .filter(|matrix| matrix.iter().all(|entry| entry.is_finite()))
-    };
-    let (orthogonal, triangle) = by_rows(&design)?.qr().unpack();
-    let solution = triangle
-        .try_svd(true, true, f64::EPSILON, 10_000)?
-        .solve(&orthogonal.tr_mul(&by_rows(wanted)?), 1e-13)
-        .ok()?;
-    Some(solution.map_with_location(|i, _, entry| entry / columns[i]))
 }

@@ -39,15 +39,14 @@ impl Triangular {
     /// The P with F P + P Fᵀ + L Lᵀ = 0 (Bartels and Stewart), refined once.
     pub fn lyapunov(&self, noise_input: &DMatrix<f64>) -> DMatrix<f64> {
         let input = noise_input.map_with_location(|i, _, entry| entry / self.scales[i]);
-        let (diffusion, d) = (&input * input.transpose(), input.nrows());
+        let diffusion = &input * input.transpose();
+        let d = input.nrows();
+        let t = &self.triangle;
         let mut covariance = DMatrix::zeros(d, d);
         for _ in 0..2 {
             let residual =
                 &self.balanced * &covariance + &covariance * self.balanced.transpose() + &diffusion;
-            let (t, mut x) = (
-                &self.triangle,
-                -(self.unitary.adjoint() * residual.map(Complex64::from) * &self.unitary),
-            );
+            let mut x = -(self.unitary.adjoint() * residual.map(Complex64::from) * &self.unitary);
             for (i, j) in (0..d).rev().flat_map(|i| (0..d).rev().map(move |j| (i, j))) {
                 let known: Complex64 = (i + 1..d)
                     .map(|k| t[(i, k)] * x[(k, j)])
@@ -62,8 +61,9 @@ impl Triangular {
         })
     }
 
-    /// The part of leftᵀ exp(Fτ) right that belongs to the eigenvalues `members`, is e^(λτ) Σ μ_j (aτ)^j / j!,
-    /// with λ the `centre` and a = −Re λ. Returns the first `count` of the μ. The vectors are balanced.
+    /// At lag τ, the part of leftᵀ exp(Fτ) right that belongs to the eigenvalues `members` is
+    /// e^(centre τ) Σ m_j (aτ)^j / j!, with a = −Re centre. Returns the first `count` of the m_j.
+    /// The vectors are balanced.
     pub fn moments(
         &self,
         members: &[usize],
@@ -71,8 +71,10 @@ impl Triangular {
         (left, right): (&DVector<f64>, &DVector<f64>),
         count: usize,
     ) -> Vec<Complex64> {
-        let (d, size) = (left.len(), members.len());
-        let (mut unitary, mut t) = (self.unitary.clone(), self.triangle.clone());
+        let d = left.len();
+        let size = members.len();
+        let mut unitary = self.unitary.clone();
+        let mut t = self.triangle.clone();
         // Rotations bring the members to the top left.
         for (place, &member) in members.iter().enumerate() {
             for k in (place..member).rev() {
@@ -80,10 +82,8 @@ impl Triangular {
                 rotate(&mut unitary, &mut t, k, eigenvector);
             }
         }
-        let (left, right) = (
-            left.map(Complex64::from).transpose() * &unitary,
-            unitary.ad_mul(&right.map(Complex64::from)),
-        );
+        let left = left.map(Complex64::from).transpose() * &unitary;
+        let right = unitary.ad_mul(&right.map(Complex64::from));
         // T₁₁ X − X T₂₂ = T₁₂ parts them from the others.
         let mut x = t.view((0, size), (size, d - size)).into_owned();
         for (j, i) in (0..d - size).flat_map(|j| (0..size).rev().map(move |i| (j, i))) {
@@ -141,10 +141,8 @@ fn schur(matrix: DMatrix<Complex64>) -> Option<(DMatrix<Complex64>, DMatrix<Comp
             } else if sweep > 400 {
                 return None;
             }
-            let (half, product) = (
-                0.5 * (t[(last - 1, last - 1)] - t[(last, last)]),
-                t[(last - 1, last)] * t[(last, last - 1)],
-            );
+            let half = 0.5 * (t[(last - 1, last - 1)] - t[(last, last)]);
+            let product = t[(last - 1, last)] * t[(last, last - 1)];
             let root = (half * half + product).sqrt();
             let nearer =
                 if (half + root).norm() < (half - root).norm() { half + root } else { half - root };
@@ -172,7 +170,8 @@ fn schur(matrix: DMatrix<Complex64>) -> Option<(DMatrix<Complex64>, DMatrix<Comp
 
 /// Parlett and Reinsch's scaling by powers of two. Counting the diagonal also tames triangular matrices.
 fn balance(drift: &DMatrix<f64>) -> (DVector<f64>, DMatrix<f64>) {
-    let (mut scales, mut balanced) = (DVector::repeat(drift.nrows(), 1.0), drift.clone());
+    let mut scales = DVector::repeat(drift.nrows(), 1.0);
+    let mut balanced = drift.clone();
     for i in (0..drift.nrows()).cycle().take(200 * drift.nrows()) {
         let factor = (0.5 * (balanced.row(i).abs().sum() / balanced.column(i).abs().sum()).log2())
             .trunc()
