@@ -6,6 +6,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
 use hida_io::{DateOrder, Decimal};
 
+use crate::spec;
+
 /// The most times on a grid, draws, and numbers drawn in all.
 pub const MOST_GRID_POINTS: usize = 100_000_000;
 pub const MOST_DRAWS: u32 = 1_000_000;
@@ -19,13 +21,11 @@ const EXAMPLES: &str = "Examples:
 Results go to standard output or -o FILE; progress and notices go to standard error.
 Exit status: 0 done, 1 bad data or a numerical failure, 2 bad usage.";
 
-const FIT_HELP: &str = "Kernels (SPEC) are terms joined by +:
-  matern(order, variance, length_scale)
-  hida(order, variance, length_scale, period)         a Matérn term that oscillates
-  damped_oscillator(variance, period, quality)
-  rotation(variance, period, quality, quality_gap, fraction)
-  periodic(variance, period, length_scale)
-  quasi_periodic(order, variance, length_scale, period, shape)
+fn fit_help() -> String {
+    format!("Kernels (SPEC) are terms joined by +:\n{}{FIT_HELP}", spec::kernels_help())
+}
+
+const FIT_HELP: &str = "`hida` is a Matérn term that oscillates.
 `name=1` holds a value, `name~1` starts there, and `name in 1..5` bounds it. The rest start from the
 data. The order is 0 to 32, and 1 if left out. With dates, the unit of time is the day.
 
@@ -48,13 +48,12 @@ const SAMPLE_HELP: &str = "Examples:
   hida sample model.json --grid 0,100,1001 --draws 5 --seed 1             from the prior
   hida sample model.json data.csv --grid 0,100,1001 --draws 5 --seed 1    from the posterior";
 
-const APPROX_HELP: &str =
-    "A TARGET is a file of lags and covariances, or a sum of these, each with an optional variance:
-  se(length_scale=1)              rq(length_scale=1, alpha=2)    gabor(length_scale=1, period=2)
-  matern(nu=1, length_scale=1)    sinc(bandwidth=1[, period])    cosine(period=1)
-  periodic(period=1, length_scale=1)
+fn approx_help() -> String {
+    let head = "A TARGET is a file of lags and covariances, or a sum of these, each with an optional variance:";
+    format!("{head}\n{}\n{APPROX_HELP}", spec::targets_help())
+}
 
-Examples:
+const APPROX_HELP: &str = "Examples:
   hida approx 'se(length_scale=1)' --terms 4 --order 2 --max-lag 10 -o model.json --plot fit.png
   hida approx 'rq(length_scale=1, alpha=2)' --tolerance 1e-3 --max-lag 30 -o model.json";
 
@@ -63,7 +62,7 @@ Examples:
 #[command(name = "hida", version, after_help = EXAMPLES)]
 pub enum Command {
     /// Fit a model to a data file
-    #[command(after_help = FIT_HELP)]
+    #[command(after_help = fit_help())]
     Fit(Fit),
     /// Print the log-likelihood of data under a model, as JSON
     #[command(after_help = SCORE_HELP)]
@@ -75,7 +74,7 @@ pub enum Command {
     #[command(after_help = SAMPLE_HELP)]
     Sample(Sample),
     /// Approximate another stationary kernel by a model
-    #[command(after_help = APPROX_HELP)]
+    #[command(after_help = approx_help())]
     Approx(Approx),
 }
 
@@ -219,7 +218,7 @@ pub struct Approx {
     #[arg(long, value_name = "L", default_value_t = 4, value_parser = value_parser!(u8).range(1..=hida_fit::MAX_TERMS as i64))]
     pub terms: u8,
     /// Their order, up to 32
-    #[arg(long, value_name = "P", default_value_t = 2, value_parser = value_parser!(u8).range(0..=crate::spec::MAX_ORDER as i64))]
+    #[arg(long, value_name = "P", default_value_t = 2, value_parser = value_parser!(u8).range(0..=spec::MAX_ORDER as i64))]
     pub order: u8,
     /// Instead, find the cheapest mixture with at most this relative error
     #[arg(long, value_name = "E", conflicts_with_all = ["terms", "order"])]

@@ -18,7 +18,7 @@ pub enum Failure {
 
 impl Failure {
     pub fn in_file(path: &Path, reason: impl Display) -> Self {
-        Self::Data(format!("{}: {reason}", crate::input::describe(path)))
+        Self::Data(format!("{}: {reason}", crate::path::describe(path)))
     }
 
     pub fn report(self) -> ExitCode {

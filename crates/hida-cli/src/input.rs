@@ -4,19 +4,13 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use hida_io::{Column, ReadOptions, Table};
+use hida_filter::Inputs;
+use hida_io::{Column, ReadOptions, Table, Times};
 
 use crate::arguments::{MOST_GRID_POINTS, Reading};
 use crate::failure::{Failure, Result, notice};
+use crate::path::{describe, is_standard};
 use crate::progress;
-
-pub fn is_standard(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
-pub fn describe(path: &Path) -> String {
-    if is_standard(path) { "standard input".into() } else { path.display().to_string() }
-}
 
 /// Hands the file, or standard input, to `parse`.
 pub fn read<T>(
@@ -72,12 +66,50 @@ impl Reading {
 
 /// Times to report at, and whether to print them as dates.
 pub struct Axis {
-    pub time: Vec<f64>,
+    pub origin: f64,
+    pub since_origin: Vec<f64>,
     pub dates: bool,
 }
 
+impl Axis {
+    pub fn of(table: &Table) -> Self {
+        Self {
+            origin: table.origin,
+            since_origin: table.since_origin().to_vec(),
+            dates: table.dates,
+        }
+    }
+
+    pub fn inputs(&self) -> Result<Inputs<'_>> {
+        Ok(Inputs::new(&self.since_origin)?.counted_from(self.origin)?)
+    }
+
+    pub fn times(&self) -> impl Iterator<Item = f64> {
+        self.since_origin.iter().map(|since| self.origin + since)
+    }
+}
+
+/// Times that were asked for.
+pub enum Asked {
+    Listed(Times),
+    Grid { ends: Times, count: usize },
+}
+
+impl Asked {
+    /// They count from the origin of the data, if there are any, so that close dates keep their digits.
+    pub fn axis(&self, data: Option<&Table>) -> Axis {
+        let (Self::Listed(times) | Self::Grid { ends: times, .. }) = self;
+        let origin = data.map_or(times.origin, |table| table.origin);
+        let mut since_origin = times.counted_from(origin);
+        if let Self::Grid { count, .. } = self {
+            since_origin = evenly(since_origin[0], since_origin[1], *count);
+        }
+        Axis { origin, since_origin, dates: times.dates || data.is_some_and(|table| table.dates) }
+    }
+}
+
 /// `START,STOP,N`.
-pub fn grid(text: &str, options: &ReadOptions) -> Result<Axis> {
+pub fn grid(text: &str, options: &ReadOptions) -> Result<Asked> {
     let refuse = |reason: String| Failure::Usage(format!("--grid: {reason}"));
     let [start, stop, count] = text.split(',').collect::<Vec<_>>()[..] else {
         return Err(refuse(format!("expected START,STOP,N, such as 0,10,101, but found `{text}`")));
@@ -91,15 +123,14 @@ pub fn grid(text: &str, options: &ReadOptions) -> Result<Axis> {
     })? as usize;
     let mut options = options.clone();
     options.decimal = Some(hida_io::Decimal::Point);
-    let [start, stop] = [start, stop]
-        .map(|end| hida_io::parse_time(end, &options).map_err(|error| refuse(error.to_string())));
-    let ((start, dates), (stop, stop_is_date)) = (start?, stop?);
-    if dates != stop_is_date || !(stop - start).is_finite() {
+    let ends = hida_io::parse_times(&[start, stop], &options)
+        .map_err(|error| refuse(error.to_string()))?;
+    if !(ends.time[1] - ends.time[0]).is_finite() {
         return Err(refuse(
             "START and STOP must be two dates, or two numbers with a finite difference".into(),
         ));
     }
-    Ok(Axis { time: evenly(start, stop, count), dates })
+    Ok(Asked::Grid { ends, count })
 }
 
 pub fn evenly(start: f64, stop: f64, count: usize) -> Vec<f64> {

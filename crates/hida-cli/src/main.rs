@@ -6,6 +6,7 @@ mod failure;
 mod input;
 mod model;
 mod output;
+mod path;
 mod plot;
 mod progress;
 mod spec;

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use hida_filter::{Posterior, Prediction, Series};
-use hida_io::{ModelFile, NamedTerms, Table};
+use hida_filter::{Inputs, Posterior, Prediction, Series};
+use hida_io::{ModelFile, Table};
 
 use crate::arguments::Reading;
 use crate::failure::{Failure, Result, notice};
@@ -12,6 +12,10 @@ use crate::input;
 /// Reads a model, with the flags laid over how it remembers reading its data.
 pub fn load(path: &Path, reading: &Reading) -> Result<ModelFile> {
     let mut model = input::read(path, |source| ModelFile::read(source))?;
+    if !model.process.coefficients().is_empty() {
+        let reason = "the model has coefficients of regressors, which the command cannot read; use it from Python or Rust";
+        return Err(Failure::in_file(path, reason));
+    }
     model.reading = reading.over(model.reading);
     Ok(model)
 }
@@ -24,35 +28,24 @@ pub fn read_data(model: &ModelFile, path: &Path) -> Result<Table> {
     Ok(table)
 }
 
-pub fn components(model: &ModelFile) -> Vec<NamedTerms> {
-    let each_term = || {
-        (0..model.process.kernel().terms().len())
-            .map(|term| NamedTerms::new(format!("term {term}"), [term]))
-            .collect()
-    };
-    if model.components.is_empty() { each_term() } else { model.components.clone() }
-}
-
 /// Calls `job` with the table's rows. A row that it refuses is named by its line.
 pub fn with_series<T>(
     table: &Table,
-
     job: impl FnOnce(&Series) -> std::result::Result<T, hida_fit::Error>,
 ) -> Result<T> {
-    let series = Series::new(&table.time, &table.value);
-    let series = table.error.iter().fold(series, |series, error| series?.with_errors(error));
-    series.map_err(Into::into).and_then(|series| job(&series)).map_err(|error| {
-        use hida_filter::Error::{InvalidData, Overflow, Singular};
-        match &error {
-            hida_fit::Error::Filter(
-                Singular { index, .. } | Overflow { index, .. } | InvalidData { index, .. },
-            ) => Failure::Data(
-                error
-                    .to_string()
-                    .replace(&format!("index {index}"), &format!("line {}", table.line(*index))),
-            ),
-            _ => error.into(),
+    let run = || {
+        let mut series =
+            Series::new(table.since_origin(), &table.value)?.counted_from(table.origin)?;
+        if let Some(error) = &table.error {
+            series = series.with_errors(error)?;
         }
+        job(&series)
+    };
+    run().map_err(|error| match error {
+        hida_fit::Error::Filter(error) => {
+            Failure::Data(error.describe(|row| format!("line {}", table.line(row))))
+        }
+        other => other.into(),
     })
 }
 
@@ -68,20 +61,23 @@ impl<'a> Conditioned<'a> {
         Ok(Self { model, table, posterior })
     }
 
-    /// A derivative of the whole or of one component's terms, at `times` or else at the data.
+    /// A derivative of the whole or of one component's terms, at `inputs` or else at the data.
     pub fn predict(
         &self,
-        times: Option<&[f64]>,
+        inputs: Option<&Inputs>,
         terms: Option<&[usize]>,
         derivative: usize,
     ) -> Result<Prediction> {
-        let signal = terms
-            .map_or_else(
-                || self.posterior.derivative(0),
-                |terms| self.posterior.component(terms.iter().copied()),
-            )?
-            .derivative(derivative)?;
-        Ok(times.map_or_else(|| signal.predict_at_data(), |times| signal.predict(times))?)
+        let signal = match terms {
+            Some(terms) => {
+                self.posterior.component(terms.iter().copied())?.derivative(derivative)?
+            }
+            None => self.posterior.derivative(derivative)?,
+        };
+        Ok(match inputs {
+            Some(inputs) => signal.predict_at(inputs)?,
+            None => signal.predict_at_data()?,
+        })
     }
 
     /// Each value predicted from the others, and by how many standard deviations it misses.

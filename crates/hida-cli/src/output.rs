@@ -8,7 +8,8 @@ use hida_plot::Figure;
 use same_file::Handle;
 
 use crate::failure::{Failure, Result};
-use crate::input::{Axis, is_standard};
+use crate::input::Axis;
+use crate::path::is_standard;
 use crate::progress;
 
 /// Refuses, before any work is done, outputs that would replace an input or cannot be written.
@@ -66,7 +67,7 @@ fn is_svg(path: &Path) -> Result<bool> {
 
 fn create(path: &Path) -> Result<AtomicFile> {
     AtomicFile::create(path)
-        .map_err(|error| Failure::in_file(path, format!("cannot be written: {error}")))
+        .map_err(|error| Failure::Data(format!("{error}, so it cannot be written")))
 }
 
 /// Writes the result, and the figure if there is one. Neither file changes until both are complete.
@@ -102,7 +103,10 @@ pub fn deliver_model(
     summary: &str,
 ) -> Result {
     deliver(Some(path), plot, |sink| {
-        model.write(sink).map_err(|error| Failure::in_file(path, error))
+        model.write(sink).map_err(|error| match error {
+            hida_io::Error::Io(error) => error.into(),
+            other => Failure::in_file(path, other),
+        })
     })?;
     let summary = crate::failure::without_controls(summary);
     Ok(if is_standard(path) {
@@ -115,12 +119,17 @@ pub fn deliver_model(
 /// CSV with the time first, in full precision.
 pub fn csv(sink: &mut dyn Write, axis: &Axis, columns: &[(&str, &[f64])]) -> Result {
     writeln!(sink, "time,{}", columns.iter().map(|column| column.0).collect::<Vec<_>>().join(","))?;
-    let with_clock = axis.time.iter().any(|time| time.fract() != 0.0);
-    let bar = progress::writing(axis.time.len());
-    for (row, &time) in axis.time.iter().enumerate() {
-        match axis.dates.then(|| hida_io::format_date(time, with_clock)).flatten() {
+    let with_clock =
+        axis.since_origin.iter().any(|since| (axis.origin.fract() + since).fract() != 0.0);
+    let bar = progress::writing(axis.since_origin.len());
+    for (row, &since) in axis.since_origin.iter().enumerate() {
+        match axis
+            .dates
+            .then(|| hida_io::format_date_from(axis.origin, since, with_clock))
+            .flatten()
+        {
             Some(date) => write!(sink, "{date}")?,
-            None => write!(sink, "{time:?}")?,
+            None => write!(sink, "{:?}", axis.origin + since)?,
         }
         columns.iter().try_for_each(|column| write!(sink, ",{:?}", column.1[row]))?;
         writeln!(sink)?;

@@ -5,8 +5,8 @@ use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
 use crate::failure::Result;
-use crate::input::evenly;
-use crate::model::{self, Conditioned};
+use crate::input::{Axis, evenly};
+use crate::model::Conditioned;
 
 const MOST_COMPONENT_PANELS: usize = 12;
 
@@ -42,8 +42,12 @@ fn grid_over(posterior: &hida_filter::Posterior) -> Vec<f64> {
 
 pub fn fit(conditioned: &Conditioned, residuals: &[f64]) -> Result<Figure> {
     let Conditioned { model, table, posterior } = conditioned;
-    let (grid, name) = (grid_over(posterior), &table.names[1]);
-    let whole = conditioned.predict(Some(&grid), None, 0)?;
+    let axis =
+        Axis { origin: table.origin, since_origin: grid_over(posterior), dates: table.dates };
+    let inputs = axis.inputs()?;
+    let grid: Vec<f64> = axis.times().collect();
+    let name = &table.names[1];
+    let whole = conditioned.predict(Some(&inputs), None, 0)?;
     let with_noise: Vec<f64> =
         whole.variance.iter().map(|variance| variance + model.process.noise_variance()).collect();
     let band = Layer::band(&grid, &whole.mean, &with_noise).label("95 % band with noise");
@@ -54,12 +58,12 @@ pub fn fit(conditioned: &Conditioned, residuals: &[f64]) -> Result<Figure> {
             .with(Layer::line(&grid, &whole.mean).label("mean")),
     ];
 
-    let components = model::components(model);
+    let components = model.named_components();
     for (index, component) in
         components.iter().enumerate().take(MOST_COMPONENT_PANELS).filter(|_| components.len() > 1)
     {
-        let (part, colour) =
-            (conditioned.predict(Some(&grid), Some(&component.terms), 0)?, Colour::nth(index + 1));
+        let part = conditioned.predict(Some(&inputs), Some(&component.terms), 0)?;
+        let colour = Colour::nth(index + 1);
         let period = model.process.kernel().terms()
             [component.terms.iter().copied().min().unwrap_or(0)]
         .period()
@@ -141,10 +145,10 @@ pub fn approximation(
     let spectrum = Panel::new("angular frequency ω", "S(ω)")
         .scales(Scale::Linear, Scale::Log)
         .y_limits(1e-6 * top, 2.0 * top);
-    let spectrum = density
-        .map(|density| Layer::dashes(&frequencies, &of(density)).label("target"))
-        .into_iter()
-        .fold(spectrum.with(Layer::line(&frequencies, &own).label("mixture")), Panel::with);
+    let mut spectrum = spectrum.with(Layer::line(&frequencies, &own).label("mixture"));
+    if let Some(density) = density {
+        spectrum = spectrum.with(Layer::dashes(&frequencies, &of(density)).label("target"));
+    }
     let covariance = Panel::new("lag τ", "k(τ)")
         .with(Layer::line(lags, &fitted).label("mixture"))
         .with(Layer::dashes(lags, wanted).label("target"));

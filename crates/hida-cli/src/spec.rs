@@ -2,6 +2,7 @@
 
 use hida_fit::hida_filter::MAX_STATE_SIZE;
 pub use hida_fit::hida_filter::hida_kernel::MAX_ORDER;
+use hida_fit::hida_filter::hida_kernel::{Family, TargetForm};
 use hida_fit::{Component, Setting, Target};
 
 const MOST_TERMS: usize = 64;
@@ -30,6 +31,38 @@ struct Argument<'a> {
     /// The value, and whether it is held.
     value: Option<(f64, bool)>,
     range: Option<(f64, f64)>,
+}
+
+/// What a family is called here.
+fn spelling(family: &Family) -> &'static str {
+    if family.name() == "hida_matern" { "hida" } else { family.name() }
+}
+
+/// Each kernel with its parameters, a line each.
+pub fn kernels_help() -> String {
+    let line = |family: &Family| {
+        let mut names = Vec::from_iter(family.order().map(|_| "order"));
+        names.extend(family.parameter_names());
+        format!("  {}({})\n", spelling(family), names.join(", "))
+    };
+    Family::all(1).iter().map(line).collect()
+}
+
+/// Each target with its parameters, a line each.
+pub fn targets_help() -> String {
+    let line = |form: &TargetForm| {
+        let needed: Vec<&str> =
+            form.parameters.iter().copied().filter(|&name| name != "variance").collect();
+        let optional = if form.takes_period { "[, period]" } else { "" };
+        format!("  {}({}{optional})\n", form.short_name, needed.join(", "))
+    };
+    TargetForm::ALL.iter().map(line).collect()
+}
+
+/// `a, b or c`.
+fn alternatives(names: Vec<&str>) -> String {
+    let (last, others) = names.split_last().unwrap_or((&"", &[]));
+    format!("{} or {last}", others.join(", "))
 }
 
 /// The components of a kernel, or a message that points at the mistake.
@@ -83,54 +116,45 @@ fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
             );
         }
     };
-    let family = if call.name == "hida" { "hida_matern" } else { &call.name };
-    let Some(mut component) = Component::from_name(family, order) else {
-        return mistake(
-            call.at,
-            format!(
-                "unknown kernel `{family}`; expected matern, hida, damped_oscillator, rotation, periodic or quasi_periodic"
-            ),
-        );
+    let families = Family::all(order);
+    let family =
+        families.iter().find(|family| [spelling(family), family.name()].contains(&&*call.name));
+    let Some(mut component) = family.and_then(|family| Component::from_name(family.name(), order))
+    else {
+        let known = alternatives(families.iter().map(spelling).collect());
+        return mistake(call.at, format!("unknown kernel `{}`; expected {known}", call.name));
     };
     for Argument { at, name, value, range } in &call.arguments {
         if name != "order" || component.order().is_none() {
-            let setting = value.map_or(Setting::free(), |(value, is_held)| {
-                if is_held { Setting::held(value) } else { Setting::start(value) }
-            });
-            component = component
-                .set(name, range.map_or(setting, |(lower, upper)| setting.within(lower, upper)))
-                .or_else(|error| mistake(at, error))?;
+            let mut setting = match *value {
+                None => Setting::free(),
+                Some((value, true)) => Setting::held(value),
+                Some((value, false)) => Setting::start(value),
+            };
+            if let Some((lower, upper)) = *range {
+                setting = setting.within(lower, upper);
+            }
+            component = component.set(name, setting).or_else(|error| mistake(at, error))?;
         }
     }
     Ok(component)
 }
 
 fn one_target<'a>(call: &Call<'a>) -> Parsed<'a, Target> {
-    let known: &[&str] = match call.name.as_str() {
-        "se" => &["length_scale"],
-        "rq" => &["length_scale", "alpha"],
-        "gabor" | "periodic" => &["length_scale", "period"],
-        "sinc" => &["bandwidth", "period"],
-        "matern" => &["nu", "length_scale"],
-        "cosine" => &["period"],
-        other => {
-            return mistake(
-                call.at,
-                format!(
-                    "unknown target `{other}`; expected a file, or se, rq, gabor, sinc, matern, cosine or periodic"
-                ),
-            );
-        }
+    let Some(form) = TargetForm::ALL.iter().find(|form| form.short_name == call.name) else {
+        let known = alternatives(TargetForm::ALL.iter().map(|form| form.short_name).collect());
+        return mistake(
+            call.at,
+            format!("unknown target `{}`; expected a file, or {known}", call.name),
+        );
     };
+    let mut known = form.parameters.to_vec();
+    known.extend(form.takes_period.then_some("period"));
     for Argument { at, name, value, range } in &call.arguments {
-        if name != "variance" && !known.contains(&name.as_str()) {
+        if !known.contains(&name.as_str()) {
             return mistake(
                 at,
-                format!(
-                    "{} has no parameter `{name}`; it has variance, {}",
-                    call.name,
-                    known.join(", ")
-                ),
+                format!("{} has no parameter `{name}`; it has {}", call.name, known.join(", ")),
             );
         }
         if range.is_some() || value.is_none_or(|(_, is_held)| !is_held) {
@@ -144,29 +168,21 @@ fn one_target<'a>(call: &Call<'a>) -> Parsed<'a, Target> {
             .and_then(|argument| argument.value)
             .map(|value| value.0)
     };
-    let needed = |name: &str| {
-        given(name).map_or_else(|| mistake(call.at, format!("{} needs `{name}=`", call.name)), Ok)
-    };
-    let variance = given("variance").unwrap_or(1.0);
-    let built = match call.name.as_str() {
-        "se" => Target::squared_exponential(variance, needed("length_scale")?),
-        "rq" => Target::rational_quadratic(variance, needed("length_scale")?, needed("alpha")?),
-        "gabor" => Target::gabor(variance, needed("length_scale")?, needed("period")?),
-        "periodic" => Target::periodic(variance, needed("period")?, needed("length_scale")?),
-        "sinc" => given("period")
-            .into_iter()
-            .fold(Target::sinc(variance, needed("bandwidth")?), |sinc, period| {
-                sinc?.modulated(period)
-            }),
-        "matern" => Target::matern(needed("nu")?, variance, needed("length_scale")?),
-        _ => Target::cosine(variance, needed("period")?),
-    };
-    built.or_else(|error| mistake(call.at, error))
+    let mut values = Vec::new();
+    for &name in form.parameters {
+        match given(name).or((name == "variance").then_some(1.0)) {
+            Some(value) => values.push(value),
+            None => return mistake(call.at, format!("{} needs `{name}=`", call.name)),
+        }
+    }
+    values.extend(given("period").filter(|_| form.takes_period));
+    form.target(&values).or_else(|error| mistake(call.at, error))
 }
 
 /// At least one call.
 fn calls(text: &str) -> Parsed<'_, Vec<Call<'_>>> {
-    let (mut rest, mut calls) = (Cursor(text), Vec::new());
+    let mut rest = Cursor(text);
+    let mut calls = Vec::new();
     loop {
         if calls.len() == MOST_TERMS {
             return mistake(rest.0, format!("more terms than the limit of {MOST_TERMS}"));

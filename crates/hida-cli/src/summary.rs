@@ -1,5 +1,6 @@
 //! The readable summaries of `fit` and `approx`.
 
+use hida_filter::Role;
 use hida_fit::{Approximation, Estimate, Fit};
 use hida_io::Table;
 
@@ -59,12 +60,11 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
     let days = |unit| if table.dates { unit } else { "" };
     for (index, fitted) in fit.components.iter().enumerate() {
         lines.push(format!("\nComponent {index}: {}", fitted.component));
-        let is_time = |name: &str| {
-            name == "period" || (name == "length_scale" && fitted.component.name() != "periodic")
-        };
-        lines.extend(fitted.estimates.iter().map(|found| {
-            estimate(found, if is_time(found.name.as_str()) { days(" days") } else { "" })
-        }));
+        let roles = fit.process.kernel().summands()[index].family().roles();
+        for (found, role) in fitted.estimates.iter().zip(roles) {
+            let is_time = matches!(role, Role::Length | Role::Period);
+            lines.push(estimate(found, if is_time { days(" days") } else { "" }));
+        }
     }
     lines.extend([
         "\nNoise and mean".to_owned(),

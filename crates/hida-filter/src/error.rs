@@ -24,7 +24,7 @@ pub enum Error {
         expected: &'static str,
     },
     /// One entry of the data is not allowed.
-    #[error("{name} at index {index} must be {expected}, but is {value:?}")]
+    #[error("{}", self.describe(as_index))]
     InvalidData {
         /// Which input: `time`, `value`, `error` or `regressor`.
         name: &'static str,
@@ -46,11 +46,7 @@ pub enum Error {
         expected: usize,
     },
     /// The earlier observations determine this one, exactly or to within rounding.
-    #[error(
-        "the covariance is singular in double precision at index {index} (time {time:?}, innovation \
-         variance {variance:e}): the earlier observations determine this one; raise the noise \
-         variance, or remove repeated times"
-    )]
+    #[error("{}", self.describe(as_index))]
     Singular {
         /// The observation.
         index: usize,
@@ -60,9 +56,7 @@ pub enum Error {
         variance: f64,
     },
     /// A result is too large for `f64`.
-    #[error(
-        "the computation overflows at index {index} (value {value:?}); rescale the values, or bring the model nearer to them"
-    )]
+    #[error("{}", self.describe(as_index))]
     Overflow {
         /// The observation or query.
         index: usize,
@@ -154,6 +148,33 @@ pub enum Error {
     /// This CPU lacks the backend.
     #[error("this CPU cannot run the {0} backend")]
     BackendUnavailable(Backend),
+}
+
+impl Error {
+    /// The message, in which any row of the data is called what `place` makes of its index, such as `line 7`.
+    pub fn describe(&self, place: impl Fn(usize) -> String) -> String {
+        match *self {
+            Self::InvalidData { name, index, value, expected } => {
+                format!("{name} at {} must be {expected}, but is {value:?}", place(index))
+            }
+            Self::Singular { index, time, variance } => format!(
+                "the covariance is singular in double precision at {} (time {time:?}, innovation variance \
+                 {variance:e}): the earlier observations determine this one; raise the noise variance, or \
+                 remove repeated times",
+                place(index)
+            ),
+            Self::Overflow { index, value } => format!(
+                "the computation overflows at {} (value {value:?}); rescale the values, or bring the model \
+                 nearer to them",
+                place(index)
+            ),
+            _ => self.to_string(),
+        }
+    }
+}
+
+fn as_index(index: usize) -> String {
+    format!("index {index}")
 }
 
 fn describe_regressors(found: usize, expected: usize) -> String {

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 
 import dask
 import dask.dataframe as dd
@@ -95,6 +96,66 @@ def test_a_failing_group_stops_nothing_else(client, gp):
     assert_allclose(scores.log_likelihood[2], gp.log_likelihood(own.t, own.y))
     assert hida.GaussianProcess.from_json(fits.model[2]) == gp.fit(own.t, own.y, hold="*.period")
     assert fits["kernel[1].period"][0] == 7.0
+
+
+def test_a_fit_keeps_its_trend_and_ignores_rows_that_are_switched_off():
+    start = hida.GaussianProcess(hida.DampedOscillator(1.0, 5.0, 2.0), 0.05, trend=(0.5, 0.0))
+    table = simulated(start)
+    table.loc[5::40, ["y", "e"]] = -1e20, 1e20
+    found = hida.dask.fit(start, dd.from_pandas(table, npartitions=3), error="e")
+    expected = start.fit(table.t, table.y, table.e)
+    assert_allclose(found.report.log_likelihood, expected.report.log_likelihood, atol=1e-4)
+    assert_allclose([*found.parameters[:4], found.trend[0]], [*expected.parameters[:4], expected.trend[0]], rtol=1e-3)
+
+
+def test_a_fit_computes_on_the_callers_thread_and_stops_at_ctrl_c(gp):
+    frame, callers = dd.from_pandas(simulated(gp), npartitions=2), []
+
+    def scheduler(graph, keys, **options):
+        callers.append(threading.current_thread())
+        if len(callers) == 6:
+            signal.raise_signal(signal.SIGINT)
+        return dask.get(graph, keys)
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with dask.config.set(scheduler=scheduler), pytest.raises(KeyboardInterrupt):
+            hida.dask.fit(gp, frame)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert callers == [threading.current_thread()] * 6
+
+
+@pytest.mark.parametrize("form", ["divisions", "time index", "repeated labels", "parquet"])
+def test_smoothed_columns_line_up_with_the_frame(gp, form, tmp_path):
+    table = simulated(gp).assign(**{f"other{i}": 1.0 for i in range(9)})
+    table["t"] = pd.to_datetime(table.t, unit="D")
+    frame = dd.from_pandas(table.set_index("t") if form == "time index" else table, npartitions=7)
+    if form == "repeated labels":
+        frame = frame.reset_index(drop=True)
+    if form == "parquet":
+        frame.to_parquet(tmp_path, write_index=False)
+        frame = dd.read_parquet(tmp_path)
+    smoothed, mean = hida.dask.smooth(gp, frame), gp.condition(table.t, table.y).predict()[0]
+    joined = frame.assign(m=smoothed["mean"]).compute()
+    assert smoothed.divisions == frame.divisions
+    pd.testing.assert_frame_equal(joined.drop(columns="m"), frame.compute())
+    for found in joined.m, smoothed["mean"].compute():
+        assert_allclose(found, mean, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["Int64", "known category", "unknown category"])
+def test_groups_keep_the_type_of_their_key_even_if_one_is_null(gp, kind):
+    keys = pd.array([None, 2**60 + 1, 2**60 + 2], dtype="Int64")
+    table = simulated(gp).assign(star=keys[np.arange(3000) % 3])
+    frame = dd.from_pandas(table.astype({"star": "category"}) if kind == "known category" else table, npartitions=4)
+    if kind == "unknown category":
+        frame = frame.astype({"star": "category"})
+    fits = hida.dask.fit_groups(gp, frame, "star", max_evaluations=3).compute().sort_values("star", na_position="first")
+    pd.testing.assert_extension_array_equal(fits.star.array, keys)
+    for first, found in enumerate(fits.log_likelihood):
+        own = table.iloc[first::3]
+        assert_allclose(found, gp.fit(own.t, own.y, max_evaluations=3).report.log_likelihood)
 
 
 def test_a_worker_is_killed_mid_run(client, gp, tmp_path):

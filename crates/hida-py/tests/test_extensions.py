@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import expm, solve_continuous_lyapunov
+from scipy.linalg import expm, solve_continuous_lyapunov, solve_triangular
+from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
@@ -54,7 +55,22 @@ def test_several_outputs_match_dense_algebra():
     assert_allclose(posterior.predict()[0].ravel(), prior[:, seen] @ np.linalg.solve(covariance, Y.ravel()[seen]))
     assert_allclose(posterior.predict_latents()[0] @ mixing.T, posterior.predict()[0])
     tuned = model.fit(t, Y, hold="mean*")
-    assert tuned.log_likelihood(t, Y) > model.log_likelihood(t, Y) and not tuned.mean.any()
+    free = [name not in ("kernel[0].variance", "kernel[1].variance") and "mean" not in name for name in model.parameter_names]
+
+    def dense_cost(x):
+        values = model.parameters
+        values[free] *= x
+        kernels = hida.HidaMatern(1, *values[:2]), hida.HidaMatern(0, *values[2:5])
+        columns = values[5:11].reshape(3, 2).T
+        whole = sum(np.kron(k(t[:, None] - t), np.outer(w, w)) for k, w in zip(kernels, columns, strict=True))
+        factor = np.linalg.cholesky((whole + np.diag(np.tile(values[11:14], 80)))[seen][:, seen])
+        white = solve_triangular(factor, Y.ravel()[seen], lower=True)
+        return white @ white / 2 + np.log(np.sqrt(2 * np.pi) * np.diag(factor)).sum()
+
+    best = minimize(dense_cost, np.ones(sum(free)), method="SLSQP", bounds=[(0.05, 20)] * sum(free), tol=1e-9)
+    assert_allclose(tuned.log_likelihood(t, Y), -best.fun, atol=1e-3)
+    assert_allclose(tuned.parameters[free], best.x * model.parameters[free], rtol=0.02)
+    assert not tuned.mean.any()
     with pytest.raises(hida.HidaError, match="a row for each"):
         model.log_likelihood(t, Y.T)
 
@@ -79,4 +95,7 @@ def test_fields_and_space_time_match_dense_algebra():
     whole = np.kron(matern(t[:, None] - t), matern(cdist(X[:4], X[:4]))) + 0.1 * np.eye(40)
     posterior = hida.SpaceTime(hida.GaussianProcess(matern, 0.1), X[:4], field).condition(t, Y)
     assert_allclose(posterior.log_likelihood, multivariate_normal(cov=whole).logpdf(Y.ravel()))
-    assert posterior.predict([1.5], new)[0].shape == (1, 20)
+    cross = np.kron(matern(np.array([[1.5], [12.0]]) - t), matern(cdist(new, X[:4])))
+    weights = cross @ np.linalg.inv(whole)
+    expected = np.reshape([weights @ Y.ravel(), 1 - np.sum(weights * cross, 1)], (2, 2, 20))
+    assert_allclose(posterior.predict([1.5, 12.0], new), expected, atol=1e-10)

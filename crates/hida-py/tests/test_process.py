@@ -121,8 +121,8 @@ def test_model_files_keep_everything(gp, tmp_path):
     assert_allclose(*(model.condition([0, 1], [1, 2]).predict(0.5, component=1) for model in models))
     with pytest.raises(FileNotFoundError):
         hida.GaussianProcess.load(tmp_path / "absent.json")
-    with pytest.raises(hida.HidaError, match="format 2"):
-        hida.GaussianProcess.from_json('{"format": 2}')
+    with pytest.raises(hida.HidaError, match="has format 3"):
+        hida.GaussianProcess.from_json('{"format": 3}')
 
 
 def test_the_online_filter_matches_the_batch_and_survives_a_restart(gp, data, tmp_path):

@@ -141,6 +141,44 @@ def test_the_gil_is_released(gp):
         other.join()
 
 
+def test_threads_share_an_online_filter(gp):
+    online, t = hida.OnlineFilter(gp), np.arange(3e5)
+    pusher, counts = threading.Thread(target=online.push, args=(t, np.sin(t))), set()
+    pusher.start()
+    while pusher.is_alive():
+        counts.add(online.count)
+    assert counts <= {0, len(t)} and online.count == len(t)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_fork_while_another_thread_computes(gp):
+    expected, done = long_likelihood(gp), threading.Event()
+
+    def compute():
+        while not done.is_set():
+            long_likelihood(gp)
+
+    busy = threading.Thread(target=compute)
+    busy.start()
+    try:
+        with multiprocessing.get_context("fork").Pool(2, maxtasksperchild=1) as pool:
+            assert pool.map_async(long_likelihood, [gp] * 6, chunksize=1).get(timeout=100) == [expected] * 6
+    finally:
+        done.set()
+        busy.join()
+
+
+def test_errors_about_files_name_the_path(gp, tmp_path):
+    for name, text in [("broken.json", "{"), ("newer.json", '{"format": 99}')]:
+        (tmp_path / name).write_text(text)
+        for load in hida.GaussianProcess.load, hida.OnlineFilter.load:
+            with pytest.raises(hida.HidaError, match=name):
+                load(tmp_path / name)
+    for job in hida.GaussianProcess.load, hida.OnlineFilter.load, gp.save, hida.OnlineFilter(gp).save:
+        with pytest.raises(FileNotFoundError, match="absent"):
+            job(tmp_path / "absent" / "model.json")
+
+
 def test_ctrl_c_stops_a_fit():
     script = """
 import signal, time, numpy as np, hida

@@ -5,12 +5,13 @@ use hida_io::{ModelFile, ReadOptions};
 
 use crate::arguments::Approx;
 use crate::failure::{Failure, Result};
+use crate::path::is_standard;
 use crate::{input, output, plot, progress, spec, summary};
 
 pub fn run(arguments: &Approx) -> Result {
     let path = Path::new(&arguments.target);
     let is_file = path.exists()
-        || input::is_standard(path)
+        || is_standard(path)
         || (!arguments.target.contains('(') && arguments.target.contains(['.', '/']));
     output::check(
         &Vec::from_iter(is_file.then_some(path)),
@@ -39,10 +40,8 @@ pub fn run(arguments: &Approx) -> Result {
         let max_lag = arguments.max_lag.ok_or(Failure::Usage(
             "--max-lag is needed: the lag up to which to match the target".into(),
         ))?;
-        let (found, lags) = (
-            approximate(arguments, target.clone().into(), max_lag)?,
-            input::evenly(0.0, max_lag, 2000),
-        );
+        let found = approximate(arguments, target.clone().into(), max_lag)?;
+        let lags = input::evenly(0.0, max_lag, 2000);
         let wanted: Vec<f64> = lags.iter().map(|&lag| target.value(lag)).collect();
         let figure = plot::approximation(
             &found.kernel,
@@ -65,12 +64,13 @@ pub fn run(arguments: &Approx) -> Result {
 
 fn approximate(arguments: &Approx, target: Covariance, max_lag: f64) -> Result<Approximation> {
     let _bar = progress::working("approximating");
-    let approximator = arguments
-        .noise_level
-        .into_iter()
-        .fold(Approximator::new(target, max_lag), Approximator::with_noise_level);
-    let approximator =
-        if arguments.signed { approximator.with_signed_weights() } else { approximator };
+    let mut approximator = Approximator::new(target, max_lag);
+    if let Some(level) = arguments.noise_level {
+        approximator = approximator.with_noise_level(level);
+    }
+    if arguments.signed {
+        approximator = approximator.with_signed_weights();
+    }
     Ok(match arguments.tolerance {
         Some(tolerance) => approximator.fit_to_tolerance(tolerance),
         None => approximator.fit(arguments.terms.into(), arguments.order.into()),

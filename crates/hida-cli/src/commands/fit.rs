@@ -5,7 +5,7 @@ use hida_io::{ModelFile, NamedTerms, ReadOptions};
 
 use crate::failure::{Failure, Result, notice};
 use crate::model::{self, Conditioned};
-use crate::{arguments, input, output, plot, progress, spec, summary};
+use crate::{arguments, input, output, path, plot, progress, spec, summary};
 
 pub fn run(arguments: &arguments::Fit) -> Result {
     let tuner = tuner(arguments)?;
@@ -35,7 +35,7 @@ pub fn run(arguments: &arguments::Fit) -> Result {
     let (_, residuals) = conditioned.leave_one_out()?;
     let figure =
         arguments.plot.as_ref().map(|_| plot::fit(&conditioned, &residuals)).transpose()?;
-    let summary = summary::fit(&input::describe(&arguments.data), &table, &fit, &residuals);
+    let summary = summary::fit(&path::describe(&arguments.data), &table, &fit, &residuals);
     output::deliver_model(
         &arguments.output,
         arguments.plot.as_deref().zip(figure),
@@ -63,12 +63,12 @@ fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
 
 fn model_file(fit: &Fit, reading: ReadOptions, dates: bool) -> ModelFile {
     let mut model = ModelFile::new(fit.process.clone());
-
     model.components = fit
         .components
         .iter()
         .map(|fitted| NamedTerms::new(fitted.component.to_string(), fitted.terms.clone()))
         .collect();
-    (model.reading, model.dates) = (reading, dates);
+    model.reading = reading;
+    model.dates = dates;
     model
 }

@@ -5,7 +5,7 @@ use hida_plot::Figure;
 
 use crate::arguments::Predict;
 use crate::failure::{Failure, Result};
-use crate::input::{self, Axis};
+use crate::input::{self, Asked, Axis};
 use crate::model::{self, Conditioned};
 use crate::{output, plot};
 
@@ -14,7 +14,8 @@ pub fn run(arguments: &Predict) -> Result {
         [&*arguments.model, &arguments.data].into_iter().chain(arguments.at.as_deref()).collect();
     output::check(&inputs, arguments.output.as_deref(), arguments.plot.as_deref())?;
     let model = model::load(&arguments.model, &arguments.reading)?;
-    let (terms, asked) = (component_terms(arguments, &model)?, asked_times(arguments, &model)?);
+    let terms = component_terms(arguments, &model)?;
+    let asked = asked_times(arguments, &model)?;
     let table = model::read_data(&model, &arguments.data)?;
     let conditioned = Conditioned::new(&model, &table)?;
     if arguments.leave_one_out {
@@ -22,11 +23,9 @@ pub fn run(arguments: &Predict) -> Result {
     }
 
     let derivative = arguments.derivative.unwrap_or(0);
-    let mut prediction = conditioned.predict(
-        asked.as_ref().map(|axis| &axis.time[..]),
-        terms.as_deref(),
-        derivative,
-    )?;
+    let asked = asked.map(|asked| asked.axis(Some(&table)));
+    let inputs = asked.as_ref().map(Axis::inputs).transpose()?;
+    let mut prediction = conditioned.predict(inputs.as_ref(), terms.as_deref(), derivative)?;
     if arguments.with_noise {
         // The data's own times also have their own errors.
         let own = |row: usize| {
@@ -38,19 +37,16 @@ pub fn run(arguments: &Predict) -> Result {
             .enumerate()
             .for_each(|(row, variance)| *variance += model.process.noise_variance() + own(row));
     }
-    let mut axis = asked.unwrap_or_else(|| Axis { time: table.time.clone(), dates: false });
-    axis.dates |= table.dates;
-    let parts = [
-        (derivative > 0).then(|| format!("derivative {derivative}")),
-        arguments.component.map(|index| format!("component {index}")),
-    ];
-    let label = parts.into_iter().flatten().rfold(None, |of: Option<String>, part| {
-        Some(format!("{part} of {}", of.as_ref().unwrap_or(&table.names[1])))
+    let axis = asked.unwrap_or_else(|| Axis::of(&table));
+    let mut label = Vec::new();
+    label.extend((derivative > 0).then(|| format!("derivative {derivative}")));
+    label.extend(arguments.component.map(|index| format!("component {index}")));
+    let label =
+        (!label.is_empty()).then(|| format!("{} of {}", label.join(" of "), table.names[1]));
+    let figure = arguments.plot.as_deref().map(|path| {
+        let times: Vec<f64> = axis.times().collect();
+        (path, plot::prediction(&table, &times, &prediction, label.as_deref()))
     });
-    let figure = arguments
-        .plot
-        .as_deref()
-        .map(|path| (path, plot::prediction(&table, &axis.time, &prediction, label.as_deref())));
     let deviations = roots(&prediction.variance);
     output::deliver(arguments.output.as_deref(), figure, |sink| {
         output::csv(sink, &axis, &[("mean", &prediction.mean), ("sd", &deviations)])
@@ -58,13 +54,14 @@ pub fn run(arguments: &Predict) -> Result {
 }
 
 fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
-    let (table, (left_out, residuals)) = (conditioned.table, conditioned.leave_one_out()?);
+    let table = conditioned.table;
+    let (left_out, residuals) = conditioned.leave_one_out()?;
     let figure = arguments
         .plot
         .as_deref()
         .map(|path| (path, Figure::new(1, [plot::residual_panel(table, &residuals)])));
-    let (axis, deviations) =
-        (Axis { time: table.time.clone(), dates: table.dates }, roots(&left_out.variance));
+    let axis = Axis::of(table);
+    let deviations = roots(&left_out.variance);
     let columns = [
         ("mean", &left_out.mean[..]),
         ("sd", &deviations),
@@ -79,7 +76,7 @@ fn roots(variances: &[f64]) -> Vec<f64> {
 }
 
 fn component_terms(arguments: &Predict, model: &ModelFile) -> Result<Option<Vec<usize>>> {
-    let components = model::components(model);
+    let components = model.named_components();
     let missing = |index| {
         Failure::Usage(format!(
             "there is no component {index}: the model has {}, counted from 0",
@@ -97,11 +94,11 @@ fn component_terms(arguments: &Predict, model: &ModelFile) -> Result<Option<Vec<
         .transpose()
 }
 
-fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Axis>> {
+fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Asked>> {
     let Some(path) = &arguments.at else {
         return arguments.grid.as_deref().map(|text| input::grid(text, &model.reading)).transpose();
     };
     let times = input::read(path, |source| hida_io::read_times(source, &model.reading))?;
     input::tell(path, &times.notices);
-    Ok(Some(Axis { time: times.time, dates: times.dates }))
+    Ok(Some(Asked::Listed(times)))
 }

@@ -5,6 +5,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::arguments::{MOST_DRAWN_VALUES, Sample};
 use crate::failure::{Failure, Result};
+use crate::input::Asked;
 use crate::model::{self, Conditioned};
 use crate::{input, output, progress};
 
@@ -13,22 +14,25 @@ pub fn run(arguments: &Sample) -> Result {
         std::iter::once(&*arguments.model).chain(arguments.data.as_deref()).collect();
     output::check(&inputs, arguments.output.as_deref(), None)?;
     let model = model::load(&arguments.model, &arguments.reading)?;
-    let (mut axis, draws) =
-        (input::grid(&arguments.grid, &model.reading)?, arguments.draws as usize);
-    if axis.time.len().saturating_mul(draws) > MOST_DRAWN_VALUES {
+    let grid = input::grid(&arguments.grid, &model.reading)?;
+    let draws = arguments.draws as usize;
+    if let Asked::Grid { count, .. } = grid
+        && count.saturating_mul(draws) > MOST_DRAWN_VALUES
+    {
         return Err(Failure::Usage(format!(
-            "{draws} draws at {} times are above the limit of {MOST_DRAWN_VALUES} values",
-            axis.time.len()
+            "{draws} draws at {count} times are above the limit of {MOST_DRAWN_VALUES} values"
         )));
     }
     let table = arguments.data.as_deref().map(|path| model::read_data(&model, path)).transpose()?;
-    axis.dates |= table.as_ref().map_or(model.dates, |table| table.dates);
+    let mut axis = grid.axis(table.as_ref());
+    axis.dates |= table.is_none() && model.dates;
 
-    let (bar, rng) =
-        (progress::working("drawing"), &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed));
+    let bar = progress::working("drawing");
+    let rng = &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed);
+    let inputs = axis.inputs()?;
     let paths = match &table {
-        Some(table) => Conditioned::new(&model, table)?.posterior.sample(&axis.time, draws, rng)?,
-        None => model.process.sample(&axis.time, draws, rng)?,
+        Some(table) => Conditioned::new(&model, table)?.posterior.sample_at(&inputs, draws, rng)?,
+        None => model.process.sample_at(&inputs, draws, rng)?,
     };
     drop(bar);
 
