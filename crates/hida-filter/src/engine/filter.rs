@@ -230,15 +230,17 @@ impl<V: Lanes> Run<'_, '_, V> {
         let Run { model, tile, .. } = *self;
         let d = S::size(model);
         let row = tile.observation::<S>(model, i);
-        self.sums.surprises[0] = surprise;
-        for column in 1..self.sums.surprises.len() {
-            let value = match tile.regressors.get(column - 1) {
+        let gain = &self.state.gain[..d];
+        let (first, others) = self.sums.surprises.split_at_mut(1);
+        first[0] = surprise;
+        for (column, surprise) in others.iter_mut().enumerate() {
+            let mean = &mut self.extra[column * d..][..d];
+            let value = match tile.regressors.get(column) {
                 Some(values) => values[i],
-                None => surprise.splat(0.0),
+                None => precision.splat(0.0),
             };
-            let mean = &mut self.extra[(column - 1) * d..][..d];
-            let surprise = update_mean::<V, S>(model, row, value, self.state.gain, mean);
-            self.sums.add_surprise(column, surprise, precision);
+            *surprise = update_mean::<V, S>(model, row, value, gain, mean);
         }
+        self.sums.add_products(precision);
     }
 }

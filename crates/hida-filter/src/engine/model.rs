@@ -20,6 +20,8 @@ pub(crate) struct Block {
     pub oscillates: bool,
     pub start: usize,
     pub first_coefficient: usize,
+    /// Set only in copies whose order the compiler knows, so that their loops unroll.
+    pub has_constant_order: bool,
 }
 
 impl Block {
@@ -172,7 +174,13 @@ impl Model {
         let mut first_coefficient = 0;
         for (term, rates) in terms.iter().zip(&rates) {
             let oscillates = term.period().is_some();
-            let block = Block { order: term.order(), oscillates, start, first_coefficient };
+            let block = Block {
+                order: term.order(),
+                oscillates,
+                start,
+                first_coefficient,
+                has_constant_order: false,
+            };
             for i in 0..block.size() {
                 for j in 0..block.size() {
                     stationary[(start + i, start + j)] = rates.stationary(block, i, j);

@@ -47,8 +47,13 @@ pub(crate) struct Mixture;
 pub(crate) struct General;
 
 impl<const ORDER: usize, const OSCILLATES: bool> Shape for Single<ORDER, OSCILLATES> {
-    const LAYOUT: Option<&'static [Block]> =
-        Some(&[Block { order: ORDER, oscillates: OSCILLATES, start: 0, first_coefficient: 0 }]);
+    const LAYOUT: Option<&'static [Block]> = Some(&[Block {
+        order: ORDER,
+        oscillates: OSCILLATES,
+        start: 0,
+        first_coefficient: 0,
+        has_constant_order: true,
+    }]);
 }
 impl Shape for Mixture {}
 impl Shape for General {

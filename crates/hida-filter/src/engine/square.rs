@@ -30,12 +30,13 @@ impl<'a> Space<'a> {
     }
 
     /// The square matrix with the given entry in row i and column j.
+    #[inline(always)]
     pub fn square(&mut self, entry: impl Fn(usize, usize) -> f64) -> &'a mut [f64] {
         let d = self.d;
         let out = self.take(d * d);
-        for j in 0..d {
+        for (j, column) in out.chunks_exact_mut(d).enumerate() {
             for i in 0..d {
-                out[j * d + i] = entry(i, j);
+                column[i] = entry(i, j);
             }
         }
         out

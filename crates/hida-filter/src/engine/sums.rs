@@ -55,12 +55,16 @@ impl<V: Lanes> Sums<V> {
         Self { running, products: vec![zero; columns * columns], surprises: vec![zero; columns] }
     }
 
-    /// Takes the current row's v in a column, once the earlier columns have theirs. `precision` is 1 / s.
+    /// Adds the current row's v vᵀ / s, where `precision` is 1 / s.
     #[inline(always)]
-    pub fn add_surprise(&mut self, column: usize, surprise: V, precision: V) {
-        self.surprises[column] = surprise;
-        let products = &mut self.products[column * self.surprises.len()..][..column + 1];
-        add_scaled(products, surprise * precision, &self.surprises[..column + 1]);
+    pub fn add_products(&mut self, precision: V) {
+        let surprises = &self.surprises[..];
+        let products = &mut self.products[..];
+        let columns = surprises.len();
+        for i in 1..columns {
+            let line = &mut products[i * columns..][..i + 1];
+            add_scaled(line, surprises[i] * precision, &surprises[..i + 1]);
+        }
     }
 
     fn product(&self, lane: usize, i: usize, j: usize) -> f64 {

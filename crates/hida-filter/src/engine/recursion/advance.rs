@@ -12,14 +12,8 @@ use crate::engine::shape::Shape;
 pub(crate) const FORWARD: bool = false;
 pub(crate) const BACKWARD: bool = true;
 
-/// The most states of a block that is transformed in registers.
+/// The most states of a block whose order is a constant. Others go to [`transform_lines`].
 const SMALL: usize = 6;
-
-/// Whether the block's order is a constant and its states fit. Others go to [`transform_lines`].
-#[inline(always)]
-fn is_small(block: Block) -> bool {
-    with_constant_order!(block, block.size() <= SMALL, false)
-}
 
 /// Moves the vector and the matrix of `state`.
 #[inline(always)]
@@ -28,10 +22,8 @@ pub(crate) fn advance<V: Lanes, S: Shape, const BACK: bool>(
     step: &[V],
     state: &mut Moments<V>,
 ) {
-    if S::FIXED {
-        for (&block, rates) in S::blocks(model).iter().zip(&model.rates) {
-            advance_block::<V, BACK>(block, rates, step, state);
-        }
+    if let Some(&[block]) = S::LAYOUT {
+        advance_block::<V, BACK>(block, &model.rates[0], step, state);
     } else if S::dense(model).is_some() {
         advance_dense::<V, BACK>(step, state);
     } else {
@@ -72,15 +64,8 @@ pub(crate) fn advance_vectors<V: Lanes, S: Shape>(
     vectors: &mut [V],
     scratch: &mut [V],
 ) {
-    if S::FIXED {
-        for &block in S::blocks(model) {
-            transform_rows::<V, FORWARD>(
-                block,
-                Coefficients::of(block, step),
-                S::size(model),
-                vectors,
-            );
-        }
+    if let Some(&[block]) = S::LAYOUT {
+        transform_rows::<V, FORWARD>(block, Coefficients::of(block, step), block.end(), vectors);
     } else {
         advance_any_vectors(model, step, vectors, scratch);
     }
@@ -144,7 +129,7 @@ fn transform_rows<V: Lanes, const BACK: bool>(
     rows: &mut [V],
 ) {
     let mut start = block.start;
-    if !is_small(block) {
+    if !block.has_constant_order {
         let lines = Lines { count: rows.len() / d, spacing: d, stride: 1 };
         return transform_lines(block, step, BACK, &mut rows[start..], lines);
     }
@@ -169,7 +154,7 @@ fn transform_matrix<V: Lanes, const BACK: bool>(
             band[j * d + block.start + i] = band[i * d + block.start + j];
         }
     }
-    if is_small(block) {
+    if block.has_constant_order {
         let column = &mut [step.cos; SMALL][..size];
         for j in 0..block.end() {
             for i in 0..size {
@@ -217,8 +202,8 @@ fn add_noise<V: Lanes>(
             if rates.has_sine {
                 let of_sine = whole.times(rates.sine);
                 let kept = gamma.splat(1.0) - gamma;
-                let along = of_sine * kept * step.sin_double;
-                let across = of_sine * kept.fma(step.versine_double, gamma);
+                let along = of_sine * kept * *step.sin_double;
+                let across = of_sine * kept.fma(*step.versine_double, gamma);
                 matrix[at] -= along;
                 matrix[at + d + 1] += along;
                 matrix[at + d] += across;

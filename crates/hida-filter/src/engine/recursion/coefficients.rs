@@ -27,9 +27,9 @@ pub(super) struct Coefficients<'a, V> {
     /// e^(−x) sin θ.
     pub sin: V,
     /// sin 2θ, only for a sine part.
-    pub sin_double: V,
+    pub sin_double: &'a V,
     /// 1 − cos 2θ, likewise.
-    pub versine_double: V,
+    pub versine_double: &'a V,
     /// x^j / j! for j = 1 to p.
     pub powers: &'a [V],
     /// The regularised lower incomplete gamma function γ(n, 2x), for n = 1 to 2p + 1.
@@ -40,9 +40,9 @@ impl<'a, V: Lanes> Coefficients<'a, V> {
     #[inline(always)]
     pub fn of(block: Block, step: &'a [V]) -> Self {
         let own = &step[block.first_coefficient..][..block.coefficient_count()];
-        let &[cos, sin, sin_double, versine_double, ref rest @ ..] = own else { unreachable!() };
+        let [cos, sin, sin_double, versine_double, rest @ ..] = own else { unreachable!() };
         let (powers, gamma) = rest.split_at(block.order);
-        Self { cos, sin, sin_double, versine_double, powers, gamma }
+        Self { cos: *cos, sin: *sin, sin_double, versine_double, powers, gamma }
     }
 }
 

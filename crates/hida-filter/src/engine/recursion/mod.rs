@@ -14,21 +14,21 @@ use super::lanes::Lanes;
 use super::shape::Shape;
 
 /// Evaluates `$body` with a block whose order is a constant where it is small, so its loops unroll.
-/// Other blocks get `$otherwise` if it is given.
 macro_rules! with_constant_order {
     ($block:ident, $body:expr) => {
-        with_constant_order!($block, $body, $body)
+        with_constant_order!($block, $body, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false))
     };
-    ($block:ident, $body:expr, $otherwise:expr) => {
-        with_constant_order!($block, $body, $otherwise, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false))
-    };
-    ($block:ident, $body:expr, $otherwise:expr, $(($order:literal, $oscillates:literal))*) => {
+    ($block:ident, $body:expr, $(($order:literal, $oscillates:literal))*) => {
         match ($block.order, $block.oscillates) {
             $(($order, $oscillates) => {
-                let $block = Block { order: $order, oscillates: $oscillates, ..$block };
+                let $block =
+                    Block { order: $order, oscillates: $oscillates, has_constant_order: true, ..$block };
                 $body
             })*
-            _ => $otherwise,
+            _ => {
+                let $block = Block { has_constant_order: false, ..$block };
+                $body
+            }
         }
     };
 }

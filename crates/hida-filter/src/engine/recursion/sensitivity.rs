@@ -126,10 +126,8 @@ pub(crate) fn add_by_terms<V: Lanes, S: Shape>(
     slopes: Slopes<V>,
     sums: &mut [TermSums<V>],
 ) {
-    if S::FIXED {
-        for (index, &block) in S::blocks(model).iter().enumerate() {
-            add_by_term(block, &model.rates[index], step, slopes, &mut sums[index]);
-        }
+    if let Some(&[block]) = S::LAYOUT {
+        add_by_term(block, &model.rates[0], step, slopes, &mut sums[0]);
     } else {
         add_by_any_terms(model, step, slopes, sums);
     }
@@ -200,7 +198,7 @@ fn add_by_term<V: Lanes>(
                 let along = w[at + d + 1] - w[at];
                 let across = w[at + 1] + w[at + d];
                 let twisted =
-                    along.fma(coefficients.sin_double, across * coefficients.versine_double);
+                    along.fma(*coefficients.sin_double, across * *coefficients.versine_double);
                 by_sine += (gamma.splat(1.0) - gamma).fma(twisted, gamma * across).times(half_unit);
                 by_frequency += along.times(copies * rates.sine * rates.stages[j * stages + k]);
             }
