@@ -305,6 +305,7 @@ fn a_few_times_are_of_one_kind_and_one_order() {
     let ends = parse(&["01/02/2024", "13/02/2024"]).unwrap();
     assert_eq!((ends.origin, ends.since_origin()), (19754.0, &[0.0, 12.0][..]));
     assert!((ends.counted_from(19753.1)[1] - 12.9).abs() < 1e-11);
+    assert_eq!(parse(&["1600-01-01", "2000-01-01"]).unwrap().since_origin(), [0.0, 146_097.0]);
     for (texts, reason) in [
         (&["2024-01-31", "5"][..], "`5` is a number but `2024-01-31` is not"),
         (&["5", "2024-01-31"], "`5` is a number but `2024-01-31` is not"),

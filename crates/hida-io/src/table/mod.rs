@@ -36,8 +36,9 @@ use wording::quoted;
 /// A bad cell, with its line and column; something ambiguous, with the option that settles it; no
 /// usable row; or a line longer than [`MAX_LINE_BYTES`].
 pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Error> {
-    let (times, table) = rows::read(source, options, true)?;
-    Ok(times.into_table(table))
+    let (times, mut table) = rows::read(source, options, true)?;
+    table.set_times(times);
+    Ok(table)
 }
 
 /// Reads one time from each line, after any header. Of a table with several columns, it reads the
@@ -46,9 +47,8 @@ pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Err
 /// # Errors
 /// As [`read_table`].
 pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Error> {
-    let (mut times, table) = rows::read(source, options, false)?;
-    times.notices = table.notices;
-    Ok(times)
+    let (times, table) = rows::read(source, options, false)?;
+    Ok(Times::new(times, table.notices))
 }
 
 /// One number or date, and whether it was a date.
@@ -84,7 +84,6 @@ pub fn parse_times(texts: &[&str], options: &ReadOptions) -> Result<Times, Error
             .map_err(|fault| refuse(format!("{} {}", quoted(text), fault.reason())))?;
     }
     let mut notices = Vec::new();
-    let (mut times, _) = column.finish(&mut notices)?;
-    times.notices = notices;
-    Ok(times)
+    let (times, _) = column.finish(&mut notices)?;
+    Ok(Times::new(times, notices))
 }

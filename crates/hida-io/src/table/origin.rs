@@ -11,17 +11,30 @@ const TICKS_PER_DAY: f64 = 65_536.0;
 const TICK_NANOSECONDS: i128 = 1_318_359_375;
 const DAY_NANOSECONDS: f64 = 86_400e9;
 
-/// The last tick at or before `timestamp`, in days since 1970.
-pub(super) fn before(timestamp: Timestamp) -> f64 {
-    timestamp.as_nanosecond().div_euclid(TICK_NANOSECONDS) as f64 / TICKS_PER_DAY
+/// The last tick at or before the first timestamp, in days since 1970.
+pub(super) fn of(timestamps: &[Timestamp]) -> f64 {
+    let Some(first) = timestamps.first() else { return 0.0 };
+    first.as_nanosecond().div_euclid(TICK_NANOSECONDS) as f64 / TICKS_PER_DAY
 }
 
 /// The days from `origin` to each timestamp.
 pub(super) fn days_since(origin: f64, timestamps: &[Timestamp]) -> Vec<f64> {
     let (start, rest) = split_at_tick(origin);
-    let since =
-        |timestamp: &Timestamp| (timestamp.as_nanosecond() - start) as f64 / DAY_NANOSECONDS;
-    timestamps.iter().map(|timestamp| since(timestamp) - rest).collect()
+    let since = |timestamp: &Timestamp| {
+        let nanoseconds = timestamp.as_nanosecond() - start;
+        // An i64 holds 292 years and rounds alike, but converts in hardware.
+        let rounded =
+            i64::try_from(nanoseconds).map_or_else(|_| wide(nanoseconds), |few| few as f64);
+        rounded / DAY_NANOSECONDS - rest
+    };
+    timestamps.iter().map(since).collect()
+}
+
+/// Out of line, or the compiler folds both conversions into this slow one.
+#[cold]
+#[inline(never)]
+fn wide(nanoseconds: i128) -> f64 {
+    nanoseconds as f64
 }
 
 /// The whole ticks of `days` in nanoseconds, and the days that are left.

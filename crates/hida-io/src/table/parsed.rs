@@ -5,6 +5,12 @@ use jiff::Timestamp;
 use super::{dates, origin};
 use crate::DateOrder;
 
+/// A column of times as it was read.
+pub(super) enum Collected {
+    Numbers(Vec<f64>),
+    Dates(Vec<Timestamp>),
+}
+
 /// The usable rows of a table, in the file's order.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -31,10 +37,23 @@ pub struct Table {
     /// Each row that does not follow on the line before, with its line.
     pub(super) line_starts: Vec<(usize, usize)>,
     /// Only dates need their own copy.
-    pub(super) since_origin: Option<Vec<f64>>,
+    since_origin: Option<Vec<f64>>,
 }
 
 impl Table {
+    pub(super) fn set_times(&mut self, times: Collected) {
+        match times {
+            Collected::Numbers(time) => self.time = time,
+            Collected::Dates(timestamps) => {
+                self.origin = origin::of(&timestamps);
+                self.since_origin = Some(origin::days_since(self.origin, &timestamps));
+                // This reuses the timestamps' memory; touching fresh pages would slow reading down.
+                self.time = timestamps.into_iter().map(dates::days).collect();
+                self.time.shrink_to_fit();
+            }
+        }
+    }
+
     /// The times less the origin. For dates these are days, exact but for their own rounding, whereas
     /// `time` resolves only 0.3 µs. For numbers they are `time` itself.
     pub fn since_origin(&self) -> &[f64] {
@@ -67,20 +86,27 @@ pub struct Times {
 }
 
 impl Times {
-    pub(super) fn of_numbers(time: Vec<f64>) -> Self {
-        let notices = Vec::new();
-        Self { time, origin: 0.0, dates: false, notices, since_origin: None, timestamps: None }
-    }
-
-    pub(super) fn of_dates(timestamps: Vec<Timestamp>) -> Self {
-        let origin = timestamps.first().map_or(0.0, |&first| origin::before(first));
-        Self {
-            time: timestamps.iter().copied().map(dates::days).collect(),
-            origin,
-            dates: true,
-            notices: Vec::new(),
-            since_origin: Some(origin::days_since(origin, &timestamps)),
-            timestamps: Some(timestamps),
+    pub(super) fn new(times: Collected, notices: Vec<String>) -> Self {
+        match times {
+            Collected::Numbers(time) => Self {
+                time,
+                origin: 0.0,
+                dates: false,
+                notices,
+                since_origin: None,
+                timestamps: None,
+            },
+            Collected::Dates(timestamps) => {
+                let origin = origin::of(&timestamps);
+                Self {
+                    time: timestamps.iter().copied().map(dates::days).collect(),
+                    origin,
+                    dates: true,
+                    notices,
+                    since_origin: Some(origin::days_since(origin, &timestamps)),
+                    timestamps: Some(timestamps),
+                }
+            }
         }
     }
 
@@ -96,10 +122,5 @@ impl Times {
             Some(timestamps) => origin::days_since(origin, timestamps),
             None => self.time.iter().map(|time| time - origin).collect(),
         }
-    }
-
-    /// `table` with these as its times.
-    pub(super) fn into_table(self, table: Table) -> Table {
-        Table { time: self.time, origin: self.origin, since_origin: self.since_origin, ..table }
     }
 }

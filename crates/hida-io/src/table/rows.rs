@@ -7,7 +7,7 @@ use super::layout::{Kind, Layout};
 use super::lines::{Lines, MAX_LINE_BYTES};
 use super::markers;
 use super::numbers::{self, Fault};
-use super::parsed::{Table, Times};
+use super::parsed::{Collected, Table};
 use super::split::{Cells, Separator, is_comment, is_rule};
 use super::time_column::TimeColumn;
 use super::wording::{quoted, rows};
@@ -45,7 +45,7 @@ pub(super) fn read(
     source: impl Read,
     options: &ReadOptions,
     needs_values: bool,
-) -> Result<(Times, Table), Error> {
+) -> Result<(Collected, Table), Error> {
     let mut lines = Lines::new(source, options.encoding.as_deref())?;
     let mut head = Vec::new();
     let mut counted = 0;
@@ -353,7 +353,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn finish(mut self, layout: String) -> Result<(Times, Table), Error> {
+    fn finish(mut self, layout: String) -> Result<(Collected, Table), Error> {
         if let Some((line, _)) = self.unfinished {
             return Err(unclosed(line));
         }
@@ -362,7 +362,8 @@ impl<'a> Reader<'a> {
                 self.skip(reason, line);
             }
         }
-        let mut table = Table { layout, ..self.table };
+        let mut table = self.table;
+        table.layout = layout;
         for (reason, (count, first)) in
             REASONS.into_iter().zip(self.skipped).filter(|(_, tally)| tally.0 > 0)
         {

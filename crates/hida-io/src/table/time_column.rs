@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::dates::{self, Instant};
 use super::numbers::{self, Fault};
-use super::parsed::Times;
+use super::parsed::Collected;
 use super::wording::quoted;
 use crate::{DateOrder, Decimal, Error, ReadOptions};
 
@@ -107,16 +107,19 @@ impl<'a> TimeColumn<'a> {
     }
 
     /// The times, and the order of day and month if they had one.
-    pub fn finish(self, notices: &mut Vec<String>) -> Result<(Times, Option<DateOrder>), Error> {
+    pub fn finish(
+        self,
+        notices: &mut Vec<String>,
+    ) -> Result<(Collected, Option<DateOrder>), Error> {
         match self {
-            Self::Numbers { times, .. } => Ok((Times::of_numbers(times), None)),
+            Self::Numbers { times, .. } => Ok((Collected::Numbers(times), None)),
             Self::Dates(dates) => dates.finish(notices),
         }
     }
 }
 
 impl Dates<'_> {
-    fn finish(self, notices: &mut Vec<String>) -> Result<(Times, Option<DateOrder>), Error> {
+    fn finish(self, notices: &mut Vec<String>) -> Result<(Collected, Option<DateOrder>), Error> {
         let Self { options, agreed, mut readings, doubtful, with_zone, has_short_years, has_order } =
             self;
         let is_settled = has_order && (readings.len() == 1 || options.date_order.is_some());
@@ -146,21 +149,28 @@ impl Dates<'_> {
         if has_short_years {
             notices.push("two-digit years were read as 1969 to 2068; for another order or century, pass --time-format".into());
         }
-        Ok((Times::of_dates(timestamps), is_settled.then_some(reading.order)))
+        Ok((Collected::Dates(timestamps), is_settled.then_some(reading.order)))
     }
 
     fn push(&mut self, text: &str) -> Result<(), Fault> {
-        let mut found = [None::<Instant>; 2];
         let by_pattern = self
             .options
             .time_format
             .as_deref()
             .and_then(|pattern| dates::parse_with(text, pattern));
-        for (index, reading) in self.readings.iter_mut().enumerate() {
-            let same_either_way = by_pattern.or(found[0].filter(|instant| instant.order.is_none()));
-            found[index] =
-                same_either_way.or_else(|| dates::parse(text, reading.order, &mut reading.hint));
+        let read = |reading: &mut Reading| dates::parse(text, reading.order, &mut reading.hint);
+        let first = by_pattern.or_else(|| read(&mut self.readings[0]));
+        let same_either_way = first.filter(|instant| instant.order.is_none());
+        if let Some(instant) = same_either_way
+            && self.doubtful.is_none()
+        {
+            self.agreed.push(instant.timestamp);
+            self.note(instant);
+            return Ok(());
         }
+        let second =
+            self.readings.get_mut(1).and_then(|reading| same_either_way.or_else(|| read(reading)));
+        let found = [first, second];
         let instant = found[0].or(found[1]).ok_or_else(|| {
             if dates::is_date(text) { Fault::OtherOrder } else { Fault::NotADate }
         })?;
@@ -181,9 +191,13 @@ impl Dates<'_> {
             }
             true
         });
+        self.note(instant);
+        Ok(())
+    }
+
+    fn note(&mut self, instant: Instant) {
         self.with_zone += usize::from(instant.has_zone);
         self.has_short_years |= instant.has_short_year;
         self.has_order |= instant.order.is_some();
-        Ok(())
     }
 }
