@@ -12,9 +12,9 @@ pub fn score() -> Result {
     run_rust("score")
 }
 
-pub fn run_python(script: &str) -> Result {
+pub fn run_python(script: &str, arguments: &[&str]) -> Result {
     let environment = Environment::new()?;
     environment.install("benches/python/requirements.txt")?;
     environment.develop("release")?;
-    run(&mut environment.python(&format!("benches/python/{script}.py")))
+    run(environment.python(&format!("benches/python/{script}.py")).args(arguments))
 }

@@ -1,8 +1,11 @@
 //! The project's commands. Run `cargo xtask` for the list.
 
 mod bench;
+mod compat;
 mod figures;
 mod python;
+mod race;
+mod release;
 mod shell;
 
 use std::process::ExitCode;
@@ -14,14 +17,18 @@ const USAGE: &str = "usage: cargo xtask <command>
 
   test [rust|python]  run every test, or those of one language
   lint                check formatting, lints, types and documentation, with warnings denied
+  compat              run each release's Python tests, and compile its Rust examples, against this code
+      --skip-missing  pass over a release that is not in this clone's history
   figures             draw every figure into target/figures/
   bench [NAME]        write tables and plots into target/bench/; with no name, the first two
-      scalability     the paper's experiment, against approximate methods
+      scalability     the paper's experiment; its baselines ignore structure, so it ranks nothing
       scaling         time and memory against points, states and threads
       shapes          kernels and data outside the standard workloads
       extensions      several outputs, and fields
       score           the command on long files
-      peers           against S+LEAF, celerite2, tinygp and smolgp (needs Python)
+      release         this code beside the latest release
+      peers [JOB]     against S+LEAF, celerite2, tinygp and smolgp (needs Python);
+                      JOB is likelihood, gradient or posterior
       dask            10⁸ points from Parquet on a local cluster (needs Python)";
 
 fn main() -> ExitCode {
@@ -31,11 +38,17 @@ fn main() -> ExitCode {
         ["test", "rust"] => test_rust(),
         ["test", "python"] => test_python(),
         ["lint"] => lint(),
+        ["compat"] => compat::check_all(),
+        ["compat", "--skip-missing"] => compat::check_those_in_history(),
         ["figures"] => figures::draw_all(),
         ["bench"] => bench::run_rust("scalability").and_then(|()| bench::run_rust("scaling")),
         ["bench", "score"] => bench::score(),
-        ["bench", "peers"] => bench::run_python("peers"),
-        ["bench", "dask"] => bench::run_python("cluster"),
+        ["bench", "release"] => race::against_latest_release(),
+        ["bench", "peers"] => bench::run_python("peers", &[]),
+        ["bench", "peers", job @ ("likelihood" | "gradient" | "posterior")] => {
+            bench::run_python("peers", &[job])
+        }
+        ["bench", "dask"] => bench::run_python("cluster", &[]),
         ["bench", name @ ("scalability" | "scaling" | "shapes" | "extensions")] => {
             bench::run_rust(name)
         }

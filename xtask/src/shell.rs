@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -26,4 +26,18 @@ pub fn run(command: &mut Command) -> Result {
         .status()
         .map_err(|error| format!("cannot start {:?}: {error}", command.get_program()))?;
     if status.success() { Ok(()) } else { Err(format!("{command:?} ended with {status}").into()) }
+}
+
+/// What the command prints.
+pub fn output(command: &mut Command) -> Result<String> {
+    let output = command
+        .stderr(Stdio::inherit())
+        .output()
+        .map_err(|error| format!("cannot start {:?}: {error}", command.get_program()))?;
+    let text = String::from_utf8(output.stdout)?;
+    if output.status.success() {
+        Ok(text)
+    } else {
+        Err(format!("{command:?} ended with {}\n{text}", output.status).into())
+    }
 }
