@@ -55,7 +55,10 @@ def test_several_outputs_match_dense_algebra():
     assert_allclose(posterior.predict()[0].ravel(), prior[:, seen] @ np.linalg.solve(covariance, Y.ravel()[seen]))
     assert_allclose(posterior.predict_latents()[0] @ mixing.T, posterior.predict()[0])
     tuned = model.fit(t, Y, hold="mean*")
-    free = [name not in ("kernel[0].variance", "kernel[1].variance") and "mean" not in name for name in model.parameter_names]
+    free = [
+        name not in ("kernel[0].variance", "kernel[1].variance") and "mean" not in name
+        for name in model.parameter_names
+    ]
 
     def dense_cost(x):
         values = model.parameters

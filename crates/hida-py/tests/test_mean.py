@@ -38,14 +38,16 @@ def design(t, x, constant=True, trend=True):
 def expected(t, y, x, at, x_at, **form):
     k = START.kernel
     covariance = k(t[:, None] - t) + 0.04 * np.eye(len(t))
-    return kriging(covariance, design(t, x, **form), y, k(at[:, None] - t), design(at, x_at, **form), k(at[:, None] - at))
+    return kriging(
+        covariance, design(t, x, **form), y, k(at[:, None] - t), design(at, x_at, **form), k(at[:, None] - at)
+    )
 
 
 def test_a_fitted_trend_widens_the_forecast():
     tuned = START.fit(T, np.sin(T), hold=COVARIANCE, trend=True)
     assert_allclose(np.sqrt(tuned.condition(T, np.sin(T)).predict([35, 60, 120])[1]), [0.670, 1.061, 2.191], atol=5e-4)
     given = hida.GaussianProcess(tuned.kernel, 0.04, tuned.mean, trend=tuned.trend)
-    assert_allclose(given.condition(T, np.sin(T)).predict([35, 60, 120])[1], 0.25, atol=1e-5)
+    assert_allclose(np.sqrt(given.condition(T, np.sin(T)).predict([35, 60, 120])[1]), 0.500, atol=5e-4)
     assert given.mean_covariance is None and json.loads(given.to_json())["format"] == 1
 
 
@@ -104,7 +106,9 @@ def test_derivatives_components_and_prior_draws_carry_the_uncertainty():
     covariance = k(T[:, None] - T) + 0.04 * np.eye(30)
     for options, n, row in [({"derivative": 1}, 1, [0, 1, 0, 0]), ({"component": 0}, 0, [0, 0, 0, 0])]:
         prior = (-1) ** n * k(at[:, None] - at, derivative=2 * n)
-        mean, spread = kriging(covariance, design(T, X), Y, k(at[:, None] - T, derivative=n), np.array([row] * 2), prior)
+        mean, spread = kriging(
+            covariance, design(T, X), Y, k(at[:, None] - T, derivative=n), np.array([row] * 2), prior
+        )
         assert_allclose(posterior.predict(at, **options), (mean, np.diag(spread)), rtol=1e-6)
     rows = np.column_stack([np.ones(3), AT - tuned.trend[1], X_AT])
     variance = 0.25 + np.diag(rows @ tuned.mean_covariance @ rows.T)

@@ -22,6 +22,9 @@ class Query(NamedTuple):
     origin: float
     regressors: list[Array]
 
+    def counted_from(self, origin: float) -> "Query":
+        return self if origin == self.origin else Query(self.time + (self.origin - origin), origin, self.regressors)
+
 
 class Data(NamedTuple):
     at: Query
@@ -46,12 +49,12 @@ def floats(values: Any, name: str, any_unit: bool = False) -> Array:
 
 
 def times(t: Any, origin: float | None = None) -> tuple[Array, float]:
-    """The times less an origin, and that origin. Dates choose their own, and lose no digits to it."""
+    """The times less an origin, and that origin. It is 0 for numbers; for dates, their own unless given."""
     found = numbers(t, "t")
     if isinstance(found, Exact):
         origin = found.origin() if origin is None else origin
         return _contiguous(found.since(origin)), origin
-    return _contiguous(np.asarray(found - origin) if origin else found), origin or 0.0
+    return _contiguous(found), 0.0
 
 
 def scalar(value: Any, name: str) -> float:

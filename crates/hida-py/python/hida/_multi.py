@@ -27,7 +27,7 @@ class Table(NamedTuple):
 
     def times(self, t: ArrayLike | None) -> Array:
         """Other times from the same origin, or else its own."""
-        return self.time if t is None else query(t, origin=self.origin).time
+        return self.time if t is None else query(t, origin=self.origin).counted_from(self.origin).time
 
 
 def table(t: ArrayLike, Y: ArrayLike) -> Table:

@@ -75,9 +75,15 @@ def _key_type(key: Any) -> Any:
     """The type of a key's values. That of a category may be unknown until it is read."""
     if not isinstance(key.dtype, pd.CategoricalDtype):
         return key.dtype
-    categories = key.cat.as_known().cat.categories
+    categories = key.dtype.categories
+    if not key.cat.known:
+        categories = pd.Index(key.map_partitions(_first_category, meta=(key.name, object)).compute().tolist())
     # Only pandas' own integers and booleans can be null.
     return pd.array(categories.to_numpy()).dtype if categories.dtype.kind in "iub" else categories.dtype
+
+
+def _first_category(part: Any) -> Any:
+    return pd.Series(part.cat.categories[:1].tolist(), dtype=object, name=part.name)
 
 
 def _each_group(frame: Any, by: str | Sequence[str], columns: Columns, job: Job, more: dict[str, str]) -> Any:

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .. import _hida
-from .._arrays import Array, Data, Query, times, vector
+from .._arrays import Array, Data, Query, query, vector
 from ._columns import Columns, column
 
 
@@ -86,7 +86,8 @@ class _Work(NamedTuple):
 
     def on(self, part: Any) -> tuple[_hida.Partitioned, Data]:
         native = _hida.Partitioned(_hida.Process.from_json(self.model), self.centres)
-        return native, self.columns.arrays(part, self.origin)
+        data = self.columns.arrays(part, self.origin)
+        return native, data._replace(at=data.at.counted_from(self.origin))
 
 
 def _summarize(part: Any, work: _Work, boundary: str) -> str:
@@ -143,9 +144,12 @@ class Partitions:
         spread = process.kernel().variance() + process.noise_variance() or 1.0
         self.surveys: Sequence[Survey] = self._run(_Task(k, _survey, columns, spread) for k in range(len(self.parts)))
         filled = [survey.ends for survey in self.surveys if survey.ends is not None]
-        self.origin = times(filled[0])[1] if filled else 0.0
+        self.origin = query(filled[0]).origin if filled else 0.0
         #: Each partition's least and greatest time since the origin.
-        self.ranges = [None if one.ends is None else tuple(times(one.ends, self.origin)[0]) for one in self.surveys]
+        self.ranges = [None if one.ends is None else self._since_origin(one.ends) for one in self.surveys]
+
+    def _since_origin(self, times: Any) -> tuple[float, ...]:
+        return tuple(query(times, origin=self.origin).counted_from(self.origin).time)
 
     def _run(self, tasks: Any) -> Sequence[Any]:
         results: Sequence[Any] = dask.compute(
@@ -179,6 +183,7 @@ class Partitions:
 
     def predict(self, process: _hida.Process, at: Query) -> tuple[Array, Array]:
         """Each time goes to the partition that holds it."""
+        at = at.counted_from(self.origin)
         boundaries, work = self.join(process).boundaries, self._work(process)
         lasts = {index: ends[1] for index, ends in enumerate(self.ranges) if ends} or {0: 0.0}
         owners = np.array(list(lasts))[np.searchsorted(list(lasts.values())[:-1], at.time, side="right")]
