@@ -88,6 +88,66 @@ fn close(actual: &[f64], expected: &[f64], tolerance: f64) {
     );
 }
 
+/// The deviations are those of dense universal kriging.
+#[test]
+fn a_fitted_trend_is_uncertain_and_a_family_is_kept() {
+    let folder = Folder::new();
+    folder.write(
+        "line.csv",
+        &(0..30).map(|t| format!("{t},{}\n", f64::from(t).sin())).collect::<String>(),
+    );
+    folder.write("at.txt", "35\n60\n120\n");
+    folder.ok("fit line.csv -o line.json --trend --noise-variance 0.04 --kernel matern(variance=0.25,length_scale=2)");
+    close(
+        &folder.column("predict line.json line.csv --at at.txt", 2),
+        &[0.670, 1.061, 2.191],
+        5e-4,
+    );
+    let draws = folder.ok("sample line.json line.csv --grid 120,120,1 --draws 3000");
+    let draws = draws.lines().nth(1).unwrap().split(',').skip(1).map(|draw| draw.parse().unwrap());
+    close(
+        &[hida_filter::DVector::<f64>::from_vec(draws.collect()).variance().sqrt()],
+        &[2.191],
+        0.1,
+    );
+
+    folder.ok("fit line.csv -o cycle.json --noise-variance 0.04 --kernel periodic(period=6.28)");
+    let model = hida_io::ModelFile::read(folder.read("cycle.json").as_bytes()).unwrap();
+    assert_eq!(model.process.named_parameters().len(), 5);
+    folder.write(
+        "regressed.json",
+        &MODEL.replace("\"format\": 1", "\"coefficients\": [2], \"format\": 2"),
+    );
+    folder.fails("score regressed.json base.csv", 1, "regressors");
+}
+
+#[test]
+fn dates_a_microsecond_apart_give_what_numbers_give() {
+    let folder = Folder::new();
+    let date = |tick: i32| format!("2024-03-01T12:00:00.{tick:06}Z");
+    let table = |time: &dyn Fn(i32) -> String| -> String {
+        (1..2000)
+            .map(|tick| format!("{},{}\n", time(tick), (0.3 * f64::from(tick)).sin()))
+            .collect()
+    };
+    folder.write("dates.csv", &table(&date));
+    folder.write("numbers.csv", &table(&|tick| tick.to_string()));
+    folder.write("days.json", &MODEL.replace("2.0", &(2.0 / 86_400e6).to_string()));
+    let score = |arguments: &str| {
+        serde_json::from_str::<Value>(&folder.ok(arguments)).unwrap()["log_likelihood"]
+            .as_f64()
+            .unwrap()
+    };
+    close(&[score("score days.json dates.csv")], &[score("score base.json numbers.csv")], 1e-8);
+    let on_dates = format!("predict days.json dates.csv --grid {},{},3", date(7), date(9));
+    close(
+        &folder.column(&on_dates, 1),
+        &folder.column("predict base.json numbers.csv --grid 7,9,3", 1),
+        1e-10,
+    );
+    assert!(folder.ok(&on_dates).contains(&date(8)));
+}
+
 fn signal(day: f64) -> f64 {
     20.0 + 0.05 * day + 3.0 * (day * std::f64::consts::TAU / 7.0).sin()
 }

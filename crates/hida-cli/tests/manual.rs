@@ -1,11 +1,11 @@
-//! The commands in the manual run.
+//! The commands in the manual run, and give what it says.
 #![cfg(unix)]
 
 use std::path::Path;
 use std::process::Command;
 
 #[test]
-fn every_command_of_the_manual_succeeds() {
+fn every_command_of_the_manual_gives_its_result() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let page = std::fs::read_to_string(root.join("docs/command-line.md")).unwrap();
     let script: String =
@@ -19,5 +19,41 @@ fn every_command_of_the_manual_succeeds() {
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    assert!(String::from_utf8_lossy(&output.stdout).contains("time,mean,sd\n2020-01-01"));
+    let printed = String::from_utf8_lossy(&output.stdout);
+    let read = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    let after = |start: &str| &printed[printed.find(start).unwrap()..];
+
+    // The record ends near 412 ppm in December 2019, and rises through the winter.
+    let forecast = column(after("time,mean,sd\n2020-01-01"), 1);
+    assert!(forecast.len() == 5 && (forecast[0] - 413.0).abs() < 1.0, "{forecast:?}");
+    let draws = column(after("time,draw_1,draw_2,draw_3\n"), 3);
+    assert!(
+        draws.len() == 5
+            && draws.iter().zip(&forecast).all(|(draw, mean)| (draw - mean).abs() < 3.0)
+    );
+
+    // The slope of the slow component adds up to the record's rise.
+    let (co2, growth) = (column(&read("co2.csv"), 1), column(&read("growth.csv"), 1));
+    let rise = growth.iter().sum::<f64>() * 365.25 / 12.0;
+    assert!((rise - (co2[co2.len() - 1] - co2[0])).abs() < 3.0, "{rise}");
+    let residuals = column(&read("residuals.csv"), 4);
+    let mean_square = residuals.iter().map(|residual| residual * residual).sum::<f64>() / 552.0;
+    assert!(residuals.len() == 552 && (mean_square - 1.0).abs() < 0.1, "{mean_square}");
+
+    let score: serde_json::Value =
+        serde_json::from_str(after("{\"n\"").lines().next().unwrap()).unwrap();
+    let fitted =
+        format!("Log-likelihood    {:.3} (converged", score["log_likelihood"].as_f64().unwrap());
+    assert!(printed.contains(&fitted), "{printed}");
+
+    let kernel = |name: &str| {
+        hida_io::ModelFile::read(read(name).as_bytes()).unwrap().process.kernel().clone()
+    };
+    assert!((kernel("se.json").value(1.0) - (-0.5_f64).exp()).abs() < 2e-3);
+    assert!((kernel("rq.json").value(1.0) - 1.25_f64.powi(-2)).abs() < 2e-2);
+}
+
+/// One column of the rows that follow a table's first line.
+fn column(table: &str, index: usize) -> Vec<f64> {
+    table.lines().skip(1).map_while(|line| line.split(',').nth(index)?.parse().ok()).collect()
 }

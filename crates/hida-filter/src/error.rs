@@ -180,7 +180,8 @@ fn as_index(index: usize) -> String {
 fn describe_regressors(found: usize, expected: usize) -> String {
     if expected == 0 {
         "regressors were given, but there are no coefficients for them: a model gets those from a fit \
-         with regressors, and components and derivatives have none"
+         with regressors, a posterior or filter whose data had none takes none, and neither do \
+         components and derivatives"
             .into()
     } else {
         format!("the model needs a regressor for each of its coefficients: {expected}, not {found}")

@@ -29,6 +29,7 @@ mod gradient;
 mod inputs;
 mod leave_one_out;
 mod mean;
+mod message;
 mod multi;
 mod online;
 mod parameter;
@@ -51,12 +52,13 @@ pub use error::{Error, MAX_STATE_SIZE};
 pub use hida_kernel::{self, Kernel, NamedParameter, Role, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};
 pub use inputs::Inputs;
+pub use message::{Boundary, Summary};
 pub use multi::{
     MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, SpaceTime, SpaceTimePosterior,
 };
 pub use online::OnlineFilter;
 pub use parameter::Parameter;
-pub use partition::{Boundary, Joined, Partitioned, Summary};
+pub use partition::{Joined, Partitioned};
 pub use posterior::{Posterior, StateEstimate};
 pub use prediction::Prediction;
 pub use process::GaussianProcess;

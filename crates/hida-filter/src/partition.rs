@@ -7,38 +7,8 @@ use crate::engine::solve::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Keep, join, solv
 use crate::engine::summary::{self, Response, State, Totals};
 use crate::error::{Error, check_data, check_length};
 use crate::mean::MeanFunction;
+use crate::message::{Boundary, Settled, Summary};
 use crate::{GaussianProcess, Inputs, Posterior, Prediction, Regression, Series};
-
-/// What one partition needs to know of the others: O(d²) numbers. Its serialised form is for
-/// messages between processes of one version, not for storage.
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Boundary {
-    index: usize,
-    /// The last time of the earlier partitions.
-    before: Option<f64>,
-    start: State,
-    /// Known once the summaries have been joined exactly.
-    settled: Option<Settled>,
-}
-
-/// Its states, and the boundary's start, have a column for the data and one for each mode of the mean.
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-struct Settled {
-    mean_entries: Vec<f64>,
-    mean_factor: Option<DMatrix<f64>>,
-    /// The adjoint after the partition.
-    adjoint: State,
-}
-
-/// What one partition reduces to: O(d²) numbers. Like a [`Boundary`], it is a message.
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Summary {
-    before: Option<f64>,
-    inner: summary::Summary,
-}
 
 /// The result of [`Partitioned::join`].
 #[derive(Clone, Debug)]
@@ -394,22 +364,5 @@ impl Partitioned {
         let GaussianProcess { backend, model, .. } = &self.process;
         let solution = solve_from(&of_pass(start), *backend, model, rows, Keep::Checkpoints)?;
         Ok(Smoother::ending_in(of_pass(&settled.adjoint), solution))
-    }
-}
-
-impl Boundary {
-    fn check_order(&self, first: Option<f64>) -> Result<(), Error> {
-        match first.zip(self.before) {
-            Some((first, previous)) if first < previous || previous.is_nan() => {
-                Err(Error::PartitionsOutOfOrder { index: self.index, first, previous })
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// The time of the start, which no row of the partition may precede.
-    fn time_before(&self, partition: &Series) -> Result<f64, Error> {
-        self.check_order(partition.sorted_times().first().copied())?;
-        Ok(self.before.unwrap_or(f64::NEG_INFINITY))
     }
 }

@@ -119,7 +119,8 @@ impl Posterior {
     /// The mean and variance of the noise-free process at `times`, which may be in any order.
     ///
     /// The first call makes one backward pass over the data. After that a call filters only the 64
-    /// or so rows around each time asked for.
+    /// or so rows around each time asked for. Just before very precise data begin or resume, the
+    /// variance takes one pass over them in reverse, which is kept too.
     ///
     /// # Errors
     /// A time that is not finite.

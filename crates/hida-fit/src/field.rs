@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use crate::optimize::monitor::{Limits, Monitor};
 use crate::optimize::space::{Freedom, Space};
 use crate::optimize::{Bounds, Evaluated, Objective, curvature, descend, polish};
-use crate::tune::weights::row_weights;
+use crate::tune::weights::weightings;
 use crate::{Error, Estimate, Mean, Progress, Setting, Stop};
 
 /// The size of the front while the optimum is still far away.
@@ -140,8 +140,10 @@ impl FieldTuner {
     }
 
     /// The space, and the points to start from.
-    fn space(&self, sizes: &Sizes) -> Result<(Space, [Vec<f64>; 3]), Error> {
-        let Sizes { variance, extents, spacing } = sizes;
+    fn space(&self, sizes: &Sizes) -> Result<(Space, Vec<Vec<f64>>), Error> {
+        let Sizes { variances, extents, spacing } = sizes;
+        let least = variances.iter().copied().fold(f64::INFINITY, f64::min);
+        let most = variances.iter().copied().fold(0.0, f64::max);
         let noise = self.noise.checked("noise_variance", true)?;
         let widest = extents.iter().copied().fold(0.0, f64::max);
         let reaches = if self.start.length_scales().len() == 1 { &[widest] } else { &extents[..] };
@@ -159,29 +161,33 @@ impl FieldTuner {
         }
         let space = Space::new(parameters, |index, named| {
             Some(Freedom::within(match named.role {
-                Role::Variance => Bounds::of_logarithm(1e-10 * variance, 1e8 * variance),
+                Role::Variance => Bounds::of_logarithm(1e-10 * least, 1e8 * most),
                 Role::Length => Bounds::of_logarithm(1e-6 * reach[index], 1e3 * reach[index]),
-                Role::Noise if !noise.is_held => noise.bounds((1e-10 * variance, 1e4 * variance)),
+                Role::Noise if !noise.is_held => noise.bounds((1e-10 * least, 1e4 * most)),
                 Role::Weight => return Some(Freedom::linear(named.value, reach[index].recip())),
                 _ => return None,
             }))
         });
-        let from_data = |share: f64| {
+        let from_data = |variance: f64, share: f64| {
             space.point(|index| match space.parameters[index].role {
-                Role::Variance => *variance,
+                Role::Variance => variance,
                 Role::Length => share * reach[index],
                 Role::Noise => noise.value.unwrap_or(0.1 * variance),
                 _ => space.parameters[index].value,
             })
         };
-        let starts = [space.start(), from_data(2.0 * spacing), from_data(0.3)];
+        let mut starts = vec![space.start()];
+        for &variance in variances {
+            starts.extend([from_data(variance, 2.0 * spacing), from_data(variance, 0.3)]);
+        }
         Ok((space, starts))
     }
 }
 
 /// The data's own units.
 struct Sizes {
-    variance: f64,
+    /// The variance of the rows that count, by each of their [`weightings`].
+    variances: Vec<f64>,
     /// The range of the points along each axis; along one that has none, the widest.
     extents: Vec<f64>,
     /// The distance between neighbours, as a share of the extents.
@@ -198,11 +204,11 @@ impl Sizes {
                 .map(|(x, _)| *x)
                 .collect()
         };
-        let values = observed(scatter.values());
-        let weights = row_weights(&values, scatter.errors().map(observed).as_deref());
-        let clear =
-            values.iter().zip(weights).filter(|(_, weight)| *weight == 1.0).map(|(y, _)| *y);
-        let seen = DVector::from_vec(clear.collect());
+        let seen = DVector::from_vec(observed(scatter.values()));
+        let variance = |weights: Vec<f64>| {
+            let clear = seen.iter().zip(weights).filter(|(_, weight)| *weight == 1.0);
+            DVector::from_vec(clear.map(|(y, _)| *y).collect()).variance()
+        };
         if seen.len() < 2 {
             return Err(Error::TooFewObservations { found: seen.len(), needed: 2 });
         }
@@ -219,7 +225,10 @@ impl Sizes {
             return Err(Error::NoTimeSpan);
         }
         Ok(Self {
-            variance: seen.variance(),
+            variances: weightings(seen.as_slice(), scatter.errors().map(observed).as_deref())
+                .into_iter()
+                .map(variance)
+                .collect(),
             extents: (0..dimensions)
                 .map(extent)
                 .map(|own| if own > 0.0 { own } else { widest })

@@ -286,7 +286,7 @@ fn a_fit_can_be_cancelled_or_limited() {
     ] {
         let found = fit(&tuner, &data).unwrap();
         assert!(
-            found.stop == stop && found.evaluations < 100 && found.log_likelihood.is_finite(),
+            found.stop == stop && found.evaluations < 20 && found.log_likelihood.is_finite(),
             "{found:?}"
         );
         assert_eq!(found.process.kernel().terms().len(), 2);

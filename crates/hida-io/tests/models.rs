@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use hida_io::hida_filter::{Kernel, Series};
+use hida_io::hida_filter::{Inputs, Kernel, Series};
 use hida_io::{
     AtomicFile, Column, DateOrder, Decimal, Error, GaussianProcess, ModelFile, NamedTerms,
     ReadOptions,
@@ -54,6 +54,70 @@ fn a_model_saved_in_format_1_opens_whole() {
     assert_eq!(model.components[1], NamedTerms::new("damped_oscillator", [1]));
 }
 
+const FORMAT_2: &str = include_str!("fixtures/model-2.json");
+
+/// The fixture has every family, and a mean that was fitted to these data. The results are from dense
+/// universal kriging.
+#[test]
+fn a_model_saved_in_format_2_opens_whole() {
+    let model = ModelFile::read(FORMAT_2.as_bytes()).unwrap();
+    let time: Vec<f64> = (0..20).map(|i| f64::from(i).powf(1.25)).collect();
+    let (value, regressor): (Vec<f64>, Vec<f64>) = time.iter().map(|t| t.sin_cos()).unzip();
+    let series = Series::new(&time, &value).unwrap().with_regressor(&regressor).unwrap();
+    let posterior = model.process.condition(&series).unwrap();
+    let found = posterior
+        .predict_at(&Inputs::new(&[45.0]).unwrap().with_regressor(&[2.0]).unwrap())
+        .unwrap();
+    assert!((posterior.log_likelihood() + 24.216511823790437).abs() < 1e-10);
+    assert!((found.mean[0] + 0.025108773388665684).abs() < 1e-10);
+    assert!((found.variance[0] - 1.9443698162056204).abs() < 1e-10);
+
+    let summands = model.process.kernel().summands();
+    let values: Vec<&[f64]> = summands.iter().map(|summand| summand.values()).collect();
+    let expected: [&[f64]; 6] = [
+        &[1.5, 30.0],
+        &[0.5, 7.0, 3.0],
+        &[0.2, 11.0, 2.0, 1.0, 0.5],
+        &[0.1, 5.0, 4.0],
+        &[0.1, 40.0, 3.0, 5.0],
+        &[0.25, 10.0, 3.0, 0.0],
+    ];
+    assert_eq!(values, expected);
+    let mut bytes = Vec::new();
+    model.write(&mut bytes).unwrap();
+    assert_eq!(String::from_utf8(bytes).unwrap(), FORMAT_2);
+}
+
+#[test]
+fn mistakes_in_format_2_are_refused_by_name() {
+    for (from, to, message) in [
+        ("\"format\": 2", "\"format\": 1", "`families` needs format 2"),
+        ("\"quality\": 3.0", "\"quality\": 4.0", "does not give the kernel's terms"),
+        ("\"quality_gap\"", "\"gap\"", "no parameter `gap`"),
+        ("\"first_term\": 2", "\"first_term\": 1", "within another family"),
+        ("\"first_term\": 14", "\"first_term\": 99", "out of range"),
+        ("\"rotation\"", "\"spin\"", "`spin` is not known"),
+        ("\"coefficients\": [", "\"coefficients\": [1,", "`mean_factor` has length 3"),
+    ] {
+        let error = ModelFile::read(FORMAT_2.replace(from, to).as_bytes()).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+}
+
+#[test]
+fn errors_name_the_path() {
+    let folder = tempfile::tempdir().unwrap();
+    let (broken, absent) =
+        (folder.path().join("broken.json"), folder.path().join("absent/model.json"));
+    std::fs::write(&broken, "{").unwrap();
+    assert!(ModelFile::load(&broken).unwrap_err().to_string().contains("broken.json"));
+    let model = ModelFile::read(MINIMAL.as_bytes()).unwrap();
+    for error in [ModelFile::load(&absent).unwrap_err(), model.save(&absent).unwrap_err()] {
+        assert!(error.to_string().contains("absent"), "{error}");
+        assert!(matches!(error, Error::Io(error) if error.kind() == std::io::ErrorKind::NotFound));
+    }
+}
+
 #[test]
 fn mistakes_are_refused_by_name() {
     let message = |from: &str, to: &str| {
@@ -68,8 +132,8 @@ fn mistakes_are_refused_by_name() {
         message("0.0}", "0.0, \"components\": [{\"name\": \"\", \"terms\": [2]}]}")
             .contains("components")
     );
-    let newer = MINIMAL.replace("\"format\": 1", "\"later\": [], \"format\": 2");
-    assert!(matches!(ModelFile::read(newer.as_bytes()), Err(Error::NewerFormat { found: 2, .. })));
+    let newer = MINIMAL.replace("\"format\": 1", "\"later\": [], \"format\": 3");
+    assert!(matches!(ModelFile::read(newer.as_bytes()), Err(Error::NewerFormat { found: 3, .. })));
 }
 
 #[test]

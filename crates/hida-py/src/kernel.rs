@@ -1,5 +1,3 @@
-use std::collections::HashMap;
-
 use hida_filter::Term;
 use hida_filter::hida_kernel::{Family, Summand, TargetForm};
 use hida_ssm::{Basis, DVector, LinearSde, StateSpace};
@@ -54,11 +52,9 @@ impl Kernel {
     }
 
     #[staticmethod]
-    fn of_family(name: &str, order: usize, values: HashMap<String, f64>) -> PyResult<Self> {
+    fn of_family(name: &str, order: usize, values: Vec<f64>) -> PyResult<Self> {
         let family = Family::from_name(name, order)
             .ok_or_else(|| HidaError::new_err(format!("unknown kernel {name}")))?;
-        let values: Vec<f64> =
-            family.parameter_names().iter().filter_map(|&name| values.get(name)).copied().collect();
         hida_filter::Kernel::of_family(&family, &values).map(Self).or_raise()
     }
 

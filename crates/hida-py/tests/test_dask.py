@@ -140,7 +140,7 @@ def test_smoothed_columns_line_up_with_the_frame(gp, form, tmp_path):
     joined = frame.assign(m=smoothed["mean"]).compute()
     assert smoothed.divisions == frame.divisions
     pd.testing.assert_frame_equal(joined.drop(columns="m"), frame.compute())
-    for found in joined.m, smoothed["mean"].compute():
+    for found in joined.m, smoothed["mean"].compute(), smoothed.reset_index().compute().sort_values("t")["mean"]:
         assert_allclose(found, mean, rtol=1e-9)
 
 

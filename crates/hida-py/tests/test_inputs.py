@@ -65,6 +65,9 @@ def test_a_masked_time_or_error_beside_a_value_is_refused():
         (T, Y * u.s, 100 * u.ms),
         (T, Y * u.Jy, 0.1),
         (T * PINT.day, Y * PINT.meter, 10 * PINT.centimeter),
+        (T, xr.DataArray(Y * PINT.meter), xr.DataArray(np.full(6, 10) * PINT.centimeter)),
+        (T, Y * PINT.kelvin, PINT.Quantity(0.1, "degC")),
+        (T, PINT.Quantity(Y, "degC"), 0.18 * PINT.delta_degF),
         (MaskedColumn(T, unit="d"), MaskedColumn(Y, unit="mag"), MaskedColumn([100] * 6, unit="mmag")),
     ],
 )

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -110,6 +111,16 @@ def test_objects_pickle_and_print(gp, data):
         assert_array_equal(again(posterior).predict(), posterior.predict())
     for thing in [gp.objective(*data), hida.targets.sinc(1.0, 2.0), hida.HidaError("why")]:
         again(thing)
+
+
+def test_models_pickled_by_the_first_release_open():
+    """The fixture was pickled at commit 2a0cfd2, from the same expressions."""
+    kernel = hida.Rotation(1.0, 7.0, 2.0, 1.0, 0.5) + hida.HidaMatern(1, 1.0, 2.0)
+    gp, several = hida.GaussianProcess(kernel, 0.1, 2.0), hida.MultiOutput([kernel], [[1.0]], 0.1)
+    signed, old, old_several = pickle.loads((Path(__file__).parent / "fixtures" / "models-1.pickle").read_bytes())
+    assert signed == hida.CeleriteComplex(1.0, 0.05, 0.1, 1.0)
+    assert old == gp and old.parameter_names == gp.parameter_names
+    assert old_several.log_likelihood(T, Y) == several.log_likelihood(T, Y)
 
 
 def long_likelihood(gp):

@@ -165,7 +165,15 @@ impl MultiOutput {
             return Err(Error::NotDifferentiable { requested: n, available });
         }
         let highest = n.max(self.mixing.ncols() / self.latent_count - 1);
-        self.latents = Latents::derivatives(kernels.clone(), highest);
+        let mut kernels = kernels.clone();
+        for (kernel, column) in kernels.iter_mut().zip(mixing.column_iter()) {
+            // A critically damped oscillator has its derivative as a state only while it stays so.
+            if column.amax() > 0.0 && n > observable_derivatives(kernel.differentiable()?.as_ref())
+            {
+                *kernel = kernel.without_families();
+            }
+        }
+        self.latents = Latents::derivatives(kernels, highest);
         self.mixing.resize_horizontally_mut((highest + 1) * self.latent_count, 0.0);
         self.mixing.columns_mut(n * self.latent_count, self.latent_count).copy_from(mixing);
         Ok(self)

@@ -4,6 +4,8 @@ mod bad_input;
 mod common;
 mod dense_algebra;
 mod edges;
+mod families;
+mod fitted_mean;
 mod long_series;
 mod multi_output;
 mod online;

@@ -51,6 +51,28 @@ fn a_filter_saved_in_format_1_continues() {
     matches(&filter.forecast(&[45.0]).unwrap(), &expected, 1e-10, "forecast");
 }
 
+/// As above, with cos t as a regressor and a mean that was fitted to all 20 rows. The results are
+/// from dense universal kriging.
+#[cfg(feature = "serde")]
+#[test]
+fn a_filter_saved_in_format_2_continues() {
+    use hida_filter::{Inputs, Series};
+
+    let mut filter: OnlineFilter =
+        serde_json::from_str(include_str!("../fixtures/online-2.json")).unwrap();
+    assert_eq!((filter.process().named_parameters().len(), filter.origin()), (24, 8.0));
+    for time in (15..20).map(|i| f64::from(i).powf(1.25)) {
+        let row = [[time], [time.sin()], [time.cos()]];
+        filter
+            .push_series(&Series::new(&row[0], &row[1]).unwrap().with_regressor(&row[2]).unwrap())
+            .unwrap();
+    }
+    close(filter.log_likelihood(), -24.216511823790437, 1e-10, "likelihood");
+    let inputs = Inputs::new(&[45.0]).unwrap().with_regressor(&[2.0]).unwrap();
+    let expected = (vec![-0.025108773388665684], vec![1.9443698162056204]);
+    matches(&filter.forecast_at(&inputs).unwrap(), &expected, 1e-10, "forecast");
+}
+
 #[cfg(feature = "serde")]
 #[test]
 fn a_restored_filter_continues_bit_for_bit() {
@@ -67,8 +89,8 @@ fn a_restored_filter_continues_bit_for_bit() {
         (filter.log_likelihood(), filter.forecast(&[9.0])),
         (restored.log_likelihood(), restored.forecast(&[9.0]))
     );
-    let newer = serde_json::to_string(&filter).unwrap().replace("\"format\":1", "\"format\":2");
+    let newer = serde_json::to_string(&filter).unwrap().replace("\"format\":1", "\"format\":3");
     assert!(
-        serde_json::from_str::<OnlineFilter>(&newer).unwrap_err().to_string().contains("format 2")
+        serde_json::from_str::<OnlineFilter>(&newer).unwrap_err().to_string().contains("format 3")
     );
 }

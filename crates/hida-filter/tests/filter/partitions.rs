@@ -52,10 +52,9 @@ fn every_result_equals_that_of_the_whole_series() {
         let (found, rounds) = joined(&whole, &parts).unwrap();
         most_rounds = rounds.max(most_rounds);
 
-        let best = gp
-            .clone()
-            .with_mean(3.0 + gp.regress(&series, &[&[1.0; 3000]]).unwrap().coefficients[0])
-            .unwrap();
+        let fitted = gp.regress(&series, &[&[1.0; 3000]]).unwrap();
+        let best = gp.clone().with_mean(3.0 + fitted.coefficients[0]).unwrap();
+        let best = best.with_mean_factor(fitted.covariance_factor).unwrap();
         let ((value, gradient), posterior) =
             (best.log_likelihood_and_gradient(&series).unwrap(), best.condition(&series).unwrap());
         close(found.mean, best.mean(), 1e-8, "mean");

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::basis::{largest_magnitude, orthonormalise, project_out, subtract};
-use super::weights::row_weights;
+use super::weights::weightings;
 use crate::error::{Error, require};
 use crate::optimize::spread_evenly;
 
@@ -43,6 +43,15 @@ impl<'a> Dataset<'a> {
         self
     }
 
+    /// The number of its [`weightings`].
+    pub(crate) fn readings(&self) -> usize {
+        if self.series.sorted_errors().is_none() {
+            return 1;
+        }
+        let observed = self.series.filtered(|row| !self.series.sorted_values()[row].is_nan());
+        weightings(observed.sorted_values(), observed.sorted_errors()).len()
+    }
+
     fn joined(&self) -> Result<Series<'a>, hida_filter::Error> {
         self.regressors.iter().copied().try_fold(self.series.clone(), Series::with_regressor)
     }
@@ -68,8 +77,14 @@ pub(crate) struct Prepared {
 }
 
 impl Prepared {
-    /// `coefficients` has the value of each regressor's that is held.
-    pub fn new(dataset: &Dataset, mean: Mean, coefficients: &[Option<f64>]) -> Result<Self, Error> {
+    /// `coefficients` has the value of each regressor's that is held. `reading` picks one of the
+    /// [`weightings`], or else the last.
+    pub fn new(
+        dataset: &Dataset,
+        mean: Mean,
+        coefficients: &[Option<f64>],
+        reading: usize,
+    ) -> Result<Self, Error> {
         let whole = dataset.joined()?;
         let is_observed = |row: usize| !whole.sorted_values()[row].is_nan();
         let observed = whole.filtered(is_observed);
@@ -77,7 +92,8 @@ impl Prepared {
         if largest_magnitude(&value) > 1e150 {
             return Err(Error::ExtremeUnits { name: "values", spread: largest_magnitude(&value) });
         }
-        let weights = row_weights(&value, observed.sorted_errors());
+        let mut readings = weightings(&value, observed.sorted_errors());
+        let weights = readings.swap_remove(reading.min(readings.len() - 1));
         let largest = value.iter().zip(&weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
         let middle = time.first().zip(time.last()).map_or(0.0, |(a, b)| 0.5 * a + 0.5 * b);
         let origin = observed.origin() + middle;

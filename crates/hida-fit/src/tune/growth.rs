@@ -8,11 +8,14 @@ use crate::Error;
 
 const MOST_COMPONENTS: usize = 10;
 
-/// The log-likelihood less ½ ln n for each of the kernel's parameters.
 fn merit(guess: &Guess, rows: usize) -> f64 {
-    let parameters: usize = guess.parts.iter().map(|part| part.values.len()).sum();
+    guess.log_likelihood - price(guess.parts.iter().map(|part| part.values.len()).sum(), rows)
+}
+
+/// ½ ln n for each of the kernel's parameters.
+pub(super) fn price(parameters: usize, rows: usize) -> f64 {
     // With a handful of rows ½ ln n is no price at all, so Akaike's is the least.
-    guess.log_likelihood - parameters as f64 * (0.5 * (rows as f64).ln()).max(1.0)
+    parameters as f64 * (0.5 * (rows as f64).ln()).max(1.0)
 }
 
 fn next_slot(guess: &Guess) -> usize {

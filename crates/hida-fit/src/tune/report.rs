@@ -1,7 +1,6 @@
 use std::ops::Range;
 
-use hida_filter::GaussianProcess;
-use hida_kernel::Role;
+use hida_filter::{GaussianProcess, Parameter};
 
 use super::component::Component;
 use super::problem::Tuned;
@@ -99,18 +98,13 @@ impl Fit {
                 terms: summand.terms(),
             });
         }
-        let noise = tuned
-            .guess
-            .process()?
-            .named_parameters()
-            .iter()
-            .position(|named| named.role == Role::Noise);
+        let noise = estimates.find(|found| found.name == Parameter::NoiseVariance.to_string());
         Ok(Self {
             process: process
                 .with_covariance(process.kernel().untied(), process.noise_variance())?,
             log_likelihood: tuned.guess.log_likelihood,
             components,
-            noise_variance: tuned.estimates[noise.expect("a process has noise")].clone(),
+            noise_variance: noise.expect("a process has noise").clone(),
             means,
             evaluations: monitor.evaluations(),
             stop: monitor.stop(tuned.converged),

@@ -5,6 +5,7 @@ use hida_filter::{GaussianProcess, Parameter, Series};
 
 use super::component::Component;
 use super::data::{Dataset, Mean, Prepared, profile};
+use super::growth::{grow, price};
 use super::guess::Guess;
 use super::problem::Context;
 use super::report::{Fit, FittedMean};
@@ -14,6 +15,9 @@ use super::seeds::Seed;
 use super::setting::Setting;
 use crate::optimize::monitor::{Limits, Monitor};
 use crate::{Error, Progress};
+
+/// What a fit that switches fewer rows off must gain, so that rounding never decides.
+const CLEAR_GAIN: f64 = 0.1;
 
 /// Finds the hyperparameters of greatest marginal likelihood, by L-BFGS on the exact gradient.
 ///
@@ -162,23 +166,47 @@ impl Tuner {
             return Err(Error::TooFewObservations { found: 0, needed: 1 });
         }
         let noise = self.noise.checked("noise_variance", true)?;
+        let monitor = &Monitor::new(&self.limits);
+        let rows = datasets.iter().map(|dataset| dataset.series.len()).sum();
+        let merit =
+            |fit: &Fit| fit.log_likelihood - price(fit.process.kernel().parameter_count(), rows);
+        let mut best = self.fit_reading(datasets, 0, noise, monitor);
+        for reading in 1..datasets.iter().map(Dataset::readings).max().unwrap_or(1) {
+            let rival = self.fit_reading(datasets, reading, noise, monitor);
+            let is_better = |rival: &Fit| {
+                best.as_ref().map_or(true, |best| merit(rival) > merit(best) + CLEAR_GAIN)
+            };
+            if rival.as_ref().map_or(best.is_err(), is_better) {
+                best = rival;
+            }
+        }
+        Ok(Fit { evaluations: monitor.evaluations(), ..best? })
+    }
+
+    /// The fit from one reading of which rows are [switched off](super::weights).
+    fn fit_reading(
+        &self,
+        datasets: &[Dataset],
+        reading: usize,
+        noise: Setting,
+        monitor: &Monitor,
+    ) -> Result<Fit, Error> {
         let prepared = |dataset: &Dataset| {
             let (found, expected) =
                 (dataset.series.sorted_regressors().len(), self.coefficients.len());
             if expected > 0 && found != expected {
                 return Err(hida_filter::Error::RegressorCount { found, expected }.into());
             }
-            Prepared::new(dataset, self.mean, &self.coefficients)
+            Prepared::new(dataset, self.mean, &self.coefficients, reading)
         };
         let data: Vec<Prepared> = datasets.iter().map(prepared).collect::<Result<_, _>>()?;
         let scales = &Scales::of(&data.iter().map(Prepared::clear).collect::<Vec<_>>())?;
-        let monitor = &Monitor::new(&self.limits);
         let profile = &|process: &GaussianProcess| profile(&data, process);
         let search =
             Search::new(&data, Context { profile, is_whole: true, scales, noise, monitor });
         let mut tuned = match &self.components {
             Some(components) => search.finish(&search.best(components)?)?,
-            None => super::growth::grow(&search)?,
+            None => grow(&search)?,
         };
 
         let centred = tuned.guess.process()?;

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -61,7 +62,7 @@ class Kernel:
         return kernel
 
     def _become(self, family: str, order: int = 0, **values: Any) -> None:
-        converted = {name: scalar(value, name) for name, value in values.items()}
+        converted = [scalar(value, name) for name, value in values.items()]
         self._native = _hida.Kernel.of_family(family, count(order, "order"), converted)
 
     @property
@@ -106,7 +107,9 @@ class Kernel:
     def __mul__(self, other: Kernel | float) -> Kernel:
         if isinstance(other, Kernel):
             return Kernel._wrap(self._native.times(other._native))
-        return Kernel._wrap(self._native.scaled(other)) if isinstance(other, numbers.Real) else NotImplemented
+        if not isinstance(other, numbers.Real):
+            return NotImplemented
+        return Kernel._wrap(self._native.scaled(other))
 
     __rmul__ = __mul__
 
@@ -126,8 +129,14 @@ class Kernel:
     def __getstate__(self) -> str:
         return self._native.to_json()
 
-    def __setstate__(self, state: str) -> None:
-        self._native = _hida.Kernel.from_json(state)
+    def __setstate__(self, state: str | dict[str, Any]) -> None:
+        if isinstance(state, str):
+            self._native = _hida.Kernel.from_json(state)
+        elif state["parts"]:
+            # Pickled before kernels remembered their families.
+            self._native = functools.reduce(_hida.Kernel.plus, (_hida.Kernel.of_family(*one) for one in state["parts"]))
+        else:
+            self._native = _hida.Kernel([Term(*term) for term in state["terms"]])
 
 
 class HidaMatern(Kernel):

@@ -179,9 +179,14 @@ class MultiOutput:
         return {"recipe": self._recipe, "report": self.report} | numbers
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._recipe, self.report = state["recipe"], state["report"]
-        self._native = _build(*self._recipe).with_parameters(state["parameters"])
-        if state["mean_factor"] is not None:
+        (form, (first, *rest)), values, self.report = state["recipe"], state["parameters"], state["report"]
+        if isinstance(values, dict):
+            # Pickled when latents were known by their terms alone.
+            first = [Kernel(kernel.terms) for kernel in first] if form == "latents" else first
+            values = [values.get(name, 0.0) for name, _ in _build(form, (first, *rest)).parameters()]
+        self._recipe = form, (first, *rest)
+        self._native = _build(*self._recipe).with_parameters(values)
+        if state.get("mean_factor") is not None:
             self._native = self._native.with_mean_factor(matrix(state["mean_factor"], "mean_factor"))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Data, Seed, count, data, draw, marginals, query, scalar, vector
+from ._arrays import Array, Data, Seed, count, data, draw, floats, marginals, query, scalar, vector
 from ._fit import Bounds, Names, Progress, Report, Request, matching
 from ._kernels import Kernel
 from ._units import unit_of
@@ -180,7 +180,9 @@ class GaussianProcess:
         called with the evaluations so far and the best log-likelihood, and stops the fit by returning true.
         """
         options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
-        return self._fit([data(t, y, error, regressors)], hold, bounds, options)
+        # The coefficients take up the regressors' units.
+        columns = None if regressors is None else floats(regressors, "regressors", any_unit=True)
+        return self._fit([data(t, y, error, columns)], hold, bounds, options)
 
     def fit_shared(
         self,
@@ -255,6 +257,9 @@ class GaussianProcess:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._native = _hida.Process.from_json(state["model"])
         self._kernel, self.report = state["kernel"], state["report"]
+        if self._kernel._native.summands() != self._native.kernel().summands():
+            # Pickled before model files held families.
+            self._native = _hida.Process(self._kernel._native, self.noise_variance, self.mean, self.trend, [])
 
 
 def fit(

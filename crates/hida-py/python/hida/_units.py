@@ -7,6 +7,8 @@ from ._hida import HidaError
 
 def unit_of(values: Any) -> Any:
     """None without one. A text that astropy did not recognise is only a label."""
+    if type(values).__module__.startswith("xarray"):
+        values = values.data
     for unit in getattr(values, "unit", None), getattr(values, "units", None):
         if type(unit).__name__.endswith("Unit") and type(unit).__name__ != "UnrecognizedUnit":
             return unit
@@ -16,14 +18,14 @@ def unit_of(values: Any) -> Any:
 def _factor(unit: Any, target: Any) -> float | None:
     try:
         converted = (1.0 * unit).to(target)
-    except (TypeError, ValueError):
+    except (AttributeError, TypeError, ValueError):
         return None
     return float(getattr(converted, "magnitude", getattr(converted, "value", converted)))
 
 
 def check_plain(unit: Any, name: str) -> None:
     """Only the day, in which dates count, can be taken as a plain number."""
-    if not any(_factor(unit, plain) == 1 for plain in ("d", "1/d", "")):
+    if not any(_factor(unit, plain) == 1 for plain in ("d", "1/d", "rad/d", "")):
         advice = 'convert it with .to("d"), or ' if _factor(unit, "d") else ""
         raise HidaError(
             f"{name} has the unit {unit}, but a model keeps no units: {advice}"
@@ -33,8 +35,8 @@ def check_plain(unit: Any, name: str) -> None:
 
 def factor_to_values(unit: Any, of_values: Any, name: str) -> float:
     """What takes numbers in ``unit`` to the unit of the values, which may be None."""
-    # The error of an AB magnitude is in plain magnitudes.
-    source, target = (getattr(one, "function_unit", one) for one in (unit, of_values))
+    # An error is a difference: that of degrees Celsius has no offset, and that of AB magnitudes no zero point.
+    source, target = (None if one is None else unit_of(1.0 * one - 0.0 * one) for one in (unit, of_values))
     factor = _factor(source, "" if target is None else target)
     if factor is None or (target is None and factor != 1):
         theirs = "none" if of_values is None else f"the unit {of_values}"

@@ -130,7 +130,9 @@ class _Smoother:
             mean[rows], variance[rows] = self.tasks[known](part.iloc[rows])
             first = rows.stop
         time = self.columns.time
-        return pd.DataFrame({time: column(part, time), "mean": mean, "variance": variance}, index=part.index)
+        # pandas cannot tell an index from a column of the same name.
+        index = part.index.rename(None) if part.index.name == time else part.index
+        return pd.DataFrame({time: column(part, time), "mean": mean, "variance": variance}, index=index)
 
 
 def _smoothed(part: Any, smoother: _Smoother) -> Any:

@@ -126,7 +126,8 @@ def smooth(
 ) -> Any:
     """A lazy frame with each row's time, and the ``mean`` and ``variance`` of the noise-free process there.
 
-    It has the index and the divisions of ``frame``, so its columns can be assigned to that.
+    It has the index and the divisions of ``frame``, so its columns can be assigned to that. An index
+    of the times leaves its name to their column.
     """
     partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)), fused=False)
     return partitions.smooth(process)
