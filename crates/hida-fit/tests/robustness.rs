@@ -61,6 +61,7 @@ fn rows_that_are_switched_off_do_not_sway_a_fit() {
         (33, 1, 1e3, None),
         (33, 1, 1e9, None),
         (33, 1, 1e30, Some(-1e30)),
+        (33, 1, 1e20, Some(-1e20)),
         (33, 1, 1e3, Some(9999.0)),
         (2, 1, 1e6, Some(-999.0)),
         (12, 11, 1e6, None),
@@ -75,7 +76,10 @@ fn rows_that_are_switched_off_do_not_sway_a_fit() {
         let [spoilt, missing] = [&spoilt, &missing]
             .map(|value| Series::new(&time, value).unwrap().with_errors(&error).unwrap());
         for tuner in [searched.clone(), Tuner::automatic()] {
-            let found = tuner.fit(&spoilt).unwrap().process.log_likelihood(&missing).unwrap();
+            let fit = tuner.fit(&spoilt).unwrap();
+            let own = fit.process.log_likelihood(&spoilt).unwrap();
+            assert!((fit.log_likelihood - own).abs() < 1e-6, "{own}: {fit:?}");
+            let found = fit.process.log_likelihood(&missing).unwrap();
             let expected = tuner.fit(&missing).unwrap().log_likelihood;
             assert!(found > expected - 0.01, "{found} is not {expected} at errors of {huge}");
         }

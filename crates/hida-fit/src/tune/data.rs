@@ -92,9 +92,10 @@ impl Prepared {
         if largest_magnitude(&value) > 1e150 {
             return Err(Error::ExtremeUnits { name: "values", spread: largest_magnitude(&value) });
         }
-        let mut readings = weightings(&value, observed.sorted_errors());
-        let weights = readings.swap_remove(reading.min(readings.len() - 1));
-        let largest = value.iter().zip(&weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
+        // Only the first reading is sure to keep garbage out of the mean that is subtracted here.
+        let readings = weightings(&value, observed.sorted_errors());
+        let weights = &readings[0];
+        let largest = value.iter().zip(weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
         let middle = time.first().zip(time.last()).map_or(0.0, |(a, b)| 0.5 * a + 0.5 * b);
         let origin = observed.origin() + middle;
 
@@ -129,14 +130,14 @@ impl Prepared {
         };
         let to_natural = DMatrix::<f64>::identity(ordinary.len(), ordinary.len())
             .select_columns(&free)
-            * orthonormalise(&mut basis, &weights).map_err(dependent)?;
-        ordinary += &to_natural * project_out(&basis, &mut value, &weights);
+            * orthonormalise(&mut basis, weights).map_err(dependent)?;
+        ordinary += &to_natural * project_out(&basis, &mut value, weights);
         if value.iter().all(|residual| residual.abs() <= 4.0 * f64::EPSILON * largest) {
             value.fill(0.0);
         }
 
         let series = observed.with_sorted_values(&value)?.without_regressors().into_owned();
-        let is_clear = |row: usize| weights[row] == 1.0;
+        let is_clear = |row: usize| readings[reading.min(readings.len() - 1)][row] == 1.0;
         let clear = (!(0..series.len()).all(is_clear)).then(|| series.filtered(is_clear));
         let rows = (0..whole.len()).filter(|&row| is_observed(row));
         let indices = rows.map(|row| whole.original_index(row)).collect();

@@ -1,5 +1,6 @@
 """Arrays with units, from astropy or pint. A model has none, so a unit is never just dropped."""
 
+import contextlib
 from typing import Any
 
 from ._hida import HidaError
@@ -33,12 +34,20 @@ def check_plain(unit: Any, name: str) -> None:
         )
 
 
+def _of_differences(unit: Any) -> Any:
+    """The unit of an error: for AB magnitudes plain ones, and for pint's degrees Celsius, no offset."""
+    if type(unit).__module__.startswith("pint"):
+        # Only units with an offset have such a partner.
+        with contextlib.suppress(AttributeError):
+            return type(unit)(f"delta_{unit:D}")
+    return getattr(unit, "function_unit", unit)
+
+
 def factor_to_values(unit: Any, of_values: Any, name: str) -> float:
     """What takes numbers in ``unit`` to the unit of the values, which may be None."""
-    # An error is a difference: that of degrees Celsius has no offset, and that of AB magnitudes no zero point.
-    source, target = (None if one is None else unit_of(1.0 * one - 0.0 * one) for one in (unit, of_values))
-    factor = _factor(source, "" if target is None else target)
-    if factor is None or (target is None and factor != 1):
+    target = "" if of_values is None else _of_differences(of_values)
+    factor = _factor(_of_differences(unit), target)
+    if factor is None or (of_values is None and factor != 1):
         theirs = "none" if of_values is None else f"the unit {of_values}"
         raise HidaError(f"{name} has the unit {unit}, but the values have {theirs}; give both in the same way")
     return factor
