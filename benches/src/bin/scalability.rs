@@ -122,8 +122,8 @@ fn plot(problem: &Problem, truth: &Marginals, methods: &[(&str, Vec<Run>)]) -> R
         else {
             continue;
         };
-        let (mean, variance) =
-            (&best.marginals.mean[shown.clone()], &best.marginals.variance[shown.clone()]);
+        let mean = &best.marginals.mean[shown.clone()];
+        let variance = &best.marginals.variance[shown.clone()];
         let panel = Panel::new("time", "value")
             .title(format!("{name}, {}: KL {:.0e}", best.setting, best.divergence))
             .with(

@@ -36,8 +36,8 @@ fn measure(case: Case, job: Job) -> Result<(f64, f64)> {
 }
 
 fn main() -> Result {
-    let (base, cores) =
-        (Case { points: 1_000_000, terms: 2, threads: 1 }, rayon::current_num_threads());
+    let base = Case { points: 1_000_000, terms: 2, threads: 1 };
+    let cores = rayon::current_num_threads();
     let threads = (1..=cores).filter(|&count| count.is_power_of_two() || count == cores);
     let sweeps: [(&str, Vec<(usize, Case)>); 3] = [
         (
@@ -60,15 +60,17 @@ fn main() -> Result {
                 .collect(),
         ),
     ];
-    let (mut table, mut times, mut memories) =
-        (Table::new("job,points,states,threads,seconds,peak_mb"), Vec::new(), Vec::new());
+    let mut table = Table::new("job,points,states,threads,seconds,peak_mb");
+    let mut times = Vec::new();
+    let mut memories = Vec::new();
     for ((name, cases), title) in sweeps.into_iter().zip([
         "12 states, one thread",
         "2 × 10⁵ points, one thread",
         "10⁷ points, 12 states",
     ]) {
         let panel = |label| Panel::new(name, label).title(title).scales(Scale::Log, Scale::Log);
-        let (mut time, mut memory) = (panel("seconds"), panel("peak heap beyond the data (MB)"));
+        let mut time = panel("seconds");
+        let mut memory = panel("peak heap beyond the data (MB)");
         let sizes: Vec<f64> = cases.iter().map(|(size, _)| *size as f64).collect();
         for (index, (job_name, job)) in JOBS.into_iter().enumerate() {
             let (seconds, megabytes): (Vec<f64>, Vec<f64>) =

@@ -27,13 +27,15 @@ fn peak_megabytes(process: u32) -> Option<f64> {
 
 fn main() -> Result {
     std::fs::create_dir_all(FOLDER)?;
-    let (model, file) = (format!("{FOLDER}/score_model.json"), format!("{FOLDER}/score_data.csv"));
+    let model = format!("{FOLDER}/score_model.json");
+    let file = format!("{FOLDER}/score_data.csv");
     std::fs::write(&model, MODEL)?;
     let hida =
         std::env::current_exe()?.with_file_name(format!("hida{}", std::env::consts::EXE_SUFFIX));
     let mut table = Table::new("rows,file_mb,seconds,peak_mb");
     for rows in [1_000_000, 3_000_000, 10_000_000] {
-        let ((time, value), mut sink) = (data(rows, false), BufWriter::new(File::create(&file)?));
+        let (time, value) = data(rows, false);
+        let mut sink = BufWriter::new(File::create(&file)?);
         writeln!(sink, "time,value")?;
         time.iter().zip(&value).try_for_each(|(time, value)| writeln!(sink, "{time},{value}"))?;
         let size = sink.into_inner()?.metadata()?.len() as f64 / 1e6;

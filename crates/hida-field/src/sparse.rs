@@ -125,10 +125,8 @@ impl Pattern {
     }
 
     pub fn solve(&self, factor: &[f64], vector: &mut [f64]) {
-        let (size, mut scratch) = (
-            vector.len(),
-            MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)),
-        );
+        let size = vector.len();
+        let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
         LltRef::new(&self.symbolic, factor).solve_in_place_with_conj(
             Conj::No,
             MatMut::from_column_major_slice_mut(vector, size, 1),
@@ -169,7 +167,8 @@ impl Pattern {
                 .collect();
         };
         let mut forms = vec![0.0; vectors.len()];
-        let (starts, ends) = (nodes.symbolic().supernode_begin(), nodes.symbolic().supernode_end());
+        let starts = nodes.symbolic().supernode_begin();
+        let ends = nodes.symbolic().supernode_end();
         let mut pending: Vec<Option<Mat<f64>>> = vec![None; starts.len()];
         // Blocks have a column for each row of the factor, so that adding to one row is contiguous.
         let place = |pending: &mut Vec<Option<Mat<f64>>>, row: usize| {

@@ -90,10 +90,8 @@ impl Sweep {
         let rough =
             factored.values.iter().map(|value| value / factored.values.len() as f64).sum::<f64>();
         let whitened = |values: Vec<f64>| self.residuals(&factored, values).1;
-        let (ones, data) = (
-            whitened(vec![1.0; self.columns.len()]),
-            whitened(factored.values.iter().map(|value| value - rough).collect()),
-        );
+        let ones = whitened(vec![1.0; self.columns.len()]);
+        let data = whitened(factored.values.iter().map(|value| value - rough).collect());
         let precision: f64 = ones.iter().map(|one| one * one).sum();
         let mean =
             rough + ones.iter().zip(data).map(|(one, datum)| one * datum).sum::<f64>() / precision;
@@ -105,7 +103,8 @@ impl Sweep {
         let (mut values, mut noises, mut constant) = (Vec::new(), Vec::new(), 0.0);
         for group in &self.observations {
             // Repeats at one location reduce exactly to their weighted mean.
-            let (mut mean, mut noise) = (group[0].1, field.noise_variance() + group[0].2);
+            let mut mean = group[0].1;
+            let mut noise = field.noise_variance() + group[0].2;
             for &(index, value, error) in &group[1..] {
                 let spread = Some(noise + field.noise_variance() + error)
                     .filter(|&spread| spread > 0.0)

@@ -64,8 +64,8 @@ impl Default for Backend {
     fn default() -> Self {
         static DEFAULT: OnceLock<Backend> = OnceLock::new();
         *DEFAULT.get_or_init(|| {
-            let (available, asked) =
-                (Self::available(), std::env::var("HIDA_BACKEND").unwrap_or_default());
+            let available = Self::available();
+            let asked = std::env::var("HIDA_BACKEND").unwrap_or_default();
             let named =
                 available.iter().find(|backend| backend.to_string().eq_ignore_ascii_case(&asked));
             *named.unwrap_or(&available[available.len() - 1])

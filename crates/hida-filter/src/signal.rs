@@ -128,8 +128,9 @@ impl<'a> Signal<'a> {
             return Ok(None);
         }
         let space = StateSpace::new(process.kernel(), process.basis())?;
-        let (drift, stationary, observation) =
-            (space.drift(), space.stationary_covariance(), space.observation());
+        let drift = space.drift();
+        let stationary = space.stationary_covariance();
+        let observation = space.observation();
         let mut weights = DVector::zeros(observation.len());
         let blocks = space.blocks();
         for index in self.terms.iter().flat_map(|&term| blocks[term].clone()) {

@@ -135,7 +135,8 @@ impl FieldTuner {
             mean.held = self.mean != Mean::Constant;
             mean.standard_error = (!mean.held).then_some(field.mean_error());
         }
-        let (evaluations, stop) = (monitor.evaluations(), monitor.stop(optimum.converged));
+        let evaluations = monitor.evaluations();
+        let stop = monitor.stop(optimum.converged);
         Ok(FieldFit { field, log_likelihood, estimates, evaluations, stop })
     }
 

@@ -78,8 +78,8 @@ fn envelope_product((p, alpha): (usize, f64), (q, beta): (usize, f64)) -> Vec<f6
     for n in 1..=p {
         row[0] = times_exponential(n, alpha, beta);
         for m in 1..=q {
-            let (left, right) =
-                (alpha * alpha / (2 * n - 1) as f64, beta * beta / (2 * m - 1) as f64);
+            let left = alpha * alpha / (2 * n - 1) as f64;
+            let right = beta * beta / (2 * m - 1) as f64;
             let raised =
                 (0..n + m).map(|k| (2 * k + 1) as f64 * (left * row[m][k] + right * row[m - 1][k]));
             row[m] = std::iter::once(0.0).chain(raised).collect();

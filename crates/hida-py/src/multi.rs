@@ -24,8 +24,9 @@ impl Data<'_> {
         &'a self,
     ) -> PyResult<impl Fn() -> Result<MultiSeries<'a>, hida_filter::Error> + Send + Sync + use<'a>>
     {
-        let (time, value, outputs) =
-            (self.time.as_slice()?, self.value.as_slice()?, self.value.shape()[1]);
+        let time = self.time.as_slice()?;
+        let value = self.value.as_slice()?;
+        let outputs = self.value.shape()[1];
         Ok(move || MultiSeries::new(time, value, outputs))
     }
 }

@@ -89,6 +89,12 @@ def test_every_route_gives_universal_kriging(constant, trend, regressed, tmp_pat
         assert_allclose(smoothed["variance"][T], np.diag(at_data[1]), rtol=1e-7)
 
 
+def test_a_mean_that_is_held_is_given():
+    tuned, frame = START.fit(T, Y, hold=COVARIANCE), dd.from_pandas(pd.DataFrame({"t": T, "y": Y}, index=T), 2)
+    for again in tuned.fit(T, Y, hold="*"), hida.dask.fit(tuned, frame, hold="*"):
+        assert again == tuned and again.mean_covariance is None and tuned.mean_covariance is not None
+
+
 def test_leaving_one_out_also_leaves_it_out_of_the_mean():
     posterior = START.fit(T, Y, regressors=X, hold=COVARIANCE, trend=True).condition(T, Y, regressors=X)
     for row, found in enumerate(zip(*posterior.leave_one_out(), strict=True)):

@@ -35,14 +35,13 @@ fn main() -> Result {
                 .with(Layer::line(x, &fitted).label("mixture"))
                 .with(Layer::dashes(x, &wanted).label("target"))
         };
-        let (lags, frequencies) = (linspace(0.0, max_lag, 600), linspace(0.0, 10.0, 600));
-        let (fitted, wanted) =
-            (curve(&lags, |lag| kernel.value(lag)), curve(&lags, |lag| target.value(lag)));
+        let lags = linspace(0.0, max_lag, 600);
+        let frequencies = linspace(0.0, 10.0, 600);
+        let fitted = curve(&lags, |lag| kernel.value(lag));
+        let wanted = curve(&lags, |lag| target.value(lag));
         panels.push(compare(Panel::new("lag τ", "k(τ)").title(name), &lags, fitted, wanted));
-        let (fitted, wanted) = (
-            curve(&frequencies, |omega| kernel.psd(omega)),
-            curve(&frequencies, |omega| target.psd(omega)),
-        );
+        let fitted = curve(&frequencies, |omega| kernel.psd(omega));
+        let wanted = curve(&frequencies, |omega| target.psd(omega));
         let spectrum = Panel::new("angular frequency ω", "S(ω)")
             .scales(Scale::Linear, Scale::Log)
             .y_limits(1e-5, 6.0);

@@ -13,8 +13,8 @@ const NOISE: f64 = 0.01;
 
 /// The covariance of (f, ∇f) at two points `offset` apart, for order 1 and length scale 1.
 fn with_gradient(offset: Vector2<f64>) -> Matrix3<f64> {
-    let (x, direction) =
-        (3.0_f64.sqrt() * offset.norm(), offset.try_normalize(0.0).unwrap_or_default());
+    let x = 3.0_f64.sqrt() * offset.norm();
+    let direction = offset.try_normalize(0.0).unwrap_or_default();
     let entry = |i: usize, j: usize| match (i, j) {
         (0, 0) => 1.0 + x,
         (0, _) => 3.0 * offset[j - 1],
@@ -33,8 +33,8 @@ fn papers_recipe(points: &[Vector2<f64>], value: &[f64]) -> Option<Vec<f64>> {
     for (place, &index) in order.iter().enumerate() {
         let transition = with_gradient(points[index] - points[order[place.saturating_sub(1)]])
             * prior.try_inverse()?;
-        let (before, predicted) =
-            (mean, transition * (covariance - prior) * transition.transpose() + prior);
+        let before = mean;
+        let predicted = transition * (covariance - prior) * transition.transpose() + prior;
         steps.push((
             before,
             covariance * transition.transpose() * predicted.try_inverse()?,
@@ -56,8 +56,8 @@ fn papers_recipe(points: &[Vector2<f64>], value: &[f64]) -> Option<Vec<f64>> {
 }
 
 fn main() -> Result {
-    let (field, rng) =
-        (Field::new(1, 1.0, &[1.0], NOISE)?, &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1));
+    let field = Field::new(1, 1.0, &[1.0], NOISE)?;
+    let rng = &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
     let points: Vec<f64> = (0..2 * POINTS).map(|_| rng.random_range(-5.0..5.0)).collect();
     let axis = linspace(-5.0, 5.0, SIDE);
     let grid: Vec<f64> =

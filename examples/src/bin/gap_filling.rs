@@ -13,20 +13,18 @@ fn main() -> Result {
         DMatrix::from_row_slice(3, 2, &[1.0, 0.6, 0.9, -0.4, -0.3, 1.0]),
         Noise::independent(&[0.0; 3])?,
     )?;
-    let (time, rng) =
-        (linspace(0.0, 150.0, 400), &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(3));
+    let time = linspace(0.0, 150.0, 400);
+    let rng = &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(3);
     let truth = source.sample(&time, 1, rng)?.remove(0);
     let is_lost = |row: usize, channel: usize| channel == 0 && (55.0..105.0).contains(&time[row]);
     let seen = truth.map_with_location(|row, channel, value| {
         if is_lost(row, channel) { f64::NAN } else { value + rng.random_range(-0.3..0.3) }
     });
-    let (by_time, channel) =
-        (seen.transpose(), |index: usize| seen.column(index).as_slice().to_vec());
+    let by_time = seen.transpose();
+    let channel = |index: usize| seen.column(index).as_slice().to_vec();
 
-    let (series, form) = (
-        MultiSeries::new(&time, by_time.as_slice(), 3)?,
-        [Component::matern(2), Component::hida_matern(1)],
-    );
+    let series = MultiSeries::new(&time, by_time.as_slice(), 3)?;
+    let form = [Component::matern(2), Component::hida_matern(1)];
     let fit = MultiOutputTuner::from_data(&form.clone().map(|component| vec![component]), &series)?
         .fit(&series)?;
     let together = fit.model.condition(&series)?.predict(&time)?;

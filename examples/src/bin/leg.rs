@@ -6,11 +6,11 @@ use hida_plot::{Colour, Figure, Layer, Panel};
 use rand::{RngExt, SeedableRng};
 
 fn main() -> Result {
-    let (identity, rotation) =
-        (DMatrix::<f64>::identity(2, 2), DMatrix::from_row_slice(2, 2, &[0.0, 2.0, 0.0, 0.0]));
+    let identity = DMatrix::<f64>::identity(2, 2);
+    let rotation = DMatrix::from_row_slice(2, 2, &[0.0, 2.0, 0.0, 0.0]);
     let model = MultiOutput::leg(&identity * 0.25, rotation, identity.clone(), identity * 0.1)?;
-    let (time, rng) =
-        (linspace(0.0, 40.0, 401), &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(2));
+    let time = linspace(0.0, 40.0, 401);
+    let rng = &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(2);
     let truth = model.sample(&time, 1, rng)?.remove(0);
     // Each output is seen in one half only.
     let is_seen = |row: usize, output: usize| row.is_multiple_of(5) && (row < 200) == (output == 0);

@@ -25,7 +25,8 @@ fn tuned_model(training: &Series) -> Result<GaussianProcess> {
 fn main() -> Result {
     let (year, co2) = mauna_loa()?;
     let split = year.partition_point(|&year| year < 2004.0);
-    let (past, future) = ((&year[..split], &co2[..split]), (&year[split..], &co2[split..]));
+    let past = (&year[..split], &co2[..split]);
+    let future = (&year[split..], &co2[split..]);
     let training = Series::new(past.0, past.1)?;
 
     let mut columns = Vec::new();
@@ -51,8 +52,9 @@ fn main() -> Result {
 }
 
 fn panels(title: &str, posterior: &Posterior, future: (&[f64], &[f64])) -> Result<[Panel; 3]> {
-    let (gp, past, grid) =
-        (posterior.process(), posterior.series(), linspace(1974.0, 2020.0, 1400));
+    let gp = posterior.process();
+    let past = posterior.series();
+    let grid = linspace(1974.0, 2020.0, 1400);
     let whole = posterior.predict(&grid)?;
     let with_noise: Vec<f64> =
         whole.variance.iter().map(|variance| variance + gp.noise_variance()).collect();

@@ -6,8 +6,8 @@ use hida_plot::{Colour, Figure, Layer, Panel};
 use rand::SeedableRng;
 
 fn main() -> Result {
-    let (time, mut rng) =
-        (linspace(0.0, 20.0, 800), rand::rngs::Xoshiro256PlusPlus::seed_from_u64(7));
+    let time = linspace(0.0, 20.0, 800);
+    let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(7);
     let mut panels = Vec::new();
     for order in [0, 1, 8] {
         for period in [None, Some(6.0), Some(2.0)] {

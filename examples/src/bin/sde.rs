@@ -6,7 +6,8 @@ use hida_ssm::LinearSde;
 
 /// The mixture's kernel as a line, and the SDE's own, from the matrix exponential, as dots.
 fn compare(panel: Panel, name: &str, sde: &LinearSde, colour: Colour) -> Result<Panel> {
-    let (kernel, cross) = (sde.kernel()?, sde.stationary_covariance() * sde.observation());
+    let kernel = sde.kernel()?;
+    let cross = sde.stationary_covariance() * sde.observation();
     let (lags, few) = (linspace(0.0, 10.0, 400), linspace(0.0, 10.0, 31));
     let exact = curve(&few, |lag| sde.observation().dot(&((sde.drift() * lag).exp() * &cross)));
     let miss = few

@@ -7,7 +7,8 @@ use rand::{RngExt, SeedableRng};
 
 fn main() -> Result {
     let wave = |time: f64, place: f64| (0.6 * time - 0.8 * place).sin();
-    let (sites, time) = ([0.3, 1.2, 2.5, 3.1, 4.4, 7.4, 8.6, 9.7], linspace(0.0, 30.0, 61));
+    let sites = [0.3, 1.2, 2.5, 3.1, 4.4, 7.4, 8.6, 9.7];
+    let time = linspace(0.0, 30.0, 61);
     let rng = &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
     // The fifth site fails half-way.
     let seen = DMatrix::from_fn(8, 61, |site, row| {
@@ -18,10 +19,8 @@ fn main() -> Result {
         }
     });
 
-    let (in_time, in_space) = (
-        GaussianProcess::new(Kernel::hida_matern(1, 0.5, 40.0, 10.0)?, 0.01)?,
-        Kernel::matern(3, 1.0, 2.5)?,
-    );
+    let in_time = GaussianProcess::new(Kernel::hida_matern(1, 0.5, 40.0, 10.0)?, 0.01)?;
+    let in_space = Kernel::matern(3, 1.0, 2.5)?;
     let model = SpaceTime::new(in_time, &sites.map(|place| [place]), move |from, to| {
         in_space.value(from[0] - to[0])
     })?;

@@ -58,7 +58,8 @@ fn main() -> Result {
             let value = gp
                 .sample(&time, 1, &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1))?
                 .remove(0);
-            let (series, truth) = (Series::new(&time, &value)?, exact(&term, noise, &value)?);
+            let series = Series::new(&time, &value)?;
+            let truth = exact(&term, noise, &value)?;
             for ((_, basis, _), errors) in bases.iter().zip(&mut errors) {
                 // A refusal leaves a gap in the curve.
                 errors.push(

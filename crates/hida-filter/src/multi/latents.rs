@@ -110,8 +110,8 @@ impl Latents {
     ) -> Result<Vec<f64>, Error> {
         match self {
             Self::Kernels { kernels, coordinates, selection } => {
-                let (by_rows, [_, by_decay, by_frequency]) =
-                    (selection.tr_mul(by_features), coordinate_rows(kernels, coordinates)?);
+                let by_rows = selection.tr_mul(by_features);
+                let [_, by_decay, by_frequency] = coordinate_rows(kernels, coordinates)?;
                 for (row, coordinate) in coordinates.iter().enumerate() {
                     found.terms[coordinate.term].decay += by_rows.row(row).dot(&by_decay.row(row));
                     found.terms[coordinate.term].frequency +=
@@ -121,7 +121,8 @@ impl Latents {
             }
             Self::Leg { n, r } => {
                 let by_g = found.drift * -0.5;
-                let (by_n, by_r) = ((&by_g + by_g.transpose()) * n, &by_g - by_g.transpose());
+                let by_n = (&by_g + by_g.transpose()) * n;
+                let by_r = &by_g - by_g.transpose();
                 Ok(entries(n).map(|at| by_n[at]).chain(entries(r).map(|at| by_r[at])).collect())
             }
         }
@@ -152,16 +153,15 @@ fn coordinate_rows(
     let mut rows = std::array::from_fn(|_| DMatrix::zeros(coordinates.len(), drift.nrows()));
     for (index, &Coordinate { term, derivative, part }) in coordinates.iter().enumerate() {
         let (block, term) = (&blocks[term], space.kernel().terms()[term]);
-        let (own, width) =
-            (drift.view_range(block.clone(), block.clone()), block.len() / (term.order() + 1));
+        let own = drift.view_range(block.clone(), block.clone());
+        let width = block.len() / (term.order() + 1);
         let by_frequency = own.map_with_location(|i, j, _| {
             if width == 2 && i / 2 == j / 2 { j as f64 - i as f64 } else { 0.0 }
         });
         let by_decay = (own - &by_frequency * term.frequency()) / term.decay();
-        let (mut row, mut lower) = (
-            RowDVector::from_fn(block.len(), |_, j| f64::from(j == block.len() - width + part)),
-            RowDVector::zeros(block.len()),
-        );
+        let mut row =
+            RowDVector::from_fn(block.len(), |_, j| f64::from(j == block.len() - width + part));
+        let mut lower = RowDVector::zeros(block.len());
         for _ in 0..derivative {
             (lower, row) = (&row * derivative as f64, &row * own);
         }
@@ -195,8 +195,8 @@ impl DenseDynamics for UnitVariance {
 
     /// The Fréchet derivative of exp is a block of the exponential of a block-triangular matrix.
     fn pull_back(&self, step: f64, by_transition: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-        let (d, size) =
-            (self.0.nrows(), Some(by_transition.amax()).filter(|size| size.is_normal())?);
+        let d = self.0.nrows();
+        let size = Some(by_transition.amax()).filter(|size| size.is_normal())?;
         let mut block = DMatrix::<f64>::identity(2, 2).kronecker(&self.exponent(step)?.transpose());
         block.view_mut((0, d), (d, d)).copy_from(&(by_transition / size));
         block

@@ -35,7 +35,8 @@ impl MultiOutput {
             list.extend(entries(r).map(|(i, j)| (Parameter::LegR(i, j), r[(i, j)])));
         }
         for (output, feature) in entries(&self.mixing) {
-            let (latent, derivative) = (feature % self.latent_count, feature / self.latent_count);
+            let latent = feature % self.latent_count;
+            let derivative = feature / self.latent_count;
             let parameter = Parameter::Mixing { output, latent, derivative };
             list.push((parameter, self.mixing[(output, feature)]));
         }
@@ -60,8 +61,8 @@ impl MultiOutput {
         check_terms(&terms(&kernels))?;
         let latents = if self.takes_derivatives {
             for (feature, weights) in self.mixing.column_iter().enumerate() {
-                let (latent, requested) =
-                    (feature % self.latent_count, feature / self.latent_count);
+                let latent = feature % self.latent_count;
+                let requested = feature / self.latent_count;
                 let available = observable_derivatives(&kernels[latent]);
                 let was_seen =
                     requested <= observable_derivatives(&old[latent]) && weights.amax() > 0.0;

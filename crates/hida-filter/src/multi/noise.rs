@@ -165,7 +165,8 @@ impl Flattened {
         mean: &[f64],
         loadings: &DMatrix<f64>,
     ) -> Result<(Self, Readouts), Error> {
-        let (outputs, entries) = (series.outputs(), series.outputs() * series.sorted_times().len());
+        let outputs = series.outputs();
+        let entries = series.outputs() * series.sorted_times().len();
         // Keeping the missing rows keeps the lanes in step, which pays unless most are missing.
         let keeps_missing =
             4 * series.sorted_rows().flatten().filter(|value| !value.is_nan()).count() >= entries;
@@ -321,8 +322,9 @@ impl Flattened {
             entries(moment)
                 .for_each(|(i, j)| moment[(i, j)] -= weights[first + i] * self.value[first + j]);
         }
-        let (mut loadings, mut by_covariance, mut by_mean) =
-            (DMatrix::zeros(outputs, d), DMatrix::zeros(outputs, outputs), vec![0.0; outputs]);
+        let mut loadings = DMatrix::zeros(outputs, d);
+        let mut by_covariance = DMatrix::zeros(outputs, outputs);
+        let mut by_mean = vec![0.0; outputs];
         for (Pattern { outputs, whitener, first_readout, .. }, moment) in
             self.patterns.iter().zip(moments)
         {
@@ -331,10 +333,8 @@ impl Flattened {
                 &(moment + own.tr_mul(&readouts.vectors.columns(*first_readout, outputs.len()))),
             ) * whitener
                 * -0.5;
-            let (of_loadings, of_mean) = (
-                (own * whitener).transpose(),
-                whitener.tr_mul(&by_value.rows(*first_readout, outputs.len())),
-            );
+            let of_loadings = (own * whitener).transpose();
+            let of_mean = whitener.tr_mul(&by_value.rows(*first_readout, outputs.len()));
             entries(&of_covariance).for_each(|(i, j)| {
                 by_covariance[(outputs[i], outputs[j])] += of_covariance[(i, j)]
             });

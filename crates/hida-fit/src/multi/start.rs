@@ -86,10 +86,8 @@ pub(super) fn from_data(
 
 /// The loadings of `count` sources of unit variance.
 fn separate(standard: &DMatrix<f64>, count: usize) -> DMatrix<f64> {
-    let (present, filled) = (
-        standard.map(|value| f64::from(!value.is_nan())),
-        standard.map(|value| if value.is_nan() { 0.0 } else { value }),
-    );
+    let present = standard.map(|value| f64::from(!value.is_nan()));
+    let filled = standard.map(|value| if value.is_nan() { 0.0 } else { value });
     let lagged = |lag: usize| {
         let products = |matrix: &DMatrix<f64>| {
             matrix.rows_range(lag..).tr_mul(&matrix.rows_range(..matrix.nrows() - lag))
@@ -132,10 +130,8 @@ fn sources(standard: &DMatrix<f64>, loadings: &DMatrix<f64>) -> DMatrix<f64> {
     let at = |row: usize| {
         let present: Vec<usize> =
             (0..standard.ncols()).filter(|&output| !standard[(row, output)].is_nan()).collect();
-        let (design, values) = (
-            loadings.select_rows(&present),
-            standard.row(row).select_columns(&present).transpose(),
-        );
+        let design = loadings.select_rows(&present);
+        let values = standard.row(row).select_columns(&present).transpose();
         let normal = (design.tr_mul(&design) + DMatrix::identity(count, count) * 0.02)
             .cholesky()
             .filter(|_| !present.is_empty());

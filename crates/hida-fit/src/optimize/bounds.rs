@@ -35,7 +35,8 @@ impl Bounds {
     /// The point inside, and its derivative.
     pub fn fold(self, free: f64) -> (f64, f64) {
         let margin = self.margin();
-        let (first, width) = (self.lower - margin, self.upper - self.lower + 2.0 * margin);
+        let first = self.lower - margin;
+        let width = self.upper - self.lower + 2.0 * margin;
         let phase = (free - first).rem_euclid(2.0 * width);
         let (along, sign) = if phase <= width { (phase, 1.0) } else { (2.0 * width - phase, -1.0) };
         if along < 2.0 * margin {

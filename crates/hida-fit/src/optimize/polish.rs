@@ -76,7 +76,8 @@ pub(crate) fn settle(objective: &dyn Objective, mut best: Evaluated) -> Polished
     let (size, bounds) = (best.point.len(), objective.bounds());
     let mut converged = false;
     for round in 0..ROUNDS {
-        let (scales, shares) = (objective.scales(&best.point), spread_evenly(1000 + round, size));
+        let scales = objective.scales(&best.point);
+        let shares = spread_evenly(1000 + round, size);
         let aside = |i: usize| bounds[i].clamp(best.point[i] + 0.1 * (shares[i] - 0.5) * scales[i]);
         let start =
             Evaluated::start(objective, (0..size).map(aside).collect()).unwrap_or(best.clone());
@@ -99,7 +100,9 @@ fn blocked(objective: &dyn Objective, at: &Evaluated) -> Vec<bool> {
 
 /// Differences of the exact gradient: central, or one-sided beside a bound or a bad point.
 pub(crate) fn curvature(objective: &dyn Objective, at: &Evaluated) -> Option<Curvature> {
-    let (size, scales, bounds) = (at.point.len(), objective.scales(&at.point), objective.bounds());
+    let size = at.point.len();
+    let scales = objective.scales(&at.point);
+    let bounds = objective.bounds();
     let blocked = blocked(objective, at);
     let column = |&j: &usize| {
         if blocked[j] {

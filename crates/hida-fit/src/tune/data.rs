@@ -88,7 +88,8 @@ impl Prepared {
         let whole = dataset.joined()?;
         let is_observed = |row: usize| !whole.sorted_values()[row].is_nan();
         let observed = whole.filtered(is_observed);
-        let (time, mut value) = (observed.sorted_times(), observed.sorted_values().to_vec());
+        let time = observed.sorted_times();
+        let mut value = observed.sorted_values().to_vec();
         if largest_magnitude(&value) > 1e150 {
             return Err(Error::ExtremeUnits { name: "values", spread: largest_magnitude(&value) });
         }

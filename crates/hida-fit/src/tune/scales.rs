@@ -68,8 +68,8 @@ impl Scales {
             .collect();
         let spans =
             series.iter().map(|one| one.sorted_times()).map(|time| time[time.len() - 1] - time[0]);
-        let (span, least_step) =
-            (spans.fold(0.0, f64::max), steps.iter().copied().fold(f64::INFINITY, f64::min));
+        let span = spans.fold(0.0, f64::max);
+        let least_step = steps.iter().copied().fold(f64::INFINITY, f64::min);
 
         let count: usize = series.iter().map(|one| one.len()).sum();
         let mean_square = |column: &[f64]| column.iter().map(|x| x * x / count as f64).sum::<f64>();
@@ -99,8 +99,8 @@ impl Scales {
         }
 
         let misfit = |step: f64, unit: f64| (step / unit - (step / unit).round().max(1.0)).abs();
-        let (on_grid, step) =
-            (steps.iter().all(|&step| misfit(step, least_step) < 0.02), median(&mut steps));
+        let on_grid = steps.iter().all(|&step| misfit(step, least_step) < 0.02);
+        let step = median(&mut steps);
         let near_grid = 10 * steps.iter().filter(|&&other| misfit(other, step) < 0.12).count()
             >= 9 * steps.len();
         let mut jumps: Vec<f64> = series

@@ -147,10 +147,8 @@ impl<'a> Search<'a> {
 
     /// Starts for all open components at once, which find optima that no greedy order leads to.
     fn joint_starts(&self, base: &Guess, open: &[usize], components: &[Component]) -> Vec<Guess> {
-        let (scales, periodic) = (
-            self.whole.scales,
-            open.iter().filter(|&&slot| components[slot].lacks(Role::Period)).count(),
-        );
+        let scales = self.whole.scales;
+        let periodic = open.iter().filter(|&&slot| components[slot].lacks(Role::Period)).count();
         let peaks = if periodic > 0 { self.peaks(base, periodic + 1) } else { Vec::new() };
         let start = |index: usize| {
             let (mut guess, mut unused) = (base.clone(), peaks.clone());

@@ -196,7 +196,8 @@ fn unexplained(
     process: &GaussianProcess,
     series: &Series,
 ) -> Result<(Vec<f64>, Vec<f64>), hida_filter::Error> {
-    let (posterior, mut rest) = (process.condition(series)?, series.sorted_values().to_vec());
+    let posterior = process.condition(series)?;
+    let mut rest = series.sorted_values().to_vec();
     let left_out = posterior.leave_one_out()?;
     let scores = rest
         .iter()

@@ -180,7 +180,10 @@ impl Tuner {
                 best = rival;
             }
         }
-        Ok(Fit { evaluations: monitor.evaluations(), ..best? })
+        let best = best?;
+        // A reading that was cut short might have won.
+        let stop = monitor.interruption().unwrap_or(best.stop);
+        Ok(Fit { evaluations: monitor.evaluations(), stop, ..best })
     }
 
     /// The fit from one reading of which rows are [switched off](super::weights).
@@ -192,8 +195,8 @@ impl Tuner {
         monitor: &Monitor,
     ) -> Result<Fit, Error> {
         let prepared = |dataset: &Dataset| {
-            let (found, expected) =
-                (dataset.series.sorted_regressors().len(), self.coefficients.len());
+            let found = dataset.series.sorted_regressors().len();
+            let expected = self.coefficients.len();
             if expected > 0 && found != expected {
                 return Err(hida_filter::Error::RegressorCount { found, expected }.into());
             }

@@ -68,8 +68,8 @@ impl<'a> Lines<'a> {
                 continue;
             }
             let end = memchr::memchr2(b'\n', b'\r', buffer);
-            let (taken, is_whole) =
-                (end.unwrap_or(buffer.len()), end.is_some() || buffer.is_empty());
+            let taken = end.unwrap_or(buffer.len());
+            let is_whole = end.is_some() || buffer.is_empty();
             self.line.extend_from_slice(&buffer[..taken]);
             self.after_return = buffer.get(taken) == Some(&b'\r');
             self.source.consume(taken + usize::from(end.is_some()));

@@ -86,7 +86,9 @@ def fit(
     if held and len(held) != 1 + len(centres):
         raise _hida.HidaError("on Dask, the mean and the coefficients are held together or not at all")
     fitted = None if held else centres
-    if not held:
+    if held:
+        start = _hida.Process(start.kernel(), start.noise_variance(), start.mean(), None, start.coefficients())
+    else:
         # The sums keep their digits only around a mean that is roughly right.
         line = (0.0, middle) if trend or start.trend() else None
         rough = _hida.Process(start.kernel(), start.noise_variance() + sizes.variance, mean, line, [0.0] * len(centres))
