@@ -69,6 +69,8 @@ pub struct Axis {
     pub origin: f64,
     pub since_origin: Vec<f64>,
     pub dates: bool,
+    /// Whether steps are over a millisecond and were not read, so that dates need no nanoseconds.
+    pub is_coarse_grid: bool,
 }
 
 impl Axis {
@@ -77,6 +79,7 @@ impl Axis {
             origin: table.origin,
             since_origin: table.since_origin().to_vec(),
             dates: table.dates,
+            is_coarse_grid: false,
         }
     }
 
@@ -101,10 +104,17 @@ impl Asked {
         let (Self::Listed(times) | Self::Grid { ends: times, .. }) = self;
         let origin = data.map_or(times.origin, |table| table.origin);
         let mut since_origin = times.counted_from(origin);
+        let mut is_coarse_grid = false;
         if let Self::Grid { count, .. } = self {
+            is_coarse_grid = (since_origin[1] - since_origin[0]).abs() * 86_400e3 > *count as f64;
             since_origin = evenly(since_origin[0], since_origin[1], *count);
         }
-        Axis { origin, since_origin, dates: times.dates || data.is_some_and(|table| table.dates) }
+        Axis {
+            origin,
+            since_origin,
+            is_coarse_grid,
+            dates: times.dates || data.is_some_and(|table| table.dates),
+        }
     }
 }
 

@@ -121,13 +121,13 @@ pub fn csv(sink: &mut dyn Write, axis: &Axis, columns: &[(&str, &[f64])]) -> Res
     writeln!(sink, "time,{}", columns.iter().map(|column| column.0).collect::<Vec<_>>().join(","))?;
     let with_clock =
         axis.since_origin.iter().any(|since| (axis.origin.fract() + since).fract() != 0.0);
+    let date = |since: f64| match axis.is_coarse_grid {
+        true => hida_io::format_date(axis.origin + since, with_clock),
+        false => hida_io::format_date_from(axis.origin, since, with_clock),
+    };
     let bar = progress::writing(axis.since_origin.len());
     for (row, &since) in axis.since_origin.iter().enumerate() {
-        match axis
-            .dates
-            .then(|| hida_io::format_date_from(axis.origin, since, with_clock))
-            .flatten()
-        {
+        match axis.dates.then(|| date(since)).flatten() {
             Some(date) => write!(sink, "{date}")?,
             None => write!(sink, "{:?}", axis.origin + since)?,
         }

@@ -42,8 +42,7 @@ fn grid_over(posterior: &hida_filter::Posterior) -> Vec<f64> {
 
 pub fn fit(conditioned: &Conditioned, residuals: &[f64]) -> Result<Figure> {
     let Conditioned { model, table, posterior } = conditioned;
-    let axis =
-        Axis { origin: table.origin, since_origin: grid_over(posterior), dates: table.dates };
+    let axis = Axis { since_origin: grid_over(posterior), ..Axis::of(table) };
     let inputs = axis.inputs()?;
     let grid: Vec<f64> = axis.times().collect();
     let name = &table.names[1];

@@ -146,6 +146,9 @@ fn dates_a_microsecond_apart_give_what_numbers_give() {
         1e-10,
     );
     assert!(folder.ok(&on_dates).contains(&date(8)));
+    let coarse =
+        folder.ok("predict days.json dates.csv --grid 2024-03-01T12:00Z,2024-03-01T12:01Z,8");
+    assert!(coarse.contains("\n2024-03-01T12:00:08.571429Z,"), "{coarse}");
 }
 
 fn signal(day: f64) -> f64 {

@@ -71,7 +71,9 @@ impl GaussianProcess {
     }
 
     /// The log-likelihood and its exact derivative for each of the [`named_parameters`](Self::named_parameters),
-    /// from one backward pass. Costs about four likelihoods, however many parameters there are.
+    /// from one backward pass. Costs about four likelihoods, however many parameters there are. An
+    /// oscillator within 2.5e-3 of critical damping adds 12 states to that, unless its quality is
+    /// [held](hida_kernel::Kernel::holding).
     ///
     /// # Errors
     /// As [`log_likelihood`](Self::log_likelihood).

@@ -40,7 +40,10 @@ impl Kernel {
     /// # Errors
     /// A negative variance, or a period or quality that is not positive and finite.
     pub fn damped_oscillator(variance: f64, period: f64, quality: f64) -> Result<Self, Error> {
-        Self::of_family(&Family(Kind::Oscillator(Oscillator)), &[variance, period, quality])
+        Self::of_family(
+            &Family(Kind::Oscillator(Oscillator::default())),
+            &[variance, period, quality],
+        )
     }
 
     /// celerite's real term, a · e^(−cτ).

@@ -8,7 +8,7 @@ use crate::family::single::Single;
 use crate::family::tied::{Stretched, TiedSine};
 use crate::family::{Family, Kind};
 use crate::kernel::Kernel;
-use crate::parameter::NamedParameter;
+use crate::parameter::{NamedParameter, Role};
 use crate::summand::Summand;
 use crate::term::Term;
 
@@ -115,6 +115,22 @@ impl Kernel {
                 Kind::TiedSine(_) | Kind::Stretched(_) => kernel = kernel + Self::trusted(terms),
                 _ => kernel.push(&summand.family, &summand.values, terms),
             }
+        }
+        kernel
+    }
+
+    /// The same kernel, for gradients in which the entries at the positions that `is_held` picks are not
+    /// needed. Those may then be zero, and cost nothing.
+    pub fn holding(&self, is_held: impl Fn(usize) -> bool) -> Self {
+        let (mut kernel, mut first) = (Self::empty(), 0);
+        for summand in self.summands() {
+            let mut family = summand.family.clone();
+            let quality = family.roles().into_iter().position(|role| role == Role::Quality);
+            if let Kind::Oscillator(form) = &mut family.0 {
+                form.holds_quality = quality.is_some_and(|index| is_held(first + index));
+            }
+            kernel.push(&family, &summand.values, self.terms()[summand.terms()].to_vec());
+            first += summand.values.len();
         }
         kernel
     }

@@ -11,6 +11,8 @@ use crate::runtime::{HidaError, OrRaise, compute_rows};
 #[pyclass(frozen, module = "hida._hida")]
 pub struct Objective {
     model: Py<Process>,
+    /// The model's process, for gradients that leave out what is held.
+    process: GaussianProcess,
     series: Series<'static>,
     parameters: Vec<NamedParameter>,
     free: Vec<usize>,
@@ -39,9 +41,8 @@ impl Objective {
         values: &[f64],
         job: impl FnOnce(&GaussianProcess, &Series) -> Result<T, hida_filter::Error> + Send,
     ) -> PyResult<Option<T>> {
-        let process = &self.model.get().0.process;
         compute_rows(py, self.series.len(), || {
-            Ok(process.with_values(values).and_then(|moved| job(&moved, &self.series)).ok())
+            Ok(self.process.with_values(values).and_then(|moved| job(&moved, &self.series)).ok())
         })
     }
 }
@@ -61,7 +62,9 @@ impl Objective {
             !held.contains(&named.name) && named.transform.coordinate(named.value).is_finite()
         };
         let free = (0..parameters.len()).filter(|&index| is_free(&parameters[index])).collect();
-        Ok(Self { model, series, parameters, free })
+        let kernel = process.kernel().holding(|index| !is_free(&parameters[index]));
+        let process = process.with_covariance(kernel, process.noise_variance()).or_raise()?;
+        Ok(Self { model, process, series, parameters, free })
     }
 
     /// The name and the coordinate of each free parameter.

@@ -141,6 +141,7 @@ impl MultiOutput {
     }
 
     /// Lets the outputs also see derivative `n` of the latents, through `mixing` (outputs × latents).
+    /// A critically damped oscillator that is seen so becomes the Matérn term that it equals.
     ///
     /// # Errors
     /// A model that was not made by [`new`](Self::new), or weight on a latent that has a term of order

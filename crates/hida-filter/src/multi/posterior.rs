@@ -1,7 +1,9 @@
 use std::fmt;
+use std::sync::OnceLock;
 
 use nalgebra::DMatrix;
 use rand::Rng;
+use rayon::prelude::*;
 
 use super::noise::Flattened;
 use super::queries::Queries;
@@ -13,6 +15,9 @@ use crate::engine::smoother::Smoother;
 use crate::engine::solve::Keep;
 use crate::error::{Error, check_results};
 use crate::mean::{add_to_draws, zeros_like};
+
+/// The posteriors for the modes of the means are kept if they have at most this many entries in all.
+const MOST_KEPT_ENTRIES: usize = 10_000_000;
 
 /// Gaussian marginals, with a row for each time in the order asked. Variances are never negative.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +45,8 @@ pub struct MultiPosterior {
     smoother: Smoother,
     /// If the means are uncertain, the sorted times, and zeros in place of the values.
     blank: Option<(Vec<f64>, Vec<f64>)>,
+    /// One for each mode.
+    kept: Vec<OnceLock<Self>>,
 }
 
 impl MultiOutput {
@@ -53,7 +60,8 @@ impl MultiOutput {
         let blank = self.mean_factor().map(|_| {
             (series.sorted_times().to_vec(), series.sorted_rows().flat_map(zeros_like).collect())
         });
-        Ok(MultiPosterior { source: self.clone(), flat, model, smoother, blank })
+        let kept = self.uncertainty.modes().map(|_| OnceLock::new()).collect();
+        Ok(MultiPosterior { source: self.clone(), flat, model, smoother, blank, kept })
     }
 }
 
@@ -107,8 +115,8 @@ impl MultiPosterior {
         let paths = paths.map_err(|_| Error::Overflow { index: 0, value: f64::INFINITY })?;
         let mut paths: Vec<_> =
             paths.iter().map(|path| queries.arranged(path, self.source.mean())).collect();
-        for mode in self.modes() {
-            let effect = mode?.predict(times)?.mean;
+        for mode in 0..self.kept.len() {
+            let effect = self.effect(mode, |posterior| posterior.predict(times))?;
             add_to_draws(paths.iter_mut().map(DMatrix::as_mut_slice), effect.as_slice(), rng);
         }
         Ok(paths)
@@ -124,23 +132,40 @@ impl MultiPosterior {
         self.predict_through(&loadings, &vec![0.0; weights.nrows()], times)
     }
 
-    /// The posterior for each mode of the means. With many outputs they are too large to keep.
-    fn modes(&self) -> impl Iterator<Item = Result<Self, Error>> {
-        self.blank.iter().flat_map(|(time, zeros)| {
-            self.source.uncertainty.modes().map(|mode| {
-                let series = MultiSeries::new(time, zeros, mode.len())?;
-                self.source.clone().with_mean(mode)?.condition(&series)
-            })
-        })
+    /// How one mode of the means' uncertainty moves a prediction.
+    fn effect(
+        &self,
+        mode: usize,
+        predict: impl Fn(&Self) -> Result<MultiPrediction, Error>,
+    ) -> Result<DMatrix<f64>, Error> {
+        if let Some(posterior) = self.kept[mode].get() {
+            return Ok(predict(posterior)?.mean);
+        }
+        let ((time, zeros), mean) = self
+            .blank
+            .as_ref()
+            .zip(self.source.uncertainty.modes().nth(mode))
+            .expect("it is a mode");
+        let series = MultiSeries::new(time, zeros, mean.len())?;
+        let mut posterior = &self.source.clone().with_mean(mean)?.condition(&series)?;
+        if zeros.len() * self.kept.len() <= MOST_KEPT_ENTRIES {
+            posterior = self.kept[mode].get_or_init(|| posterior.clone());
+        }
+        Ok(predict(posterior)?.mean)
     }
 
     fn widened(
         &self,
-        predict: impl Fn(&Self) -> Result<MultiPrediction, Error>,
+        predict: impl Fn(&Self) -> Result<MultiPrediction, Error> + Sync,
     ) -> Result<MultiPrediction, Error> {
         let mut prediction = predict(self)?;
-        for mode in self.modes() {
-            prediction.widen(&predict(&mode?)?.mean);
+        // A few at a time, to bound the memory, and added in order, whatever the threads.
+        for modes in Vec::from_iter(0..self.kept.len()).chunks(rayon::current_num_threads()) {
+            let effects: Vec<_> =
+                modes.par_iter().map(|&mode| self.effect(mode, &predict)).collect();
+            for effect in effects {
+                prediction.widen(&effect?);
+            }
         }
         Ok(prediction)
     }

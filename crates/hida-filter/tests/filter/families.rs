@@ -103,6 +103,22 @@ fn every_family_has_its_exact_gradient() {
 }
 
 #[test]
+fn a_held_quality_needs_no_probes() {
+    let kernel =
+        Kernel::matern(0, 0.2, 3.0).unwrap() + Kernel::damped_oscillator(1.3, 6.0, 0.5).unwrap();
+    let held = kernel.holding(|index| index == 4);
+    assert_eq!(
+        [&kernel, &held].map(|kernel| kernel.differentiable().unwrap().state_size()),
+        [15, 3]
+    );
+    let [whole, held] = [kernel, held].map(|kernel| GaussianProcess::new(kernel, 0.05).unwrap());
+    let data = Data::messy(&whole, 80, 70, 1);
+    let (_, mut expected) = whole.named_gradient(&data.series()).unwrap();
+    expected[4] = 0.0;
+    all_close(&held.named_gradient(&data.series()).unwrap().1, &expected, 1e-10, "gradient");
+}
+
+#[test]
 fn the_list_term_by_term_is_there_beside_the_named_one() {
     let gp = GaussianProcess::new(Kernel::rotation(1.0, 6.0, 2.0, 1.0, 0.5).unwrap(), 0.1).unwrap();
     let values: Vec<f64> = gp.parameters().iter().map(|(_, value)| *value).collect();

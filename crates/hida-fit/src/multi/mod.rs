@@ -23,7 +23,8 @@ const BUDGET: usize = 3000;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct MultiOutputFit {
-    /// The tuned model, with the uncertainty of the means that were fitted.
+    /// The tuned model, with the uncertainty of the means that were fitted. That takes a gradient for
+    /// each, beyond the evaluations; a fit that was cancelled leaves it out.
     pub model: MultiOutput,
     /// Its log-likelihood.
     pub log_likelihood: f64,
@@ -46,13 +47,20 @@ pub struct MultiOutputFit {
 pub struct MultiOutputTuner {
     start: MultiOutput,
     held: Vec<String>,
+    /// Whether names in `held` count summands that the kernels no longer have.
+    has_stale_names: bool,
     limits: Limits,
 }
 
 impl MultiOutputTuner {
     /// A tuner that starts at `start`.
     pub fn starting_at(start: &MultiOutput) -> Self {
-        Self { start: start.clone(), held: Vec::new(), limits: Limits::default() }
+        Self {
+            start: start.clone(),
+            held: Vec::new(),
+            has_stale_names: false,
+            limits: Limits::default(),
+        }
     }
 
     /// A tuner with independent noise and a latent for each list of components, started from the data:
@@ -81,7 +89,10 @@ impl MultiOutputTuner {
         if held.iter().any(|one| matches!(one, Variance(_) | LengthScale(_) | Period(_) | Sine(_)))
         {
             let by_terms = self.start.map_kernels(|kernel| Ok(kernel.without_families()));
-            self.start = by_terms.expect("the terms stay the same");
+            let by_terms = by_terms.expect("the terms stay the same");
+            self.has_stale_names |= by_terms.named_parameters() != self.start.named_parameters()
+                && self.held.iter().any(|name| name.starts_with("kernel"));
+            self.start = by_terms;
         }
         self.held.extend(held.iter().map(Parameter::to_string));
         self
@@ -107,6 +118,10 @@ impl MultiOutputTuner {
     /// # Errors
     /// An output without variation, data at one time only, or a start whose likelihood cannot be computed.
     pub fn fit(&self, series: &MultiSeries) -> Result<MultiOutputFit, Error> {
+        if self.has_stale_names {
+            let reason = "is held both by family and by term; use `holding_named` alone";
+            return Err(Error::CannotSet { name: "the kernel".into(), reason });
+        }
         self.start.log_likelihood(series)?;
         let start = self.start.map_kernels(|kernel| Ok(kernel.tied(false)))?;
         let (units, monitor) = (Units::of(series)?, &Monitor::new(&self.limits));
@@ -140,7 +155,10 @@ impl MultiOutputTuner {
             named_estimates: named_estimates.collect(),
             estimates,
             log_likelihood: model.log_likelihood(series)?,
-            model: self.with_uncertain_means(model, series, &units.spreads)?,
+            model: match monitor.interruption() {
+                Some(Stop::Cancelled) => model.clone().with_mean(model.mean())?,
+                _ => self.with_uncertain_means(model, series, &units.spreads)?,
+            },
             evaluations: monitor.evaluations(),
             stop: monitor.stop(optimum.converged),
         })

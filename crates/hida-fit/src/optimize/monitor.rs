@@ -90,6 +90,7 @@ impl Monitor {
         }
     }
 
+    #[cfg(feature = "field")]
     pub fn with_evaluations_per_step(self, per_step: usize) -> Self {
         Self { per_step, ..self }
     }

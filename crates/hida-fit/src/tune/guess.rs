@@ -38,6 +38,14 @@ impl Guess {
         Ok(GaussianProcess::new(kernel, self.noise)?)
     }
 
+    /// The same, for gradients that leave out what is held.
+    pub fn process_to_tune(&self) -> Result<GaussianProcess, Error> {
+        let settings: Vec<_> =
+            self.parts.iter().flat_map(|part| &part.component.settings).collect();
+        let kernel = self.process()?.kernel().holding(|index| settings[index].is_held);
+        Ok(GaussianProcess::new(kernel, self.noise)?)
+    }
+
     /// The same parts with the values of `process`.
     pub fn moved_to(&self, process: &GaussianProcess, log_likelihood: f64) -> Self {
         let mut parts = self.parts.clone();

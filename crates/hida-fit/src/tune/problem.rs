@@ -63,7 +63,7 @@ impl<'a> Context<'a> {
         if self.monitor.interruption().is_some() {
             return Ok(guess.clone());
         }
-        let process = guess.process()?;
+        let process = guess.process_to_tune()?;
         let problem = self.problem(guess, &process);
         let best = descend(&problem, problem.start()?, None, budget, gain);
         Ok(guess.moved_to(&process.with_values(&problem.space.values(&best.point))?, -best.cost))
@@ -71,7 +71,7 @@ impl<'a> Context<'a> {
 
     /// Steps of unit curvature at `guess`, for `weight` times as many data.
     pub fn steps_at(self, guess: &Guess, weight: f64) -> Option<DMatrix<f64>> {
-        let process = guess.process().ok()?;
+        let process = guess.process_to_tune().ok()?;
         let problem = self.problem(guess, &process);
         // A unit step is already far, however flat these data leave the likelihood.
         Some(curvature(&problem, &problem.start().ok()?)?.steps(weight, 1.0))
@@ -79,7 +79,7 @@ impl<'a> Context<'a> {
 
     /// `steps` is a first preconditioner, if one is known.
     pub fn finish(self, guess: &Guess, steps: Option<DMatrix<f64>>) -> Result<Tuned, Error> {
-        let process = guess.process()?;
+        let process = guess.process_to_tune()?;
         let problem = self.problem(guess, &process);
         let optimum = polish(&problem, problem.start()?, steps);
         let process = process.with_values(&problem.space.values(&optimum.best.point))?;

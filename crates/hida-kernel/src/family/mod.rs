@@ -66,7 +66,7 @@ impl Family {
         vec![
             Self(Kind::Single(Single { order, oscillates: false, has_sine: false })),
             Self(Kind::Single(Single { order, oscillates: true, has_sine: false })),
-            Self(Kind::Oscillator(Oscillator)),
+            Self(Kind::Oscillator(Oscillator::default())),
             Self(Kind::Rotation(Rotation)),
             Self(Kind::Periodic(Periodic { tolerance })),
             Self(Kind::QuasiPeriodic(QuasiPeriodic { order, tolerance })),

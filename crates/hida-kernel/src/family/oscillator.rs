@@ -21,8 +21,11 @@ const PROBED_WITHIN: f64 = 0.01;
 /// change of a function along k at each ε, which is interpolated to 1e-9 and differentiated.
 const PROBES: [f64; 6] = [-0.015, -0.01, -0.005, 0.005, 0.01, 0.015];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Oscillator;
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Oscillator {
+    /// The derivative for the quality is then not needed, and neither are probes.
+    pub holds_quality: bool,
+}
 
 #[derive(Clone, Copy)]
 struct Damping {
@@ -109,7 +112,7 @@ impl Form for Oscillator {
     fn smooth_terms(&self, values: &[f64]) -> Result<Option<Vec<Term>>, Error> {
         let [variance, period, quality] = array(values);
         let damping = Damping::new(period, quality);
-        if damping.excess.abs() >= PROBED_WITHIN {
+        if self.holds_quality || damping.excess.abs() >= PROBED_WITHIN {
             return Ok(None);
         }
         let mut terms = damping.terms(variance)?;
@@ -125,6 +128,10 @@ impl Form for Oscillator {
         let Damping { excess, root, gap, .. } = damping;
         let mut rest = slopes;
         let by_variance = damping.by_variance(&mut rest);
+        let by_stretch = TermSlopes::of_stretch(slopes);
+        if self.holds_quality {
+            return vec![by_variance, by_stretch / period, 0.0];
+        }
         let by_excess = if excess.abs() < PROBED_WITHIN {
             let share =
                 |probe| lagrange_slope(probe, excess) * damping.probe(probe).by_variance(&mut rest);
@@ -140,7 +147,6 @@ impl Form for Oscillator {
             -by_root / (2.0 * root)
         };
         // At a fixed ε, every time scale is proportional to period · Q.
-        let by_stretch = TermSlopes::of_stretch(slopes);
         vec![by_variance, by_stretch / period, by_stretch / quality + 8.0 * quality * by_excess]
     }
 }
