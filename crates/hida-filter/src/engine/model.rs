@@ -4,6 +4,7 @@
 //! stationary covariance P∞. A row observes hᵀx, where h is its readout and x the state.
 
 use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, OnceLock};
 
 use hida_kernel::{Kernel, MAX_ORDER, Term};
@@ -121,7 +122,7 @@ impl Rates {
 }
 
 /// Dynamics without the cascade's structure.
-pub(crate) trait DenseDynamics: Debug + Send + Sync {
+pub(crate) trait DenseDynamics: Debug + Send + Sync + RefUnwindSafe {
     /// A and Q for a positive step, which may be infinite.
     fn matrices(&self, step: f64) -> (DMatrix<f64>, DMatrix<f64>);
 
