@@ -2,14 +2,14 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._hida import HidaError
+from ._numbers import FLOAT, Exact, numbers
 from ._numbers import Array as Array
-from ._numbers import Exact, numbers
 from ._units import factor_to_values, unit_of
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -39,7 +39,13 @@ class Data(NamedTuple):
 
 
 def _contiguous(array: Array) -> Array:
-    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+    flags = array.flags
+    return array if flags.c_contiguous and flags.aligned else array.copy()
+
+
+def _is_ready(values: Any) -> TypeGuard[Array]:
+    """Whether it is a vector that needs no conversion. On short series that would cost a tenth of a call."""
+    return type(values) is np.ndarray and values.dtype is FLOAT and values.ndim == 1 and values.flags.carray
 
 
 def floats(values: Any, name: str, any_unit: bool = False) -> Array:
@@ -122,6 +128,8 @@ def data(
     regressors: ArrayLike | None = None,
     origin: float | None = None,
 ) -> Data:
+    if regressors is None and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
+        return Data(Query(t, 0.0, []), y, error)
     return Data(query(t, regressors, origin), *measurements(y, error))
 
 

@@ -12,7 +12,7 @@ from ._units import check_plain, unit_of
 
 Array: TypeAlias = NDArray[np.float64]
 
-_FLOAT = np.dtype(np.float64)
+FLOAT = np.dtype(np.float64)
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _EPOCH_JULIAN = 2440587.5
 _NANOSECONDS = 86400e9
@@ -27,22 +27,27 @@ class Exact(NamedTuple):
     per_whole: float
 
     def since(self, origin: float) -> Array:
-        return np.asarray(((self.whole - origin) * self.per_whole + self.ticks) / self.per_whole)
+        found: Array = np.asarray(self.whole - origin)
+        found *= self.per_whole
+        found += self.ticks
+        found /= self.per_whole
+        return found
 
     def origin(self) -> float:
         """Just before the least. A multiple of 2⁻¹⁶ day is a whole number of nanoseconds."""
-        least = float(np.fmin.reduce(self.since(0.0), axis=None, initial=np.inf))
+        whole = np.fmin.reduce(self.whole, axis=None, initial=np.inf)
+        least = float(whole + np.asarray(self.ticks)[self.whole == whole].min(initial=self.per_whole) / self.per_whole)
         return math.floor(least * 2**16) / 2**16 if math.isfinite(least) else 0.0
 
 
 def numbers(values: Any, name: str, any_unit: bool = False) -> Array | Exact:
     """Any shape. Masked and null entries are NaN; dates and durations are in days."""
-    if type(values) is np.ndarray and values.dtype is _FLOAT:
+    if type(values) is np.ndarray and values.dtype is FLOAT:
         return values
     if type(values) in _PLAIN:
         return np.array(float(values))
     if isinstance(values, list | tuple):
-        return np.array(values, _FLOAT) if set(map(type, values)) <= _PLAIN else _stacked(values, name)
+        return np.array(values, FLOAT) if set(map(type, values)) <= _PLAIN else _stacked(values, name)
     if _is_missing(values):
         return np.array(np.nan)
     if isinstance(values, datetime.date | datetime.timedelta):
@@ -87,18 +92,19 @@ def _of_array(values: Any, name: str) -> Array | Exact:
     if array.dtype.kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
         # Such as nanoseconds since 1970.
         ticks = array % 2**16
-        return Exact((array - ticks).astype(_FLOAT), ticks.astype(_FLOAT), 1.0)
-    return np.asarray(array, _FLOAT)
+        return Exact((array - ticks).astype(FLOAT), ticks.astype(FLOAT), 1.0)
+    return np.asarray(array, FLOAT)
 
 
 def _of_datetime64(array: NDArray[Any]) -> Exact:
     # Months and years have no length in days until they are dates.
     unit, _ = np.datetime_data(np.promote_types(array.dtype, f"{array.dtype.kind}8[D]"))
     unit = "ps" if unit in ("fs", "as") else unit
-    array = array.astype(f"{array.dtype.kind}8[{unit}]")
+    array = array.astype(f"{array.dtype.kind}8[{unit}]", copy=False)
     per_day = 86400 * 10**12 if unit == "ps" else int(np.array(1, "m8[D]").astype(f"m8[{unit}]").astype(np.int64))
-    whole, ticks = np.divmod(array.astype(np.int64), per_day)
-    return Exact(np.where(np.isnat(array), np.nan, whole), ticks.astype(_FLOAT), float(per_day))
+    ticks = array.view(np.int64)
+    whole = ticks // per_day
+    return Exact(np.where(np.isnat(array), np.nan, whole), ticks - whole * per_day, float(per_day))
 
 
 def _of_datetime(entry: Any) -> Exact:
@@ -135,7 +141,7 @@ def _stacked(entries: Sequence[Any], name: str) -> Array | Exact:
     """Entry by entry, since NumPy would drop their masks and units."""
     parts = [numbers(entry, name) for entry in entries]
     if not any(isinstance(part, Exact) for part in parts):
-        return np.array(parts, _FLOAT)
+        return np.array(parts, FLOAT)
     exact = [part if isinstance(part, Exact) else Exact(part, np.zeros_like(part), 1.0) for part in parts]
     finest = max(part.per_whole for part in exact)
     ticks = [part.ticks * (finest / part.per_whole) for part in exact]

@@ -49,13 +49,13 @@ class GaussianProcess:
         mean: float = 0.0,
         *,
         trend: tuple[float, float] | None = None,
-        coefficients: ArrayLike = (),
+        coefficients: ArrayLike | None = None,
     ) -> None:
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
         line = trend and (scalar(trend[0], "slope"), scalar(trend[1], "origin"))
         noise_variance, mean = scalar(noise_variance, "noise_variance"), scalar(mean, "mean")
-        weights = vector(coefficients, "coefficients").tolist()
+        weights = [] if coefficients is None else vector(coefficients, "coefficients").tolist()
         self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line, weights)
 
     @staticmethod
