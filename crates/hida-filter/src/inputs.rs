@@ -82,6 +82,24 @@ impl<'a> Inputs<'a> {
             regressors: self.regressors.iter().map(|column| change(column)).collect(),
         }
     }
+
+    pub(crate) fn into_owned(self) -> Inputs<'static> {
+        Inputs {
+            times: Times { sorted: own(self.times.sorted), order: self.times.order },
+            origin: self.origin,
+            regressors: self.regressors.into_iter().map(own).collect(),
+        }
+    }
+}
+
+/// Copies a borrowed column, and moves one that is already owned.
+pub(crate) fn own(column: Cow<[f64]>) -> Cow<'static, [f64]> {
+    Cow::Owned(match column {
+        Cow::Borrowed(column) if suits_threads(column.len()) => {
+            column.par_iter().with_min_len(CHUNK).copied().collect()
+        }
+        column => column.into_owned(),
+    })
 }
 
 pub(crate) fn suits_threads(len: usize) -> bool {

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::engine::guard::Failure;
 use crate::error::{Error, LARGEST_VARIANCE, check_data, check_length};
-use crate::inputs::{CHUNK, Inputs, suits_threads};
+use crate::inputs::{CHUNK, Inputs, own, suits_threads};
 
 /// A table of observations of one process: a checked view of the caller's slices.
 ///
@@ -181,14 +181,15 @@ impl<'a> Series<'a> {
 
     /// A series that owns its data.
     pub fn into_owned(self) -> Series<'static> {
-        self.copied()
+        Series {
+            inputs: self.inputs.into_owned(),
+            value: own(self.value),
+            error: self.error.map(own),
+        }
     }
 
     pub(crate) fn copied(&self) -> Series<'static> {
-        self.map(|column| match suits_threads(column.len()) {
-            true => Cow::Owned(column.par_iter().with_min_len(CHUNK).copied().collect()),
-            false => Cow::Owned(column.to_vec()),
-        })
+        self.map(|column| own(column.into()))
     }
 
     /// The same rows with every column passed through `change`.
