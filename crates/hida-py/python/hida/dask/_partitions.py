@@ -29,8 +29,8 @@ class Survey(NamedTuple):
     weight: float
     variance: float
     centres: Array
-    #: The number of rows and the sum of their hashes.
-    fingerprint: tuple[int, int]
+    #: The number of rows and the sum of their hashes, which only ``smooth`` needs.
+    fingerprint: tuple[int, int] | None
 
 
 class Joined(NamedTuple):
@@ -44,7 +44,7 @@ def _hashes(part: Any, columns: Columns) -> NDArray[np.uint64]:
     return (time ^ (time >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15) + value
 
 
-def _survey(part: Any, columns: Columns, spread: float) -> Survey:
+def _survey(part: Any, columns: Columns, spread: float, hashed: bool) -> Survey:
     """``spread`` is the model's own variance, beside which a huge error switches its row off."""
     (time, _, regressors), value, error = columns.arrays(part, None)
     if not np.isfinite(time).all():
@@ -57,7 +57,7 @@ def _survey(part: Any, columns: Columns, spread: float) -> Survey:
         centres = np.nan_to_num([weights @ one[seen] / weights.sum() for one in (value, *regressors)])
         variance = np.nan_to_num(weights @ (value[seen] - centres[0]) ** 2 / weights.sum())
     least_step = steps.min(initial=np.inf, where=steps > 0)
-    fingerprint = len(time), int(_hashes(part, columns).sum())
+    fingerprint = (len(time), int(_hashes(part, columns).sum())) if hashed else None
     return Survey(ends, least_step, len(weights), weights.sum(), variance, centres, fingerprint)
 
 
@@ -114,7 +114,7 @@ class _Smoother:
         self.tasks = {
             survey.fingerprint: _Task(index, _predict, work, boundaries[index], None)
             for index, survey in enumerate(surveys)
-            if survey.ends is not None
+            if survey.fingerprint is not None and survey.ends is not None
         }
 
     def smoothed(self, part: Any) -> Any:
@@ -144,7 +144,8 @@ class Partitions:
         self.frame, self.columns = columns.select(frame), columns
         self.parts = self.frame.to_delayed() if fused else self.frame.simplify().to_delayed(optimize_graph=False)
         spread = process.kernel().variance() + process.noise_variance() or 1.0
-        self.surveys: Sequence[Survey] = self._run(_Task(k, _survey, columns, spread) for k in range(len(self.parts)))
+        tasks = (_Task(k, _survey, columns, spread, not fused) for k in range(len(self.parts)))
+        self.surveys: Sequence[Survey] = self._run(tasks)
         filled = [survey.ends for survey in self.surveys if survey.ends is not None]
         self.origin = query(filled[0]).origin if filled else 0.0
         #: Each partition's least and greatest time since the origin.
