@@ -315,7 +315,8 @@ impl Partitioned {
         boundary: &Boundary,
         inputs: &Inputs,
     ) -> Result<Prediction, Error> {
-        let is_last = self.settled(boundary)?.1.adjoint.covariance.amax() == 0.0;
+        let settled = boundary.settled.as_ref().ok_or(FOREIGN)?;
+        let is_last = settled.adjoint.covariance.amax() == 0.0;
         let last = if is_last {
             f64::INFINITY
         } else {

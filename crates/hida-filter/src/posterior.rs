@@ -8,7 +8,7 @@ use crate::engine::backward::{Functional, Harvest};
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
-use crate::engine::smoother::Smoother;
+use crate::engine::smoother::{Smoother, States};
 use crate::engine::solve::{Keep, solve};
 use crate::error::Error;
 use crate::mean::{MeanFunction, add_to_draws, zeros_like};
@@ -96,7 +96,8 @@ impl Posterior {
         for (index, mode) in (1..).zip(process.mean_modes()) {
             let zeros = zeros_like(series.sorted_values());
             let value = mode.less_regressors(&series.inputs, &zeros).into_owned();
-            modes.push(pass(index, mode, value.into())?);
+            let mode = pass(index, mode, value.into())?;
+            modes.push(Pass { smoother: mode.smoother.for_means(), ..mode });
         }
         Ok(Self { process: process.clone(), series: series.copied(), main, modes, before })
     }
@@ -119,8 +120,8 @@ impl Posterior {
     /// The mean and variance of the noise-free process at `times`, which may be in any order.
     ///
     /// The first call makes one backward pass over the data. After that a call filters only the 64
-    /// or so rows around each time asked for. Just before very precise data begin or resume, the
-    /// variance takes one pass over them in reverse, which is kept too.
+    /// or so rows around each time asked for. Just before very precise data begin or resume, some
+    /// of those run again in twice the precision.
     ///
     /// # Errors
     /// A time that is not finite.
@@ -185,30 +186,23 @@ impl Posterior {
 
     /// The Kalman filter's state at each row: given that row and the earlier ones. Needs O(n d²) memory.
     pub fn filtered_states(&self) -> Vec<StateEstimate> {
-        self.states(|filtered, _| filtered)
+        self.states(|states| states.filtered)
     }
 
     /// The Rauch-Tung-Striebel smoother's state at each row: given all rows. Needs O(n d²) memory.
     pub fn smoothed_states(&self) -> Vec<StateEstimate> {
-        self.states(|StateEstimate { mean, covariance }, adjoint| StateEstimate {
-            mean: mean + &covariance * adjoint.mean,
-            covariance: &covariance - &covariance * adjoint.covariance * &covariance,
-        })
+        self.states(|states| states.smoothed)
     }
 
-    fn states(
-        &self,
-        combine: impl Fn(StateEstimate, StateEstimate) -> StateEstimate,
-    ) -> Vec<StateEstimate> {
+    fn states(&self, choose: impl Fn(States) -> Vec<Vec<f64>>) -> Vec<StateEstimate> {
         let d = self.process.model.size;
         let of_pass = |pass: &Pass| {
-            let columns =
-                pass.smoother.at_rows(&self.process.model, &self.rows(pass), Harvest::States);
-            let read = |row: usize, first: usize| StateEstimate {
-                mean: DVector::from_fn(d, |i, _| columns[first + i][row]),
-                covariance: DMatrix::from_fn(d, d, |i, j| columns[first + d + i * d + j][row]),
+            let columns = choose(pass.smoother.states(&self.process.model, &self.rows(pass)));
+            let (mean, covariance) = columns.split_at(d);
+            let state = |row: usize| StateEstimate {
+                mean: DVector::from_fn(d, |i, _| mean[i][row]),
+                covariance: DMatrix::from_fn(d, d, |i, j| covariance[i * d + j][row]),
             };
-            let state = |row: usize| combine(read(row, 0), read(row, d + d * d));
             (0..self.series.len()).map(state).collect::<Vec<_>>()
         };
         let mut states = of_pass(&self.main);

@@ -14,7 +14,7 @@ use super::recursion::Moments;
 pub(crate) use super::recursion::sensitivity::TermSums;
 use super::rows::Rows;
 use super::shape::Shape;
-use super::tape::{Marginal, Tape};
+use super::tape::Tape;
 use super::tile::{Tile, spans};
 use super::unwind::Unwinder;
 
@@ -30,14 +30,7 @@ pub(super) struct Leg<'a> {
     /// Receives each column of the harvest.
     pub columns: Vec<&'a mut [f64]>,
     /// Receives the rows that exceed [`Sweep::tolerated_ratio`], from the last to the first.
-    pub cancelled: Vec<Cancelled>,
-}
-
-/// A row whose smoothed variance is what is left of a much larger one.
-#[derive(Clone, Copy)]
-pub(super) struct Cancelled {
-    pub row: usize,
-    pub filtered_variance: f64,
+    pub cancelled: Vec<usize>,
 }
 
 /// What all the legs of a pass share.
@@ -49,7 +42,7 @@ pub(super) struct Sweep<'a> {
     pub tile: usize,
     pub grid: Option<Grid>,
     pub harvest: Harvest<'a>,
-    /// For [`Harvest::Marginal`], the ratio of filtered to smoothed variance above which to list a row.
+    /// For a mean and a variance, the ratio of filtered to smoothed variance above which to list a row.
     pub tolerated_ratio: Option<f64>,
 }
 
@@ -103,7 +96,7 @@ impl Task for Backward<'_, '_> {
                 deliver(&unwinder.yielded, batch, &spans);
                 if let Some(ratio) = sweep.tolerated_ratio {
                     let variances = Variances {
-                        filtered: &tape.marginals[..tile.len],
+                        filtered: &tape.before_smoothing[..tile.len],
                         yielded: &unwinder.yielded,
                         ratio,
                     };
@@ -137,7 +130,7 @@ fn deliver<V: Lanes>(yielded: &[V], legs: &mut [Leg], spans: &[Range<usize>]) {
 
 /// The filtered and smoothed variances of one tile, and the ratio between them that is tolerated.
 struct Variances<'a, V> {
-    filtered: &'a [Marginal<V>],
+    filtered: &'a [V],
     /// The smoothed mean and variance of each row.
     yielded: &'a [V],
     ratio: f64,
@@ -148,8 +141,8 @@ impl<V: Lanes> Variances<'_, V> {
     #[inline(always)]
     fn any_cancelled(&self, zero: V) -> bool {
         let mut excess = zero;
-        for (filtered, &[_, smoothed]) in self.filtered.iter().zip(self.yielded.as_chunks().0) {
-            excess = excess.max(filtered.variance - smoothed.times(self.ratio));
+        for (&filtered, &[_, smoothed]) in self.filtered.iter().zip(self.yielded.as_chunks().0) {
+            excess = excess.max(filtered - smoothed.times(self.ratio));
         }
         !V::all(excess.at_most(zero))
     }
@@ -159,10 +152,10 @@ impl<V: Lanes> Variances<'_, V> {
         let (smoothed, _) = self.yielded.as_chunks();
         for (lane, (leg, span)) in legs.iter_mut().zip(spans).enumerate() {
             for (i, row) in span.clone().enumerate().rev() {
-                let filtered_variance = self.filtered[i].variance.lanes()[lane];
+                let filtered_variance = self.filtered[i].lanes()[lane];
                 let [_, variance] = &smoothed[i];
                 if filtered_variance > self.ratio * variance.lanes()[lane] {
-                    leg.cancelled.push(Cancelled { row, filtered_variance });
+                    leg.cancelled.push(row);
                 }
             }
         }
@@ -170,6 +163,6 @@ impl<V: Lanes> Variances<'_, V> {
 }
 
 /// The cancelled rows of consecutive legs, in order.
-pub(super) fn cancelled_rows(legs: Vec<Leg>) -> Vec<Cancelled> {
+pub(super) fn cancelled_rows(legs: Vec<Leg>) -> Vec<usize> {
     legs.into_iter().flat_map(|leg| leg.cancelled.into_iter().rev()).collect()
 }

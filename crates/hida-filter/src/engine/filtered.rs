@@ -3,7 +3,7 @@
 use std::ops::{Add, Range};
 use std::sync::OnceLock;
 
-use super::backward::{Backward, Cancelled, Leg, Sweep, cancelled_rows};
+use super::backward::{Backward, Leg, Sweep, cancelled_rows};
 use super::gradient::Gradient;
 use super::harvest::Harvest;
 use super::lanes::dispatch;
@@ -29,7 +29,8 @@ pub(super) struct Swept {
     pub columns: Vec<Vec<f64>>,
     /// Zero unless it was the harvest.
     pub gradient: Gradient,
-    pub cancelled: Vec<Cancelled>,
+    /// The rows above the tolerated ratio, in order.
+    pub cancelled: Vec<usize>,
 }
 
 impl Filtered {

@@ -3,8 +3,6 @@
 use super::model::Model;
 
 /// A linear function cᵀx of the state: one derivative, of order 0 or more, of a sum of terms.
-///
-/// [`super::reversal`] relies on that: reversing time at most changes its sign.
 #[derive(Clone, Debug)]
 pub(crate) struct Functional {
     /// c.
@@ -25,7 +23,7 @@ pub(crate) enum Harvest<'a> {
     Marginal(Option<&'a Functional>),
     /// For each row, the mean and variance of its value given all the others.
     LeaveOneOut,
-    /// For each row, the filtered mean and whole covariance, then the whole adjoint.
+    /// For each row, the filtered mean and whole covariance, then the smoothed ones.
     States,
 }
 

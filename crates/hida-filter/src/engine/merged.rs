@@ -19,25 +19,25 @@ impl Merged {
     pub fn push(
         &mut self,
         rows: &Rows,
-        of_rows: Range<usize>,
+        of_rows: impl Iterator<Item = usize>,
         queries: &Rows,
         of_queries: Range<usize>,
     ) {
-        let mut row = of_rows.start;
-        let mut query = of_queries.start;
-        while row < of_rows.end || query < of_queries.end {
-            let row_is_next = query == of_queries.end
-                || (row < of_rows.end && rows.time[row] <= queries.time[query]);
-            if row_is_next {
-                let error = rows.error.map_or(0.0, |error| error[row]);
-                self.push_row(rows.time[row], rows.value[row], error, rows.readout_of(row));
-                row += 1;
-            } else {
-                self.query_rows.push(self.time.len());
-                self.push_missing(queries.time[query], queries.readout_of(query));
-                query += 1;
+        let mut of_queries = of_queries.peekable();
+        for row in of_rows {
+            let time = rows.time[row];
+            while let Some(query) = of_queries.next_if(|&query| queries.time[query] < time) {
+                self.push_query(queries, query);
             }
+            let error = rows.error.map_or(0.0, |error| error[row]);
+            self.push_row(time, rows.value[row], error, rows.readout_of(row));
         }
+        of_queries.for_each(|query| self.push_query(queries, query));
+    }
+
+    fn push_query(&mut self, queries: &Rows, query: usize) {
+        self.query_rows.push(self.time.len());
+        self.push_missing(queries.time[query], queries.readout_of(query));
     }
 
     pub fn push_missing(&mut self, time: f64, readout: usize) {

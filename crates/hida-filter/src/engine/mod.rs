@@ -13,9 +13,11 @@
 //! - [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
-//! - [`reversal`], [`smoother`], [`sampler`]: posteriors, gradients and draws.
+//! - [`doubt`], [`precise`]: variances that would cancel.
+//! - [`smoother`], [`sampler`]: posteriors, gradients and draws.
 
 pub(crate) mod backward;
+mod doubt;
 mod factor;
 mod filter;
 mod filtered;
@@ -29,9 +31,9 @@ mod lanes;
 mod merged;
 pub(crate) mod model;
 mod plan;
+mod precise;
 mod queries;
 mod recursion;
-mod reversal;
 pub(crate) mod rows;
 pub(crate) mod sampler;
 mod shape;

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::backward::{Backward, Cancelled, Leg, Sweep, cancelled_rows};
+use super::backward::{Backward, Leg, Sweep, cancelled_rows};
 use super::filtered::Filtered;
 use super::harvest::Harvest;
 use super::lanes::dispatch;
@@ -32,16 +32,16 @@ pub(super) struct Request<'a> {
 pub(super) struct Answer {
     /// The columns of the harvest.
     pub columns: Vec<Vec<f64>>,
-    /// Their rows are those of the queries.
-    pub cancelled: Vec<Cancelled>,
+    /// The queries above the tolerated ratio, in order.
+    pub cancelled: Vec<usize>,
 }
 
 /// One tile of data, with at most a tile's worth of queries.
-struct Visit<'a> {
-    tile: usize,
-    queries: Range<usize>,
+pub(super) struct Visit<'a> {
+    pub tile: usize,
+    pub queries: Range<usize>,
     /// Receives each column of the harvest at the queries.
-    out: Vec<&'a mut [f64]>,
+    pub out: Vec<&'a mut [f64]>,
 }
 
 /// What is known at the edges of each tile of the data.
@@ -68,12 +68,8 @@ impl Request<'_> {
             Tiles { len, checkpoints: &filtered.checkpoints, adjoints }
         };
 
-        let mut visits = visits(rows.time, queries.time, len);
-        let counts: Vec<usize> = visits.iter().map(|visit| visit.queries.len()).collect();
         let mut columns = harvest.buffers(model, queries.len());
-        for (visit, out) in visits.iter_mut().zip(split_columns(&mut columns, &counts)) {
-            visit.out = out;
-        }
+        let mut visits = self.visits(len, &mut columns);
         let backend =
             if visits.len() > 1 { self.backend.for_states(model.size) } else { Backend::Scalar };
         let cancelled = in_batches(&mut visits, BATCH, rows.len() + queries.len(), |batch| {
@@ -82,8 +78,18 @@ impl Request<'_> {
         Answer { columns, cancelled: cancelled.concat() }
     }
 
+    /// The visits to tiles of `len` rows, each with its part of the `columns`.
+    pub fn visits(self, len: usize, columns: &mut [Vec<f64>]) -> Vec<Visit<'_>> {
+        let mut visits = visits(self.rows.time, self.queries.time, len);
+        let counts: Vec<usize> = visits.iter().map(|visit| visit.queries.len()).collect();
+        for (visit, out) in visits.iter_mut().zip(split_columns(columns, &counts)) {
+            visit.out = out;
+        }
+        visits
+    }
+
     /// Writes the columns of each visit, and returns the queries that cancelled.
-    fn visit(self, tiles: Tiles, batch: &mut [Visit]) -> Vec<Cancelled> {
+    fn visit(self, tiles: Tiles, batch: &mut [Visit]) -> Vec<usize> {
         let Request { backend, model, rows, queries, harvest, tolerated_ratio } = self;
         let mut merged = Merged::default();
         let mut lengths = Vec::with_capacity(batch.len());
@@ -129,10 +135,8 @@ impl Request<'_> {
                 *slot = result[row];
             }
         }
-        let as_query = |at: Cancelled| {
-            let query = merged.query_rows.binary_search(&at.row).ok()?;
-            Some(Cancelled { row: batch[0].queries.start + query, ..at })
-        };
+        let first = batch[0].queries.start;
+        let as_query = |row: usize| Some(first + merged.query_rows.binary_search(&row).ok()?);
         cancelled.into_iter().filter_map(as_query).collect()
     }
 }

@@ -4,14 +4,13 @@ use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use super::factor::Factor;
-use super::filtered::Filtered;
 use super::guard::Failure;
 use super::harvest::Harvest;
 use super::lanes::add_scaled;
 use super::merged::Merged;
 use super::model::Model;
-use super::queries::Request;
 use super::rows::Rows;
+use super::smoother::Smoother;
 use super::solve::{Keep, solve};
 use super::stepper::{Stepper, observe};
 use super::summary::State;
@@ -63,12 +62,10 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
             }
             let missed = Rows { value: &missed, mean: Default::default(), ..*rows };
             let solution = solve(backend, model, &missed, Keep::Checkpoints)?;
-            let filtered = Filtered::new(solution, State::zero(model.size));
-            // Only the means are used, so no variance needs mending.
+            let smoother = Smoother::new(model, solution).for_means();
             let harvest = Harvest::Marginal(None);
-            let request =
-                Request { backend, model, rows: &missed, queries, harvest, tolerated_ratio: None };
-            let mut path = request.answer(&filtered).columns.swap_remove(0);
+            let mut path =
+                smoother.at_queries(backend, model, &missed, queries, harvest).swap_remove(0);
             for (query, &row) in merged.query_rows.iter().enumerate() {
                 let repeats = query > 0
                     && queries.time[query] == queries.time[query - 1]

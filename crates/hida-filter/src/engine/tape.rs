@@ -19,6 +19,8 @@ pub(super) struct Tape<V> {
     pub marginals: Vec<Marginal<V>>,
     /// Its filtered covariance with the state.
     pub cross_covariances: Vectors<V>,
+    /// What the harvest's variance would be without the later rows.
+    pub before_smoothing: Vec<V>,
     /// The state before the step to the row, for the gradient of dense dynamics.
     pub previous: Snapshots<V>,
     /// The state after the step, for any gradient.
@@ -48,6 +50,7 @@ impl<V: Lanes> Tape<V> {
             gains: Vectors(vec![zero; capacity * d]),
             marginals: vec![Marginal { mean: zero, variance: zero }; marginals],
             cross_covariances: Vectors(vec![zero; marginals * d]),
+            before_smoothing: vec![zero; marginals],
             previous: snapshots_if(harvest.is_gradient() && model.dense.is_some()),
             predicted: snapshots_if(harvest.is_gradient()),
             filtered: snapshots_if(matches!(harvest, Harvest::States)),
@@ -92,11 +95,18 @@ impl<V: Lanes> Tape<V> {
                 Harvest::Marginal(Some(_)) => {
                     let cross = self.cross_covariances.row_mut(i, d);
                     self.marginals[i] = self.functional.marginal(state, cross);
+                    self.before_smoothing[i] = self.marginals[i].variance;
                 }
                 Harvest::Marginal(None) | Harvest::LeaveOneOut => {
                     let cross = self.cross_covariances.row_mut(i, d);
                     self.marginals[i] =
                         marginal_of_readout::<V, S>(model, row, innovation, state, cross);
+                    self.before_smoothing[i] = match harvest {
+                        Harvest::LeaveOneOut => {
+                            row.noise + read::<V, S>(model, row.readout, state.cross)
+                        }
+                        _ => self.marginals[i].variance,
+                    };
                 }
                 Harvest::States => self.filtered.save(i, state),
                 Harvest::Adjoints | Harvest::Gradient { .. } => {}

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::grid::Grid;
-use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
+use super::lanes::{Double, Lanes, MAX_WIDTH, outlined, transpose};
 use super::model::Model;
 use super::recursion::coefficients::{Step, prepare};
 use super::recursion::update::Observation;
@@ -181,6 +181,23 @@ impl<V: Lanes> Tile<V> {
             }
         }
         V::all(spread.at_most(zero)).then_some(self.noise[0])
+    }
+}
+
+impl Tile<f64> {
+    pub fn widened(self) -> Tile<Double> {
+        let widen = |numbers: Vec<f64>| numbers.into_iter().map(Double::from).collect();
+        Tile {
+            len: self.len,
+            steps: widen(self.steps),
+            values: widen(self.values),
+            noise: widen(self.noise),
+            regressors: self.regressors.into_iter().map(widen).collect(),
+            readouts: widen(self.readouts),
+            coefficients: widen(self.coefficients),
+            grid: self.grid,
+            on_grid: self.on_grid,
+        }
     }
 }
 

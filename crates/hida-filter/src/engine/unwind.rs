@@ -143,11 +143,22 @@ fn write_marginal<V: Lanes>(marginal: Marginal<V>, out: &mut [V]) {
     out.copy_from_slice(&[marginal.mean, marginal.variance]);
 }
 
+/// The filtered state (m, P), and then the smoothed one: m + P r and P − P N P.
 #[inline(always)]
-fn write_states<V: Lanes>(filtered: Snapshot<V>, adjoint: &Moments<V>, out: &mut [V]) {
-    let (mean, rest) = out.split_at_mut(filtered.mean.len());
-    let (covariance, of_adjoint) = rest.split_at_mut(filtered.covariance.len());
-    mean.copy_from_slice(filtered.mean);
-    covariance.copy_from_slice(filtered.covariance);
-    adjoint.write_snapshot(of_adjoint);
+fn write_states<V: Lanes>(filtered: Snapshot<V>, adjoint: &mut Moments<V>, out: &mut [V]) {
+    let d = filtered.mean.len();
+    let (of_filtered, of_smoothed) = out.split_at_mut(Snapshot::<V>::len(d));
+    of_filtered[..d].copy_from_slice(filtered.mean);
+    of_filtered[d..].copy_from_slice(filtered.covariance);
+    let (mean, covariance) = of_smoothed.split_at_mut(d);
+    for i in 0..d {
+        let cross = filtered.covariance_row(i);
+        mean[i] = filtered.mean[i] + dot(adjoint.vector, cross);
+        multiply(adjoint.matrix, cross, adjoint.cross);
+        for j in 0..i + 1 {
+            let entry = cross[j] - dot(adjoint.cross, filtered.covariance_row(j));
+            covariance[i * d + j] = entry;
+            covariance[j * d + i] = entry;
+        }
+    }
 }

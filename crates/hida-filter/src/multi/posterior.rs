@@ -147,7 +147,8 @@ impl MultiPosterior {
             .zip(self.source.uncertainty.modes().nth(mode))
             .expect("it is a mode");
         let series = MultiSeries::new(time, zeros, mean.len())?;
-        let mut posterior = &self.source.clone().with_mean(mean)?.condition(&series)?;
+        let conditioned = self.source.clone().with_mean(mean)?.condition(&series)?;
+        let mut posterior = &Self { smoother: conditioned.smoother.for_means(), ..conditioned };
         if zeros.len() * self.kept.len() <= MOST_KEPT_ENTRIES {
             posterior = self.kept[mode].get_or_init(|| posterior.clone());
         }

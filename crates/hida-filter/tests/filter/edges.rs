@@ -1,7 +1,8 @@
 //! Posterior variances where the data begin, or resume after a gap, against high precision.
 
 use hida_filter::{
-    Backend, DMatrix, GaussianProcess, Kernel, MultiOutput, MultiSeries, Noise, Partitioned, Series,
+    Basis, DMatrix, GaussianProcess, Kernel, MultiOutput, MultiSeries, Noise, Partitioned, Series,
+    hida_ssm::StateSpace,
 };
 use serde::Deserialize;
 
@@ -88,62 +89,98 @@ fn a_sum_of_latents_keeps_its_digits() {
     let posterior = model.condition(&MultiSeries::new(&case.t, &value, 2).unwrap()).unwrap();
     let found = posterior.predict(&case.at).unwrap().variance;
     relatively_close(found.column(0).as_slice(), &case.signals[0].variance, case.tolerance, "sum");
+    let found = posterior.predict_latents(&case.at).unwrap().variance;
+    let first = case.signals.iter().find(|one| one.terms == [0] && one.derivative == 0).unwrap();
+    relatively_close(found.column(0).as_slice(), &first.variance, case.tolerance, "latent");
 }
 
-/// Reversing time turns f + c f′ into f − c f′, so the same model must not be run backwards.
 #[test]
-fn outputs_that_mix_in_a_derivative_are_not_reversed() {
-    let variance_at = |sign: f64| {
-        let latents = vec![Kernel::matern(2, 1.0, 30.0).unwrap()];
-        let noise = Noise::independent(&[1e-6, 1e-6]).unwrap();
-        let model = MultiOutput::new(latents, DMatrix::from_element(2, 1, 1.0), noise).unwrap();
-        let of_slope = DMatrix::from_row_slice(2, 1, &[0.0, 2.0 * sign]);
-        let model = model.with_derivative_mixing(1, &of_slope).unwrap();
-        let time: Vec<f64> = (0..20).map(|i| sign * f64::from(i)).collect();
-        let posterior = model.condition(&MultiSeries::new(&time, &[0.0; 40], 2).unwrap()).unwrap();
-        posterior.predict(&[-0.25 * sign]).unwrap().variance
-    };
-    relatively_close(variance_at(1.0).as_slice(), variance_at(-1.0).as_slice(), 1e-4, "mirror");
-}
+fn states_and_rows_left_out_keep_their_digits() {
+    for (index, case) in cases().iter().enumerate() {
+        let data = case.data(0);
+        let errors = vec![1e-4; case.at.len()];
+        let errors = [errors, vec![0.0; case.t.len()]].concat();
+        let series = data.series().with_errors(&errors).unwrap();
+        let posterior = case.process().condition(&series).unwrap();
+        let expected = &case.signals[0].variance;
 
-/// The variances at `at` from the first of two partitions.
-fn from_first_partition(gp: &GaussianProcess, parts: &[Series; 2], at: &[f64]) -> Vec<f64> {
-    let whole = Partitioned::new(gp);
-    let ranges = parts.each_ref().map(|part| {
-        let times = part.sorted_times();
-        Some((times[0], times[times.len() - 1]))
-    });
-    let mut boundaries = whole.boundaries(&ranges).unwrap();
-    loop {
-        let summaries = [0, 1].map(|k| whole.summarize(&parts[k], &boundaries[k]).unwrap());
-        let joined = whole.join(&summaries).unwrap();
-        boundaries = joined.boundaries;
-        if joined.log_likelihood.is_some() {
-            return whole.predict(&parts[0], &boundaries[0], at).unwrap().variance;
-        }
+        let with_noise: Vec<f64> =
+            expected.iter().map(|v| v + case.noise_variance + 1e-8).collect();
+        let left_out = posterior.leave_one_out().unwrap().variance;
+        relatively_close(&left_out, &with_noise, case.tolerance, &format!("left out {index}"));
+
+        let h = StateSpace::new(&case.kernel, Basis::Cascade).unwrap().observation();
+        let states = posterior.smoothed_states();
+        let read: Vec<f64> = states.iter().map(|state| h.dot(&(&state.covariance * &h))).collect();
+        relatively_close(&read, expected, case.tolerance, &format!("states {index}"));
     }
 }
 
+/// Compares the variances just before 200 times of data with those just after the mirrored data, where
+/// nothing cancels. `model` of −1 is `model` of 1 with time reversed.
+#[track_caller]
+fn matches_its_mirror(model: impl Fn(f64) -> MultiOutput, tolerance: f64) {
+    let variance_at = |sign: f64| {
+        let time: Vec<f64> = (0..200).map(|i| sign * f64::from(i).powf(1.02)).collect();
+        let series = MultiSeries::new(&time, &[0.0; 400], 2).unwrap();
+        model(sign).condition(&series).unwrap().predict(&[-0.25 * sign]).unwrap().variance
+    };
+    relatively_close(
+        variance_at(1.0).as_slice(),
+        variance_at(-1.0).as_slice(),
+        tolerance,
+        "mirror",
+    );
+}
+
 #[test]
-fn a_partition_is_reversed_only_as_far_as_later_ones_do_not_matter() {
-    let case = &cases()[0];
-    let gp = case.process();
-    let before_the_data = &case.at[..2];
-    let expected = &case.signals[0].variance[..2];
+fn outputs_that_mix_in_a_derivative_keep_their_digits() {
+    let model = |sign: f64| {
+        let latents = vec![Kernel::matern(3, 1.0, 100.0).unwrap()];
+        let noise = Noise::independent(&[1e-8, 1e-8]).unwrap();
+        let model = MultiOutput::new(latents, DMatrix::from_element(2, 1, 1.0), noise).unwrap();
+        let of_slope = DMatrix::from_row_slice(2, 1, &[0.0, 2.0 * sign]);
+        model.with_derivative_mixing(1, &of_slope).unwrap()
+    };
+    matches_its_mirror(model, 1e-7);
+}
 
-    // Two rows say much less than the whole series, and the variances cancel as they would forwards.
-    let zeros = vec![0.0; case.t.len()];
-    let parts = [0..2, 2..case.t.len()]
-        .map(|rows| Series::new(&case.t[rows.clone()], &zeros[rows]).unwrap());
-    relatively_close(&from_first_partition(&gp, &parts, before_the_data), expected, 1e-4, "short");
+#[test]
+fn leg_models_keep_their_digits() {
+    // A chain of three states that is driven at its far end is smooth.
+    let model = |sign: f64| {
+        let n = DMatrix::from_diagonal(&vec![0.0, 0.0, 0.2].into());
+        let r = DMatrix::from_fn(3, 3, |i, j| if j == i + 1 { 0.02 * sign } else { 0.0 });
+        let b = DMatrix::from_row_slice(2, 3, &[1.0, 0.0, 0.0, 1.0, 0.01, 0.0]);
+        MultiOutput::leg(n, r, b, DMatrix::identity(2, 2) * 1e-4).unwrap()
+    };
+    matches_its_mirror(model, 1e-7);
+}
 
-    // This one is cut into stretches on any CPU, and its last forgets its start across a gap.
-    let mut long = case.data(600);
-    long.time.push(1e5);
-    long.value.push(0.0);
-    let parts = [Series::new(&long.time, &long.value), Series::new(&[1e5 + 1.0], &[0.0])]
-        .map(Result::unwrap);
-    let gp = gp.with_backend(Backend::Scalar).unwrap();
-    let found = from_first_partition(&gp, &parts, before_the_data);
-    relatively_close(&found, expected, case.tolerance, "long");
+/// The variances at the missing rows, in order of time, with the rows cut at `cuts`.
+fn from_partitions(gp: &GaussianProcess, series: &Series, cuts: &[usize]) -> Vec<f64> {
+    let (time, value) = (series.sorted_times(), series.sorted_values());
+    let ends = [&[0], cuts, &[time.len()]].concat();
+    let part = |ends: &[usize]| Series::new(&time[ends[0]..ends[1]], &value[ends[0]..ends[1]]);
+    let parts: Vec<Series> = ends.windows(2).map(|ends| part(ends).unwrap()).collect();
+    let whole = Partitioned::new(gp);
+    let (joined, _) = crate::partitions::joined(&whole, &parts).unwrap();
+    let of_part = |(part, at)| whole.predict_at_data(part, at).unwrap().variance;
+    let variances = parts.iter().zip(&joined.boundaries).flat_map(of_part);
+    variances.zip(value).filter(|(_, value)| value.is_nan()).map(|(found, _)| found).collect()
+}
+
+#[test]
+fn partitions_keep_their_digits_wherever_they_are_cut() {
+    for (index, case) in cases().iter().enumerate() {
+        let data = case.data(0);
+        let check = |cuts: &[usize], tolerance: f64| {
+            let found = from_partitions(&case.process(), &data.series(), cuts);
+            let what = format!("{index} cut at {cuts:?}");
+            relatively_close(&found, &case.signals[0].variance, tolerance, &what);
+        };
+        check(&[11, 22, 33, 44, 55], case.tolerance);
+        // What lies beyond a cut is known only as doubles, which matters within a few rows of an edge.
+        (1..data.time.len()).for_each(|cut| check(&[cut], 1e-4));
+    }
 }

@@ -6,7 +6,7 @@ use crate::common::*;
 
 const EDGES: [usize; 9] = [0, 0, 1, 700, 700, 703, 2500, 3000, 3000];
 
-fn joined(whole: &Partitioned, parts: &[Series]) -> Result<(Joined, usize), Error> {
+pub fn joined(whole: &Partitioned, parts: &[Series]) -> Result<(Joined, usize), Error> {
     let ranges: Vec<_> = parts
         .iter()
         .map(|part| part.sorted_times().first().copied().zip(part.sorted_times().last().copied()))

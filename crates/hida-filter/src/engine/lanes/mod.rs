@@ -1,16 +1,18 @@
-//! Numbers that hold one value for each stretch: `f64` itself, or a SIMD vector.
+//! Numbers that hold one value for each stretch: `f64` itself, a SIMD vector, or a [`Double`].
 //!
 //! Code generic over [`Lanes`] gets its CPU features by being inlined into [`dispatch()`] or into the
 //! body of an [`outlined!`] function. So it is `#[inline(always)]`, and keeps vector arithmetic out
 //! of closures, which may not be inlined.
 
 mod dispatch;
+mod double;
 pub(crate) mod elementary;
 mod wide;
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 pub(crate) use dispatch::{Task, dispatch};
+pub(crate) use double::Double;
 
 /// The most lanes of any backend.
 pub(crate) const MAX_WIDTH: usize = 8;
