@@ -3,6 +3,7 @@
 mod latents;
 mod matrix;
 mod model;
+mod modes;
 mod named;
 mod noise;
 mod posterior;

@@ -191,7 +191,7 @@ impl MultiOutput {
     }
 
     /// As [`GaussianProcess::with_mean_factor`](crate::GaussianProcess::with_mean_factor), with a row
-    /// for each output's mean. Each column costs a pass over the data in every prediction.
+    /// for each output's mean. Each column may cost a pass over the data in every prediction.
     ///
     /// # Errors
     /// The wrong number of rows, more columns than rows, or an entry that is not finite.

@@ -82,6 +82,15 @@ impl Noise {
         }
     }
 
+    /// R⁻¹ `right`, where R is the covariance of these `outputs`. Not finite where one has no noise.
+    pub(super) fn solve(&self, outputs: &[usize], right: DMatrix<f64>) -> Option<DMatrix<f64>> {
+        if let Form::Independent(variances) = &self.0 {
+            return Some(right.map_with_location(|i, _, entry| entry / variances[outputs[i]]));
+        }
+        let covariance = self.covariance().select_rows(outputs).select_columns(outputs);
+        Some(covariance.cholesky()?.solve(&right))
+    }
+
     pub(super) fn outputs(&self) -> usize {
         match &self.0 {
             Form::Independent(variances) => variances.len(),

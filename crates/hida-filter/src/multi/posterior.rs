@@ -5,6 +5,7 @@ use nalgebra::DMatrix;
 use rand::Rng;
 use rayon::prelude::*;
 
+use super::modes::Modes;
 use super::noise::Flattened;
 use super::queries::Queries;
 use super::{MultiOutput, MultiSeries};
@@ -43,9 +44,10 @@ pub struct MultiPosterior {
     flat: Flattened,
     model: Model,
     smoother: Smoother,
-    /// If the means are uncertain, the sorted times, and zeros in place of the values.
+    modes: Modes,
+    /// If any mode is felt, the sorted times, and zeros in place of the values.
     blank: Option<(Vec<f64>, Vec<f64>)>,
-    /// One for each mode.
+    /// One for each mode that is felt.
     kept: Vec<OnceLock<Self>>,
 }
 
@@ -57,11 +59,12 @@ impl MultiOutput {
     pub fn condition(&self, series: &MultiSeries) -> Result<MultiPosterior, Error> {
         let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
         let smoother = Smoother::new(&model, solution);
-        let blank = self.mean_factor().map(|_| {
+        let modes = Modes::of(self, series);
+        let blank = modes.felt.first().map(|_| {
             (series.sorted_times().to_vec(), series.sorted_rows().flat_map(zeros_like).collect())
         });
-        let kept = self.uncertainty.modes().map(|_| OnceLock::new()).collect();
-        Ok(MultiPosterior { source: self.clone(), flat, model, smoother, blank, kept })
+        let kept = modes.felt.iter().map(|_| OnceLock::new()).collect();
+        Ok(MultiPosterior { source: self.clone(), flat, model, smoother, modes, blank, kept })
     }
 }
 
@@ -77,9 +80,14 @@ impl MultiPosterior {
     /// A time that is not finite, here and in the other methods.
     pub fn predict(&self, times: &[f64]) -> Result<MultiPrediction, Error> {
         let loadings = self.source.loadings()?;
-        self.widened(|posterior| {
+        let mut prediction = self.widened(|posterior| {
             posterior.predict_through(&loadings, posterior.source.mean(), times)
-        })
+        })?;
+        for (output, mut variances) in prediction.variance.column_iter_mut().enumerate() {
+            let unfelt = self.modes.unfelt.iter().map(|mode| mode[output] * mode[output]);
+            variances.add_scalar_mut(unfelt.sum());
+        }
+        Ok(prediction)
     }
 
     /// The latents at `times`.
@@ -119,6 +127,10 @@ impl MultiPosterior {
             let effect = self.effect(mode, |posterior| posterior.predict(times))?;
             add_to_draws(paths.iter_mut().map(DMatrix::as_mut_slice), effect.as_slice(), rng);
         }
+        for mode in &self.modes.unfelt {
+            let effect = DMatrix::from_fn(times.len(), mode.len(), |_, output| mode[output]);
+            add_to_draws(paths.iter_mut().map(DMatrix::as_mut_slice), effect.as_slice(), rng);
+        }
         Ok(paths)
     }
 
@@ -132,7 +144,7 @@ impl MultiPosterior {
         self.predict_through(&loadings, &vec![0.0; weights.nrows()], times)
     }
 
-    /// How one mode of the means' uncertainty moves a prediction.
+    /// How one of the modes that are felt moves a prediction.
     fn effect(
         &self,
         mode: usize,
@@ -141,11 +153,8 @@ impl MultiPosterior {
         if let Some(posterior) = self.kept[mode].get() {
             return Ok(predict(posterior)?.mean);
         }
-        let ((time, zeros), mean) = self
-            .blank
-            .as_ref()
-            .zip(self.source.uncertainty.modes().nth(mode))
-            .expect("it is a mode");
+        let (time, zeros) = self.blank.as_ref().expect("a mode is felt");
+        let mean = &self.modes.felt[mode];
         let series = MultiSeries::new(time, zeros, mean.len())?;
         let conditioned = self.source.clone().with_mean(mean)?.condition(&series)?;
         let mut posterior = &Self { smoother: conditioned.smoother.for_means(), ..conditioned };

@@ -170,6 +170,57 @@ fn likelihood_and_posterior_match_dense_algebra() {
     }
 }
 
+/// With few patterns of missing outputs most modes skip the data, and must still count in full.
+#[test]
+fn uncertain_means_of_many_outputs_match_dense_algebra() {
+    let (outputs, times, at) = (9, 20, [3.3, 50.0]);
+    let kernel = Kernel::matern(1, 1.0, 4.0).unwrap();
+    let (mixing, factor, root) =
+        (random(outputs, 1, 1), random(outputs, 8, 2), random(outputs, 12, 3));
+    let time: Vec<f64> = (0..times).map(|i| i as f64).collect();
+    let mut exact = vec![0.1; outputs];
+    exact[2] = 0.0;
+    let noises = [
+        Noise::independent(root.column(0).abs().as_slice()),
+        Noise::correlated(&(&root * root.transpose())),
+        Noise::independent(&exact),
+    ];
+    // The pattern of present outputs repeats after this many times.
+    for (noise, cycle) in noises.iter().flatten().flat_map(|noise| [1, 3, 9].map(|n| (noise, n))) {
+        let is_seen = |&entry: &usize| entry % outputs != entry / outputs % cycle;
+        let value: Vec<f64> = (0..times * outputs)
+            .map(|entry| if is_seen(&entry) { 0.0 } else { f64::NAN })
+            .collect();
+        let model = MultiOutput::new(vec![kernel.clone()], mixing.clone(), noise.clone()).unwrap();
+        let model = model.with_mean_factor(factor.clone()).unwrap();
+        let posterior =
+            model.condition(&MultiSeries::new(&time, &value, outputs).unwrap()).unwrap();
+
+        let seen: Vec<usize> = (0..times * outputs).filter(is_seen).collect();
+        let between = |left: &[f64], right: &[f64]| {
+            DMatrix::from_fn(left.len(), right.len(), |i, j| kernel.value(left[i] - right[j]))
+                .kronecker(&(&mixing * mixing.transpose()))
+        };
+        let of_noise = DMatrix::identity(times, times).kronecker(&noise.covariance());
+        let covariance =
+            (between(&time, &time) + of_noise).select_rows(&seen).select_columns(&seen);
+        let cross = between(&at, &time).select_columns(&seen);
+        let gain = &cross * covariance.try_inverse().unwrap();
+        let repeated = |count: usize| DMatrix::repeat(count, 1, 1.0).kronecker(&factor);
+        let left = repeated(at.len()) - &gain * repeated(times).select_rows(&seen);
+        let expected = between(&at, &at) - gain * cross.transpose() + &left * left.transpose();
+
+        let found = posterior.predict(&at).unwrap().variance.transpose();
+        all_close(found.as_slice(), expected.diagonal().as_slice(), 1e-9, "variance");
+        let draws = posterior.sample(&at, 4000, &mut rng(1)).unwrap();
+        let squares = draws.iter().map(|draw| draw.component_mul(draw).transpose());
+        let ratios =
+            (squares.sum::<DMatrix<f64>>() / 4000.0).component_div(&found.add_scalar(1e-9));
+        let uncertain = ratios.iter().zip(&found).filter(|(_, variance)| **variance > 1e-6);
+        uncertain.for_each(|(&ratio, _)| close(ratio, 1.0, 0.1, "draws"));
+    }
+}
+
 #[test]
 fn gradient_matches_finite_differences() {
     for (case, (time, value)) in

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use hida_filter::{MultiOutput, MultiSeries, Parameter};
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 
 use crate::optimize::monitor::{Limits, Monitor};
 use crate::optimize::space::Problem;
@@ -24,7 +25,7 @@ const BUDGET: usize = 3000;
 #[non_exhaustive]
 pub struct MultiOutputFit {
     /// The tuned model, with the uncertainty of the means that were fitted. That takes a gradient for
-    /// each, beyond the evaluations; a fit that was cancelled leaves it out.
+    /// each, beyond the evaluations, even if the fit was cancelled.
     pub model: MultiOutput,
     /// Its log-likelihood.
     pub log_likelihood: f64,
@@ -155,10 +156,7 @@ impl MultiOutputTuner {
             named_estimates: named_estimates.collect(),
             estimates,
             log_likelihood: model.log_likelihood(series)?,
-            model: match monitor.interruption() {
-                Some(Stop::Cancelled) => model.clone().with_mean(model.mean())?,
-                _ => self.with_uncertain_means(model, series, &units.spreads)?,
-            },
+            model: self.with_uncertain_means(model, series, &units.spreads)?,
             evaluations: monitor.evaluations(),
             stop: monitor.stop(optimum.converged),
         })
@@ -187,12 +185,13 @@ impl MultiOutputTuner {
             )
         };
         let at_best = slopes(model.mean())?;
-        let mut precision = DMatrix::zeros(free.len(), free.len());
-        for (column, &output) in free.iter().enumerate() {
+        let column = |&output: &usize| {
             let mut means = model.mean().to_vec();
             means[output] += spreads[output];
-            precision.set_column(column, &((&at_best - slopes(&means)?) / spreads[output]));
-        }
+            Ok::<_, Error>((&at_best - slopes(&means)?) / spreads[output])
+        };
+        let columns = free.par_iter().map(column).collect::<Result<Vec<_>, _>>()?;
+        let precision = DMatrix::from_fn(free.len(), free.len(), |i, j| columns[j][i]);
         let undetermined = hida_filter::Error::NotACovariance {
             name: "the precision of the fitted means",
             expected: "positive definite; hold the means",

@@ -90,8 +90,9 @@ impl Prepared {
         let observed = whole.filtered(is_observed);
         let time = observed.sorted_times();
         let mut value = observed.sorted_values().to_vec();
-        if largest_magnitude(&value) > 1e150 {
-            return Err(Error::ExtremeUnits { name: "values", spread: largest_magnitude(&value) });
+        let spread = largest_magnitude(&value);
+        if spread > 1e150 {
+            return Err(Error::ExtremeUnits { name: "values", spread });
         }
         // Only the first reading is sure to keep garbage out of the mean that is subtracted here.
         let readings = weightings(&value, observed.sorted_errors());

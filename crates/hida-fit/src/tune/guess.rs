@@ -28,21 +28,24 @@ impl Guess {
         Self { parts, noise, log_likelihood: f64::NEG_INFINITY }
     }
 
-    /// A process whose kernel has a summand for each part.
-    pub fn process(&self) -> Result<GaussianProcess, Error> {
+    /// A kernel with a summand for each part.
+    fn kernel(&self) -> Result<Kernel, Error> {
         let kernels = self.parts.iter().map(|part| part.component.kernel(&part.values));
-        let kernel = match kernels.reduce(|sum, kernel| Ok(sum? + kernel?)) {
-            Some(sum) => sum?,
-            None => Kernel::matern(0, 0.0, 1.0)?,
-        };
-        Ok(GaussianProcess::new(kernel, self.noise)?)
+        match kernels.reduce(|sum, kernel| Ok(sum? + kernel?)) {
+            Some(sum) => Ok(sum?),
+            None => Ok(Kernel::matern(0, 0.0, 1.0)?),
+        }
+    }
+
+    pub fn process(&self) -> Result<GaussianProcess, Error> {
+        Ok(GaussianProcess::new(self.kernel()?, self.noise)?)
     }
 
     /// The same, for gradients that leave out what is held.
     pub fn process_to_tune(&self) -> Result<GaussianProcess, Error> {
         let settings: Vec<_> =
             self.parts.iter().flat_map(|part| &part.component.settings).collect();
-        let kernel = self.process()?.kernel().holding(|index| settings[index].is_held);
+        let kernel = self.kernel()?.holding(|index| settings[index].is_held);
         Ok(GaussianProcess::new(kernel, self.noise)?)
     }
 
