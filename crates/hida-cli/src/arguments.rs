@@ -169,6 +169,9 @@ pub struct Predict {
     /// Only this component, counted from 0 as in the fit's summary, without the mean
     #[arg(long, value_name = "I")]
     pub component: Option<usize>,
+    /// Add the mean and any trend to the component; a slow one has a far narrower band with them
+    #[arg(long, requires = "component")]
+    pub with_mean: bool,
     /// This derivative with respect to time
     #[arg(long, value_name = "K")]
     pub derivative: Option<usize>,

@@ -49,6 +49,13 @@ pub fn with_series<T>(
     })
 }
 
+/// Some of the kernel's terms.
+#[derive(Clone, Copy)]
+pub struct Part<'a> {
+    pub terms: &'a [usize],
+    pub with_mean: bool,
+}
+
 pub struct Conditioned<'a> {
     pub model: &'a ModelFile,
     pub table: &'a Table,
@@ -61,16 +68,18 @@ impl<'a> Conditioned<'a> {
         Ok(Self { model, table, posterior })
     }
 
-    /// A derivative of the whole or of one component's terms, at `inputs` or else at the data.
+    /// A derivative of the whole or of one part, at `inputs` or else at the data.
     pub fn predict(
         &self,
         inputs: Option<&Inputs>,
-        terms: Option<&[usize]>,
+        part: Option<Part>,
         derivative: usize,
     ) -> Result<Prediction> {
-        let signal = match terms {
-            Some(terms) => {
-                self.posterior.component(terms.iter().copied())?.derivative(derivative)?
+        let signal = match part {
+            Some(Part { terms, with_mean }) => {
+                let component = self.posterior.component(terms.iter().copied())?;
+                let signal = if with_mean { component.with_mean() } else { component };
+                signal.derivative(derivative)?
             }
             None => self.posterior.derivative(derivative)?,
         };

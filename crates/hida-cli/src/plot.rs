@@ -1,12 +1,12 @@
 //! The figures of `fit`, `predict` and `approx`.
 
 use hida_filter::{Kernel, Prediction};
-use hida_io::Table;
+use hida_io::{NamedTerms, Table};
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
 use crate::failure::Result;
 use crate::input::{Axis, evenly};
-use crate::model::Conditioned;
+use crate::model::{Conditioned, Part};
 
 const MOST_COMPONENT_PANELS: usize = 12;
 
@@ -58,30 +58,45 @@ pub fn fit(conditioned: &Conditioned, residuals: &[f64]) -> Result<Figure> {
     ];
 
     let components = model.named_components();
-    for (index, component) in
-        components.iter().enumerate().take(MOST_COMPONENT_PANELS).filter(|_| components.len() > 1)
-    {
-        let part = conditioned.predict(Some(&inputs), Some(&component.terms), 0)?;
+    let kernel = model.process.kernel();
+    let slowest = slowest_term(kernel);
+    let shown = if components.len() > 1 { MOST_COMPONENT_PANELS } else { 0 };
+    for (index, component) in components.iter().enumerate().take(shown) {
+        let with_mean = slowest.is_some_and(|term| component.terms.contains(&term));
+        let part = Part { terms: &component.terms, with_mean };
+        let part = conditioned.predict(Some(&inputs), Some(part), 0)?;
         let colour = Colour::nth(index + 1);
-        let period = model.process.kernel().terms()
-            [component.terms.iter().copied().min().unwrap_or(0)]
-        .period()
-        .filter(|_| component.terms.len() == 1);
-        let title = format!(
-            "Component {index}: {}{}",
-            component.name,
-            period.map_or(String::new(), |period| format!(
-                ", period {}",
-                crate::summary::figures(period, 5)
-            ))
-        );
         let panel = over_time(table, name)
-            .title(title)
+            .title(component_title(index, component, kernel, with_mean))
             .with(Layer::band(&grid, &part.mean, &part.variance).colour(colour));
         panels.push(panel.with(Layer::line(&grid, &part.mean).colour(colour)));
     }
     panels.push(residual_panel(table, residuals));
     Ok(Figure::new(1, panels).panel_size(1000, if components.len() > 2 { 190 } else { 260 }))
+}
+
+/// The term that is hardest to tell from the mean, and so is drawn with it. One that oscillates is not.
+fn slowest_term(kernel: &Kernel) -> Option<usize> {
+    let terms = kernel.terms();
+    let is_level = |&index: &usize| terms[index].period().is_none();
+    // How much of its variance stays at the lowest frequencies.
+    let weight = |&index: &usize| terms[index].variance() * terms[index].length_scale();
+    (0..terms.len()).filter(is_level).max_by(|i, j| weight(i).total_cmp(&weight(j)))
+}
+
+fn component_title(
+    index: usize,
+    component: &NamedTerms,
+    kernel: &Kernel,
+    with_mean: bool,
+) -> String {
+    let mut title = format!("Component {index}: {}", component.name);
+    if let [term] = component.terms[..]
+        && let Some(period) = kernel.terms()[term].period()
+    {
+        title += &format!(", period {}", crate::summary::figures(period, 5));
+    }
+    if with_mean { title + ", plus the mean" } else { title }
 }
 
 pub fn residual_panel(table: &Table, residuals: &[f64]) -> Panel {

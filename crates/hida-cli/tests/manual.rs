@@ -36,6 +36,10 @@ fn every_command_of_the_manual_gives_its_result() {
     let (co2, growth) = (column(&read("co2.csv"), 1), column(&read("growth.csv"), 1));
     let rise = growth.iter().sum::<f64>() * 365.25 / 12.0;
     assert!((rise - (co2[co2.len() - 1] - co2[0])).abs() < 3.0, "{rise}");
+    // Only the seasons and short wiggles part the record from the trend with its mean.
+    let trend = read("trend.csv");
+    assert!(column(&trend, 1).iter().zip(&co2).all(|(trend, co2)| (trend - co2).abs() < 6.0));
+    assert!(column(&trend, 2).len() == 552 && column(&trend, 2).iter().all(|&sd| sd < 1.0));
     let residuals = column(&read("residuals.csv"), 4);
     let mean_square = residuals.iter().map(|residual| residual * residual).sum::<f64>() / 552.0;
     assert!(residuals.len() == 552 && (mean_square - 1.0).abs() < 0.1, "{mean_square}");

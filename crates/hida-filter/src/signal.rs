@@ -73,6 +73,14 @@ impl<'a> Signal<'a> {
         }
     }
 
+    /// This signal plus the process's mean, with any trend and regressors.
+    ///
+    /// A slow component and a fitted mean can stand in for each other, so either alone has a wide band.
+    /// That of their sum shows what the data say.
+    pub fn with_mean(self) -> Self {
+        Self { has_mean: true, ..self }
+    }
+
     /// Derivative `n` of this signal.
     ///
     /// # Errors

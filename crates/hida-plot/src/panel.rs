@@ -142,7 +142,9 @@ impl Panel {
             let x = across.pixel(share);
             canvas.line(&[(x, top), (x, bottom)], GRID, 0.7)?;
             canvas.line(&[(x, bottom), (x, bottom + 4.0)], INK, 0.8)?;
-            canvas.text(&label, (x, bottom + 14.0), HPos::Center)?;
+            // A long label at the end would run over the panel's edge.
+            let middle = x.min(origin.0 + width - 2.0 - 0.5 * text_width(&label));
+            canvas.text(&label, (middle, bottom + 14.0), HPos::Center)?;
         }
         for (share, label) in vertical_ticks(&up, height) {
             let y = up.pixel(share);

@@ -69,7 +69,8 @@ fn panels(title: &str, posterior: &Posterior, future: (&[f64], &[f64])) -> Resul
     let component = |title: &str, oscillates: bool, colour: Colour| -> Result<Panel> {
         let terms = gp.kernel().terms();
         let chosen = (0..terms.len()).filter(|&term| terms[term].period().is_some() == oscillates);
-        let part = posterior.component(chosen)?.predict(&grid)?;
+        let signal = posterior.component(chosen)?;
+        let part = if oscillates { signal } else { signal.with_mean() }.predict(&grid)?;
         let panel = Panel::new("year", "CO₂ (ppm)")
             .title(title)
             .with(Layer::band(&grid, &part.mean, &part.variance).colour(colour));
@@ -77,7 +78,7 @@ fn panels(title: &str, posterior: &Posterior, future: (&[f64], &[f64])) -> Resul
     };
     Ok([
         forecast,
-        component("Trend, less the constant mean", false, Colour::nth(2))?,
+        component("Trend, with the mean", false, Colour::nth(2))?,
         component("Season", true, Colour::nth(3))?,
     ])
 }

@@ -6,7 +6,7 @@ use hida_plot::Figure;
 use crate::arguments::Predict;
 use crate::failure::{Failure, Result};
 use crate::input::{self, Asked, Axis};
-use crate::model::{self, Conditioned};
+use crate::model::{self, Conditioned, Part};
 use crate::{output, plot};
 
 pub fn run(arguments: &Predict) -> Result {
@@ -25,7 +25,8 @@ pub fn run(arguments: &Predict) -> Result {
     let derivative = arguments.derivative.unwrap_or(0);
     let asked = asked.map(|asked| asked.axis(Some(&table)));
     let inputs = asked.as_ref().map(Axis::inputs).transpose()?;
-    let mut prediction = conditioned.predict(inputs.as_ref(), terms.as_deref(), derivative)?;
+    let part = terms.as_deref().map(|terms| Part { terms, with_mean: arguments.with_mean });
+    let mut prediction = conditioned.predict(inputs.as_ref(), part, derivative)?;
     if arguments.with_noise {
         // The data's own times also have their own errors.
         let own = |row: usize| {
@@ -40,7 +41,8 @@ pub fn run(arguments: &Predict) -> Result {
     let axis = asked.unwrap_or_else(|| Axis::of(&table));
     let mut label = Vec::new();
     label.extend((derivative > 0).then(|| format!("derivative {derivative}")));
-    label.extend(arguments.component.map(|index| format!("component {index}")));
+    let and_mean = if arguments.with_mean { " plus the mean" } else { "" };
+    label.extend(arguments.component.map(|index| format!("component {index}{and_mean}")));
     let label =
         (!label.is_empty()).then(|| format!("{} of {}", label.join(" of "), table.names[1]));
     let figure = arguments.plot.as_deref().map(|path| {

@@ -20,9 +20,6 @@ use super::tape::Tape;
 use super::tile::{Tile, spans};
 use super::unwind::Unwinder;
 
-/// About how many times as long a row takes as in SIMD lanes.
-const COST: usize = 100;
-
 impl Request<'_> {
     /// The columns of the harvest at the `chosen` queries. `filtered` is the forward pass over the data.
     /// The precise rows reach `reach` observed times past each query.
@@ -33,6 +30,7 @@ impl Request<'_> {
         reach: usize,
     ) -> Vec<Vec<f64>> {
         let Request { model, rows, queries, harvest, .. } = self;
+        let size = rows.len() + queries.len();
         let time: Vec<f64> = chosen.iter().map(|&query| queries.time[query]).collect();
         let readout: Vec<u32> = chosen.iter().map(|&at| queries.readout_of(at) as u32).collect();
         let queries = &Rows { readout: Some(&readout), ..Rows::new(&time, &[]) };
@@ -43,8 +41,7 @@ impl Request<'_> {
         let tile = filtered.plan.tile;
         let mut columns = harvest.buffers(model, chosen.len());
         let mut visits = request.visits(tile, &mut columns);
-        let work = COST * tile * visits.len();
-        in_batches(&mut visits, 1, work, |batch| {
+        in_batches(&mut visits, 1, size, |batch| {
             for visit in batch {
                 let near = request.rows_near(visit, reach);
                 match model.readouts {

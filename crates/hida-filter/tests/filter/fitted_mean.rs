@@ -96,3 +96,24 @@ fn a_table_is_checked_in_the_callers_order() {
         Err(Error::InvalidData { index: 1, .. })
     ));
 }
+
+#[test]
+fn a_component_with_the_mean_matches() {
+    let slow = Kernel::matern(2, 50.0, 400.0).unwrap();
+    let kernel = slow.clone() + Kernel::hida_matern(1, 1.0, 30.0, 7.0).unwrap();
+    let plain = GaussianProcess::new(kernel, 0.05).unwrap();
+    let data = Data::drawn(&plain, (0..100).map(f64::from).collect(), 3);
+    let at = [-5.0, 40.5, 130.0];
+    let dense = Dense::new(&plain, &data);
+    let (mut mean, mut variance) = dense.predict(&slow, 0, 0.0, &at);
+    for query in 0..at.len() {
+        let cross = DVector::from_fn(100, |i, _| slow.value(at[query] - dense.time[i]));
+        let left = 1.0 - (&dense.inverse * cross).sum();
+        mean[query] += 2.0 * left;
+        variance[query] += (3.0 * left).powi(2);
+    }
+    let gp = plain.with_mean(2.0).unwrap().with_mean_factor(DMatrix::repeat(1, 1, 3.0)).unwrap();
+    let posterior = gp.condition(&data.series()).unwrap();
+    let found = posterior.component([0]).unwrap().with_mean().predict(&at).unwrap();
+    matches(&found, &(mean, variance), 1e-8, "with the mean");
+}
