@@ -221,12 +221,16 @@ impl Posterior {
         py: Python<'py>,
         at: Option<Query>,
         terms: Option<Vec<usize>>,
+        with_mean: bool,
         derivative: usize,
     ) -> Marginals<'py> {
         let at = at.as_ref().map(Query::slices).transpose()?;
         let rows = self.0.series().len() + at.as_ref().map_or(0, |at| at.len());
         let job = || {
             let signal = match terms {
+                Some(terms) if with_mean => {
+                    self.0.component(terms)?.with_mean().derivative(derivative)?
+                }
                 Some(terms) => self.0.component(terms)?.derivative(derivative)?,
                 None => self.0.derivative(derivative)?,
             };

@@ -158,6 +158,16 @@ def test_groups_keep_the_type_of_their_key_even_if_one_is_null(gp, kind):
         assert_allclose(found, gp.fit(own.t, own.y, max_evaluations=3).report.log_likelihood)
 
 
+def test_a_fit_runs_on_the_current_client(client, gp):
+    frame = partitioned(simulated(gp))
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as other:
+        done_before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        with other.as_current():
+            assert hida.dask.fit(gp, frame, max_evaluations=3).report.evaluations == 3
+        assert client.run(lambda dask_worker: dask_worker.state.executed_count) == done_before
+
+
 def test_a_worker_is_killed_mid_run(client, gp, tmp_path):
     table, reads = simulated(gp), str(tmp_path)
 

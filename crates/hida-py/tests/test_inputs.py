@@ -75,27 +75,92 @@ def test_errors_are_converted_to_the_unit_of_the_values(t, y, error):
     assert_allclose(GP.log_likelihood(t, y, error), WHOLE, rtol=1e-12)
 
 
+def model(length_scale=2.0, variance=1.0, **more):
+    return hida.GaussianProcess(hida.HidaMatern(1, variance, length_scale), **more)
+
+
+HOURS, IN_HOURS = 24 * T * u.h, model(48 * u.h)
+FRAME = dd.from_pandas(pd.DataFrame({"t": T, "y": Y}), npartitions=2)
+
+
+def pushed(gp, t):
+    online = hida.OnlineFilter(gp)
+    online.push(t, Y, 0.1)
+    return online
+
+
 @pytest.mark.parametrize(
     ("mistake", "unit"),
     [
-        (lambda: hida.HidaMatern(1, 1.0, 48 * u.h), "h"),
-        (lambda: hida.HidaMatern(1, 1.0, 48 * PINT.hour), "hour"),
-        (lambda: hida.HidaMatern(0, 1.0, 2.0, 48 * u.h, sine=0.01), "h"),
-        (lambda: hida.HidaMatern(1, 1 * u.mmag**2, 2.0), "mmag2"),
+        (lambda: IN_HOURS.log_likelihood(T, Y, 0.1), "h"),
+        (lambda: IN_HOURS.log_likelihood(T * u.d, Y, 0.1), "h"),
+        (lambda: IN_HOURS.log_likelihood(DATES, Y, 0.1), "h"),
+        (lambda: IN_HOURS.with_parameters(IN_HOURS.parameters).sample(T), "h"),
+        (lambda: pickle.loads(pickle.dumps(IN_HOURS)).objective(T, Y), "h"),
+        (lambda: hida.GaussianProcess(2 * IN_HOURS.kernel + GP.kernel).condition(T, Y), "h"),
+        (lambda: hida.MultiOutput([IN_HOURS.kernel], [[1.0]], 0.01).log_likelihood(T, Y), "h"),
+        (lambda: hida.SpaceTime(IN_HOURS, [[0.0]], hida.Field(1, 1.0, 1.0)).log_likelihood(T, Y), "h"),
+        (lambda: hida.dask.log_likelihood(IN_HOURS, FRAME), "h"),
+        (lambda: pushed(IN_HOURS, T), "h"),
+        (lambda: pushed(GP, T).forecast(96 * u.h), "h"),
+        (lambda: model(48 * PINT.hour).log_likelihood(T, Y, 0.1), "hour"),
+        (lambda: model(2 * u.d).log_likelihood(HOURS, Y, 0.1), "h"),
+        (lambda: model(datetime.timedelta(2)).log_likelihood(HOURS, Y, 0.1), "h"),
+        (lambda: hida.HidaMatern(0, 1.0, 2 * u.d, 48 * u.h, sine=0.01), "h"),
+        (lambda: hida.DampedOscillator(1.0, 2.0, 3 * u.s), "s"),
+        (lambda: model(2 * u.d).kernel + IN_HOURS.kernel, "h"),
+        (lambda: IN_HOURS.kernel(1 * u.d), "d"),
+        (lambda: model(variance=1 * u.mmag**2).log_likelihood(T, Y * u.mag), "mag"),
+        (lambda: model(mean=3 * u.percent).log_likelihood(T, Y), "%"),
         (lambda: hida.targets.cosine(1.0, 3 * u.min), "min"),
-        (lambda: hida.Field(1, 1.0, 2 * u.km), "km"),
-        (lambda: hida.GaussianProcess(GP.kernel, mean=3 * u.percent), "%"),
-        (lambda: GP.log_likelihood(24 * T * u.h, Y, 0.1), "h"),
+        (lambda: hida.Field(1, 1.0, 2 * u.km).log_likelihood(T * u.m, Y, 0.1), "m"),
+        (lambda: hida.Field(1, 1.0, 2 * u.km).condition(T * u.km, Y, 0.1).predict(T * u.m), "m"),
         (lambda: GP.log_likelihood(T, Y, 100 * u.mmag), "mmag"),
         (lambda: GP.log_likelihood(T, Y * u.mag, 0.1 * u.Jy), "Jy"),
         (lambda: GP.condition(T, Y, 0.1).predict(36 * u.h), "h"),
+        (lambda: GP.condition(T * u.d, Y, 0.1).sample(36 * u.h), "h"),
         (lambda: GP.condition(T, Y, 0.1).predict([1 * u.d, 36 * u.h]), "h"),
+        (lambda: IN_HOURS.condition(HOURS, Y, 0.1).predict(1.5 * u.d), "d"),
         (lambda: GP.fit(T, Y, bounds={"*.length_scale": (1 * u.h, None)}), "h"),
+        (lambda: GP.fit_shared([(T, Y), (HOURS, Y)]), "h"),
+        (lambda: hida.fit(HOURS, Y, 0.1).condition(T * u.d, Y), "d"),
+        (lambda: hida.fit(HOURS, Y * u.mag, 0.1).condition(HOURS, Y * u.mmag), "mmag"),
     ],
 )
-def test_any_other_unit_is_refused_by_name(mistake, unit):
-    with pytest.raises(hida.HidaError, match=f"has the unit {unit}"):
+def test_units_that_may_disagree_are_refused_by_name(mistake, unit):
+    with pytest.raises(hida.HidaError, match=f"the unit {unit}[ ,;]"):
         mistake()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("hour", "metre"), [(u.h, u.m), (PINT.hour, PINT.meter)])
+def test_units_that_agree_are_taken(hour, metre):
+    t, y, error = 24 * T * hour, Y * metre, 0.1 * metre
+    gp = model(48 * hour, 1 * metre**2, mean=0 * metre, noise_variance=0 * metre**2)
+    posterior, expected = gp.condition(t, y, error), GP.condition(T, Y, 0.1).predict(1.5)
+    assert_allclose(posterior.log_likelihood, WHOLE, rtol=1e-12)
+    for at in 36 * hour, 36:
+        assert_allclose(posterior.predict(at), expected, rtol=1e-12)
+    assert_allclose(gp.kernel(48 * hour), GP.kernel(2.0), rtol=1e-12)
+    assert_allclose(hida.MultiOutput([gp.kernel], [[1.0]], error**2).log_likelihood(t, y), WHOLE, rtol=1e-12)
+    assert_allclose(hida.Field(1, 1.0, 48 * hour).log_likelihood(t, y, error), WHOLE, rtol=1e-9)
+    tuned = gp.fit(t, y, error, bounds={"*.length_scale": (3 * hour, 6 * hour)})
+    assert_allclose(tuned.parameters[1], 6, rtol=1e-3)
+    assert tuned.log_likelihood(t, y, error) == tuned.log_likelihood(24 * T, Y, 0.1)
+
+
+def test_what_has_taken_units_pickles_with_them():
+    posterior = pickle.loads(pickle.dumps(IN_HOURS.condition(HOURS, Y, 0.1)))
+    assert_allclose(posterior.predict(36 * u.h), GP.condition(T, Y, 0.1).predict(1.5), rtol=1e-12)
+    sites = hida.SpaceTime(model(48 * u.h, noise_variance=0.01), [[0.0]] * u.km, hida.Field(1, 1.0, 1 * u.km))
+    copied = pickle.loads(pickle.dumps(sites.condition(HOURS, Y)))
+    assert_allclose(copied.predict(36 * u.h, [0.0] * u.km)[0], posterior.predict(36)[0], rtol=1e-9)
+
+
+def test_a_plain_model_is_taken_in_the_unit_of_the_times_with_a_warning():
+    with pytest.warns(UserWarning, match="taken in h") as caught:
+        assert_allclose(model(48.0).log_likelihood(HOURS, Y, 0.1), WHOLE, rtol=1e-12)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,8 @@ def test_derivatives_components_and_prior_draws_carry_the_uncertainty():
             covariance, design(T, X), Y, k(at[:, None] - T, derivative=n), np.array([row] * 2), prior
         )
         assert_allclose(posterior.predict(at, **options), (mean, np.diag(spread)), rtol=1e-6)
+    whole = posterior.predict(AT, regressors=X_AT)
+    assert_allclose(posterior.predict(AT, regressors=X_AT, component=0, with_mean=True), whole)
     rows = np.column_stack([np.ones(3), AT - tuned.trend[1], X_AT])
     variance = 0.25 + np.diag(rows @ tuned.mean_covariance @ rows.T)
     assert_allclose(tuned.sample(AT, 6000, regressors=X_AT, seed=1).var(axis=0), variance, rtol=0.07)
@@ -216,6 +218,9 @@ def test_fitted_means_of_outputs_and_fields_are_uncertain_too():
     assert_allclose(posterior.predict(at)[0].ravel(), mean, atol=1e-3)
     assert_allclose(posterior.predict(at)[1].ravel(), np.diag(spread))
     assert_allclose(posterior.sample(at, 5000, seed=1).var(axis=0).ravel(), np.diag(spread), rtol=0.07)
+    cancelled = tuned.fit(T, values, hold=["kernel*", "noise*", "mixing*"], progress=lambda *_: True)
+    assert cancelled.report.stop == "cancelled"
+    assert_allclose(cancelled.condition(T, values).predict(at)[1].ravel(), np.diag(spread))
 
     points, new = rng.uniform(0, 3, (40, 2)), np.array([[1.0, 1.0], [3.5, 3.0], [90.0, 0.0]])
     y = 7 + np.sin(points).sum(axis=1) + 0.1 * rng.normal(size=40)

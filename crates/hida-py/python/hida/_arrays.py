@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._hida import HidaError
 from ._numbers import FLOAT, Exact, numbers
 from ._numbers import Array as Array
-from ._units import factor_to_values, unit_of
+from ._units import DAY, PLAIN, Units, factor_to_values, unit_of
 
 Seed: TypeAlias = int | np.random.Generator | None
 
@@ -21,9 +21,11 @@ class Query(NamedTuple):
     time: Array
     origin: float
     regressors: list[Array]
+    #: The model's, with those of these times and of any values there.
+    units: Units = PLAIN
 
     def counted_from(self, origin: float) -> "Query":
-        return self if origin == self.origin else Query(self.time + (self.origin - origin), origin, self.regressors)
+        return self if origin == self.origin else self._replace(time=self.time + (self.origin - origin), origin=origin)
 
 
 class Data(NamedTuple):
@@ -32,9 +34,9 @@ class Data(NamedTuple):
     error: Array | None
 
     @staticmethod
-    def of(columns: dict[str, Any]) -> "Data":
+    def of(columns: dict[str, Any], units: Units) -> "Data":
         """From the columns that the native module gives back."""
-        at = Query(columns["time"], columns["origin"], columns["regressors"])
+        at = Query(columns["time"], columns["origin"], columns["regressors"], units)
         return Data(at, columns["value"], columns["error"])
 
 
@@ -50,22 +52,41 @@ def _is_ready(values: Any) -> TypeGuard[Array]:
 
 def floats(values: Any, name: str, any_unit: bool = False) -> Array:
     """Any shape. Masked and null entries become NaN; dates and durations become days."""
-    found = numbers(values, name, any_unit)
+    found = values if isinstance(values, Exact) else numbers(values, name, any_unit)
     return _contiguous(found.since(0.0) if isinstance(found, Exact) else found)
 
 
-def times(t: Any, origin: float | None = None) -> tuple[Array, float]:
-    """The times less an origin, and that origin. It is 0 for numbers; for dates, their own unless given."""
-    found = numbers(t, "t")
+def _unit(values: Any, found: Array | Exact) -> Any:
+    return DAY if isinstance(found, Exact) else unit_of(values)
+
+
+def declared(units: Units, **parameters: Any) -> Units:
+    """With the units of a model's parameters, which may then be read in ``any_unit``."""
+    for name, value in parameters.items():
+        if type(value) is not float:
+            units = units.adding(name, _unit(value, numbers(value, name, any_unit=True)))
+    return units
+
+
+def admitted(units: Units, name: str, values: Any) -> tuple[Array, Units]:
+    """Data or queries of any shape, and ``units`` with theirs."""
+    found = numbers(values, name, any_unit=True)
+    return floats(found, name), units.admitting(name, _unit(values, found))
+
+
+def times(t: Any, units: Units, origin: float | None = None) -> Query:
+    """Any shape. The origin is 0 for numbers; for dates, their own unless given."""
+    found = numbers(t, "t", any_unit=True)
+    units = units.admitting("t", _unit(t, found))
     if isinstance(found, Exact):
         origin = found.origin() if origin is None else origin
-        return _contiguous(found.since(origin)), origin
-    return _contiguous(found), 0.0
+        return Query(_contiguous(found.since(origin)), origin, [], units)
+    return Query(_contiguous(found), 0.0, [], units)
 
 
-def scalar(value: Any, name: str) -> float:
+def scalar(value: Any, name: str, any_unit: bool = False) -> float:
     """A number, or a duration in days."""
-    return value if type(value) is float else float(floats(value, name))
+    return value if type(value) is float else float(floats(value, name, any_unit))
 
 
 def count(value: Any, name: str) -> int:
@@ -103,9 +124,10 @@ def measurements(y: ArrayLike, error: ArrayLike | None) -> tuple[Array, Array | 
     return value, np.full(len(value), errors) if errors.ndim == 0 else vector(errors, "error")
 
 
-def _query(time: Array, origin: float, regressors: ArrayLike | None) -> Query:
+def _query(at: Query, time: Array, regressors: ArrayLike | None) -> Query:
+    """``time`` is that of ``at`` as a vector."""
     if regressors is None:
-        return Query(time, origin, [])
+        return Query(time, at.origin, [], at.units)
     table = floats(regressors, "regressors")
     # A vector is one column, unless it goes with a single time.
     table = table.reshape(1, -1) if len(time) == 1 and table.ndim == 1 else matrix(table, "regressors")
@@ -113,39 +135,40 @@ def _query(time: Array, origin: float, regressors: ArrayLike | None) -> Query:
         raise HidaError(
             f"regressors must have a row for each of the {len(time)} times, but has the shape {table.shape}"
         )
-    return Query(time, origin, [_contiguous(column) for column in table.T])
+    return Query(time, at.origin, [_contiguous(column) for column in table.T], at.units)
 
 
-def query(t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None) -> Query:
-    time, origin = times(t, origin)
-    return _query(vector(time, "t"), origin, regressors)
+def query(units: Units, t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None) -> Query:
+    at = times(t, units, origin)
+    return _query(at, vector(at.time, "t"), regressors)
 
 
 def data(
+    units: Units,
     t: ArrayLike,
     y: ArrayLike,
     error: ArrayLike | None = None,
     regressors: ArrayLike | None = None,
     origin: float | None = None,
 ) -> Data:
-    if regressors is None and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
+    is_bare = units is PLAIN and regressors is None
+    if is_bare and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
         return Data(Query(t, 0.0, []), y, error)
-    return Data(query(t, regressors, origin), *measurements(y, error))
+    return Data(query(units.admitting("y", unit_of(y)), t, regressors, origin), *measurements(y, error))
 
 
-def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str) -> Array:
+def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str, units: Units = PLAIN) -> Array:
     """Keeps the shape; a number gives a number."""
-    array = floats(points, name)
+    array, _ = admitted(units, name, points)
     return function(array.reshape(-1)).reshape(array.shape)[()]
 
 
 def marginals(
-    function: Callable[[Query], tuple[Array, Array]], t: ArrayLike, regressors: ArrayLike | None, origin: float | None
+    function: Callable[[Query], tuple[Array, Array]], at: Query, regressors: ArrayLike | None
 ) -> tuple[Array, Array]:
-    """Means and variances in the shape of ``t``."""
-    time, origin = times(t, origin)
-    mean, variance = function(_query(time.reshape(-1), origin, regressors))
-    return mean.reshape(time.shape)[()], variance.reshape(time.shape)[()]
+    """Means and variances in the shape of the times."""
+    mean, variance = function(_query(at, at.time.reshape(-1), regressors))
+    return mean.reshape(at.time.shape)[()], variance.reshape(at.time.shape)[()]
 
 
 def draw(function: Callable[[int, int], Array], shape: tuple[int, ...], draws: int | None, seed: Seed) -> Array:

@@ -10,23 +10,28 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, count, floats, matrix, measurements, scalar, vector
+from ._arrays import Array, admitted, count, declared, matrix, measurements, scalar, vector
 from ._fit import Names, Progress, Report, matching
+from ._units import PLAIN, Units, unit_of
+
+_SCALARS = ("variance", "noise_variance", "mean", "mean_error")
 
 
 class Scatter(NamedTuple):
     points: Array
     value: Array
     error: Array | None
+    units: Units = PLAIN
 
 
-def _scatter(X: ArrayLike, y: ArrayLike, error: ArrayLike | None) -> Scatter:
-    return Scatter(matrix(X, "X"), *measurements(y, error))
+def _scatter(units: Units, X: ArrayLike, y: ArrayLike, error: ArrayLike | None) -> Scatter:
+    places, units = admitted(units.admitting("y", unit_of(y)), "X", X)
+    return Scatter(matrix(places, "X"), *measurements(y, error), units)
 
 
-def points(X: ArrayLike, dimensions: int) -> Array:
-    """Points × dimensions. A vector is one point, or in one dimension, several."""
-    array = floats(X, "X")
+def points(units: Units, X: ArrayLike, dimensions: int) -> Array:
+    """Points × dimensions, to go with data in ``units``. A vector is one point, or in one dimension, several."""
+    array, _ = admitted(units.settled(), "X", X)
     array = array.reshape(1, -1) if array.ndim == 1 and dimensions > 1 else matrix(array, "X")
     if array.shape[1] != dimensions:
         raise _hida.HidaError(f"points must have {dimensions} coordinates, but have the shape {array.shape}")
@@ -54,36 +59,38 @@ class Field:
     mean_error: float = 0.0
     #: How the fit that made this field went, if one did.
     report: Report | None = dataclasses.field(default=None, repr=False, compare=False)
+    _units: Units = dataclasses.field(default=PLAIN, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        lengths = tuple(vector(self.length_scale, "length_scale").tolist())
+        sizes = {name: getattr(self, name) for name in (*_SCALARS, "length_scale")}
+        object.__setattr__(self, "_units", declared(self._units, **sizes))
+        lengths = tuple(vector(self.length_scale, "length_scale", any_unit=True).tolist())
         object.__setattr__(self, "length_scale", lengths[0] if len(lengths) == 1 else lengths)
         object.__setattr__(self, "wave_vector", tuple(vector(self.wave_vector, "wave_vector").tolist()))
         self._native()
 
     def _native(self) -> _hida.Field:
         counts = {name: count(getattr(self, name), name) for name in ("order", "neighbours")}
-        scalars = {
-            name: scalar(getattr(self, name), name) for name in ("variance", "noise_variance", "mean", "mean_error")
-        }
+        scalars = {name: scalar(getattr(self, name), name, any_unit=True) for name in _SCALARS}
         vectors = {name: vector(getattr(self, name), name).tolist() for name in ("length_scale", "wave_vector")}
         return _hida.Field(counts | scalars | vectors)
 
     def log_likelihood(self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> float:
         """The log marginal likelihood."""
-        return self._native().log_likelihood(_scatter(X, y, error))
+        return self._native().log_likelihood(_scatter(self._units, X, y, error))
 
     def condition(self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> FieldPosterior:
         """The posterior given the data, of which it keeps a copy."""
-        return FieldPosterior(self, _scatter(X, y, error))
+        return FieldPosterior(self, _scatter(self._units, X, y, error))
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, hold: Names = (), progress: Progress = None
     ) -> Field:
         """A new field of this form with the greatest likelihood. ``noise_variance`` and ``mean`` can be held."""
         held = matching(hold, ["noise_variance", "mean"])
-        fields, report = self._native().fit(_scatter(X, y, error), "noise_variance" in held, "mean" in held, progress)
-        return Field(**fields, report=Report._of(report))
+        data = _scatter(self._units, X, y, error)
+        fields, report = self._native().fit(data, "noise_variance" in held, "mean" in held, progress)
+        return Field(**fields, report=Report._of(report), _units=data.units.fitted())
 
 
 class FieldPosterior:
@@ -101,7 +108,8 @@ class FieldPosterior:
 
     def predict(self, X: ArrayLike | None = None) -> tuple[Array, Array]:
         """The mean and variance of the noise-free field at ``X``, or else at the data's points."""
-        return self._native.predict(self._data.points if X is None else points(X, self._data.points.shape[1]))
+        data = self._data
+        return self._native.predict(data.points if X is None else points(data.units, X, data.points.shape[1]))
 
     def __repr__(self) -> str:
         return f"FieldPosterior({self.field!r}, log_likelihood={self.log_likelihood!r})"

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from . import _hida
-from ._arrays import scalar
+from ._arrays import admitted
+from ._units import Units
 
 #: Called with the evaluations so far and the best log-likelihood, if known. A true result stops the fit.
 Progress: TypeAlias = Callable[[int, float | None], object] | None
@@ -67,10 +68,15 @@ class Request:
     progress: Progress = None
 
     @staticmethod
-    def starting_at(start: _hida.Process, hold: Names, bounds: Bounds, **options: Any) -> Request:
+    def starting_at(start: _hida.Process, units: Units, hold: Names, bounds: Bounds, **options: Any) -> Request:
+        """``units`` are those of the data."""
+
+        def limit(name: str, value: Any, absent: float) -> float:
+            return absent if value is None else float(admitted(units.settled(), name, value)[0])
+
         names = [name for name, _ in start.parameters()]
         limits = {
-            name: (0.0 if lower is None else scalar(lower, name), math.inf if upper is None else scalar(upper, name))
+            name: (limit(name, lower, 0.0), limit(name, upper, math.inf))
             for pattern, (lower, upper) in (bounds or {}).items()
             for name in matching(pattern, names)
         }

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, count, elementwise, matrix, scalar, vector
+from ._arrays import Array, count, declared, elementwise, matrix, scalar, vector
+from ._units import PLAIN, Units
 
 
 class Term(NamedTuple):
@@ -28,9 +29,12 @@ class Term(NamedTuple):
 
 
 def _converted(term: Term) -> Term:
-    period = None if term.period is None else scalar(term.period, "period")
-    variance, length_scale = scalar(term.variance, "variance"), scalar(term.length_scale, "length_scale")
-    return Term(count(term.order, "order"), variance, length_scale, period, scalar(term.sine, "sine"))
+    values = {name: scalar(value, name, any_unit=True) for name, value in _given(term).items()}
+    return term._replace(order=count(term.order, "order"), **values)
+
+
+def _given(term: Term) -> dict[str, Any]:
+    return {name: value for name, value in term._asdict().items() if name != "order" and value is not None}
 
 
 def _call(family: str, order: int | None, values: list[tuple[str, float]]) -> str:
@@ -51,18 +55,23 @@ class Kernel:
     __array_ufunc__ = None
 
     _native: _hida.Kernel
+    _units = PLAIN
 
     def __init__(self, terms: Iterable[Term]) -> None:
-        self._native = _hida.Kernel([_converted(Term(*term)) for term in terms])
+        given = [Term(*term) for term in terms]
+        for term in given:
+            self._units = declared(self._units, **_given(term))
+        self._native = _hida.Kernel([_converted(term) for term in given])
 
     @staticmethod
-    def _wrap(native: _hida.Kernel) -> Kernel:
+    def _wrap(native: _hida.Kernel, units: Units = PLAIN) -> Kernel:
         kernel = object.__new__(Kernel)
-        kernel._native = native
+        kernel._native, kernel._units = native, units
         return kernel
 
     def _become(self, family: str, order: int = 0, **values: Any) -> None:
-        converted = [scalar(value, name) for name, value in values.items()]
+        self._units = declared(PLAIN, **values)
+        converted = [scalar(value, name, any_unit=True) for name, value in values.items()]
         self._native = _hida.Kernel.of_family(family, count(order, "order"), converted)
 
     @property
@@ -87,7 +96,8 @@ class Kernel:
 
     def __call__(self, tau: ArrayLike, *, derivative: int = 0) -> Array:
         """The covariance k(τ), or a derivative of it, in the shape of ``tau``."""
-        return elementwise(lambda lags: self._native.value(lags, count(derivative, "derivative")), tau, "tau")
+        order = count(derivative, "derivative")
+        return elementwise(lambda lags: self._native.value(lags, order), tau, "tau", self._units.fitted())
 
     def psd(self, omega: ArrayLike) -> Array:
         """The spectrum S(ω) = ∫ k(τ) exp(−iωτ) dτ at angular frequencies."""
@@ -98,7 +108,9 @@ class Kernel:
         return self._native.sde()
 
     def __add__(self, other: Kernel) -> Kernel:
-        return Kernel._wrap(self._native.plus(other._native)) if isinstance(other, Kernel) else NotImplemented
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        return Kernel._wrap(self._native.plus(other._native), self._units.joined(other._units))
 
     def __radd__(self, other: int) -> Kernel:
         # So that the built-in sum works.
@@ -106,10 +118,10 @@ class Kernel:
 
     def __mul__(self, other: Kernel | float) -> Kernel:
         if isinstance(other, Kernel):
-            return Kernel._wrap(self._native.times(other._native))
+            return Kernel._wrap(self._native.times(other._native), self._units.joined(other._units))
         if not isinstance(other, numbers.Real):
             return NotImplemented
-        return Kernel._wrap(self._native.scaled(other))
+        return Kernel._wrap(self._native.scaled(other), self._units)
 
     __rmul__ = __mul__
 
@@ -126,12 +138,12 @@ class Kernel:
             return f"Kernel({list(self.terms)})"
         return " + ".join(_call(**summand) for summand in summands)
 
-    def __getstate__(self) -> str:
-        return self._native.to_json()
+    def __getstate__(self) -> tuple[str, Units]:
+        return self._native.to_json(), self._units
 
-    def __setstate__(self, state: str | dict[str, Any]) -> None:
-        if isinstance(state, str):
-            self._native = _hida.Kernel.from_json(state)
+    def __setstate__(self, state: tuple[str, Units] | dict[str, Any]) -> None:
+        if isinstance(state, tuple):
+            self._native, self._units = _hida.Kernel.from_json(state[0]), state[1]
         elif state["parts"]:
             # Pickled before kernels remembered their families.
             self._native = functools.reduce(_hida.Kernel.plus, (_hida.Kernel.of_family(*one) for one in state["parts"]))

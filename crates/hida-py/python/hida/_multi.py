@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Seed, count, draw, floats, matrix, query, vector
+from ._arrays import Array, Seed, admitted, count, declared, draw, floats, matrix, query, vector
 from ._fit import Names, Progress, Report, held_in_a_fit
 from ._kernels import Kernel
+from ._units import PLAIN, Units
 
 
 class Table(NamedTuple):
@@ -21,27 +22,29 @@ class Table(NamedTuple):
     time: Array
     origin: float
     value: Array
+    units: Units
 
     def copy(self) -> Table:
-        return Table(self.time.copy(), self.origin, self.value.copy())
+        return Table(self.time.copy(), self.origin, self.value.copy(), self.units.settled())
 
     def times(self, t: ArrayLike | None) -> Array:
         """Other times from the same origin, or else its own."""
-        return self.time if t is None else query(t, origin=self.origin).counted_from(self.origin).time
+        return self.time if t is None else query(self.units, t, origin=self.origin).counted_from(self.origin).time
 
 
-def table(t: ArrayLike, Y: ArrayLike) -> Table:
-    at, values = query(t), matrix(Y, "Y", any_unit=True)
+def table(units: Units, t: ArrayLike, Y: ArrayLike) -> Table:
+    values, units = admitted(units, "Y", Y)
+    at, values = query(units, t), matrix(values, "Y")
     if len(values) != len(at.time):
         raise _hida.HidaError(
             f"Y must have a row for each of the {len(at.time)} times, but has the shape {values.shape}"
         )
-    return Table(at.time, at.origin, values)
+    return Table(at.time, at.origin, values, at.units)
 
 
 def _each(values: ArrayLike, outputs: int, name: str) -> Array:
     """One number stands for every output."""
-    array = floats(values, name)
+    array = floats(values, name, any_unit=True)
     return np.full(outputs, array) if array.ndim == 0 else array.copy()
 
 
@@ -64,6 +67,7 @@ class MultiOutput:
 
     #: How the fit that made this model went, if one did.
     report: Report | None = None
+    _units = PLAIN
 
     def __init__(
         self,
@@ -76,19 +80,21 @@ class MultiOutput:
     ) -> None:
         weights = matrix(mixing, "mixing").copy()
         slopes = [(count(n, "derivative"), matrix(of, "mixing").copy()) for n, of in (derivative_mixing or {}).items()]
-        self._start(
-            "latents", (list(latents), weights, _each(noise_variance, len(weights), "noise_variance"), slopes), mean
-        )
+        kernels = list(latents)
+        units = functools.reduce(Units.joined, (kernel._units for kernel in kernels), PLAIN)
+        arguments = kernels, weights, _each(noise_variance, len(weights), "noise_variance"), slopes
+        self._start("latents", arguments, mean, declared(units, noise_variance=noise_variance))
 
-    def _start(self, form: str, arguments: Sequence[Any], mean: ArrayLike) -> MultiOutput:
+    def _start(self, form: str, arguments: Sequence[Any], mean: ArrayLike, units: Units) -> MultiOutput:
         native = _build(form, arguments)
+        self._units = declared(units, mean=mean)
         self._recipe = form, arguments
         self._native = native.with_mean(vector(_each(mean, len(native.mean()), "mean"), "mean").tolist())
         return self
 
-    def _like(self, native: _hida.MultiOutput) -> MultiOutput:
+    def _like(self, native: _hida.MultiOutput, units: Units) -> MultiOutput:
         model = object.__new__(MultiOutput)
-        model._recipe, model._native = self._recipe, native
+        model._recipe, model._native, model._units = self._recipe, native, units
         return model
 
     @staticmethod
@@ -103,18 +109,19 @@ class MultiOutput:
             weights,
             _each(noise_variance, len(weights), "noise_variance"),
         )
-        return object.__new__(MultiOutput)._start("transformed", arguments, mean)
+        units = declared(kernel._units, noise_variance=noise_variance)
+        return object.__new__(MultiOutput)._start("transformed", arguments, mean, units)
 
     @staticmethod
     def leg(N: ArrayLike, R: ArrayLike, B: ArrayLike, Lambda: ArrayLike, mean: ArrayLike = 0.0) -> MultiOutput:
         """The LEG model dz = −½ (N Nᵀ + R − Rᵀ) z dt + N dW, y = B z + Λ ε."""
         arguments = [matrix(values, name).copy() for values, name in zip((N, R, B, Lambda), "NRBΛ", strict=True)]
-        return object.__new__(MultiOutput)._start("leg", arguments, mean)
+        return object.__new__(MultiOutput)._start("leg", arguments, mean, PLAIN)
 
     @property
     def latents(self) -> list[Kernel]:
         """The latents' kernels; a LEG model has none."""
-        return [Kernel._wrap(kernel) for kernel in self._native.kernels()]
+        return [Kernel._wrap(kernel, self._units) for kernel in self._native.kernels()]
 
     @property
     def mixing(self) -> Array:
@@ -143,30 +150,31 @@ class MultiOutput:
 
     def with_parameters(self, parameters: ArrayLike) -> MultiOutput:
         """A model of the same form with another flat vector of parameters."""
-        return self._like(self._native.with_parameters(vector(parameters, "parameters").tolist()))
+        return self._like(self._native.with_parameters(vector(parameters, "parameters").tolist()), self._units)
 
     def log_likelihood(self, t: ArrayLike, Y: ArrayLike) -> float:
         """The log marginal likelihood. With independent noise its cost is linear in the outputs."""
-        return self._native.log_likelihood(table(t, Y))
+        return self._native.log_likelihood(table(self._units, t, Y))
 
     def log_likelihood_and_gradient(self, t: ArrayLike, Y: ArrayLike) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        value, gradient = self._native.log_likelihood_and_gradient(table(t, Y))
+        value, gradient = self._native.log_likelihood_and_gradient(table(self._units, t, Y))
         return value, np.array(gradient)
 
     def condition(self, t: ArrayLike, Y: ArrayLike) -> MultiPosterior:
         """The posterior given the data, of which it keeps a copy."""
-        return MultiPosterior(self, table(t, Y))
+        return MultiPosterior(self, table(self._units, t, Y))
 
     def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
         """Noise-free prior draws, of shape (draws, times, outputs); without the first if it is left out."""
-        time = query(t).time
+        time = query(self._units, t).time
         return draw(functools.partial(self._native.sample, time), (len(time), len(self.mean)), draws, seed)
 
     def fit(self, t: ArrayLike, Y: ArrayLike, *, hold: Names = (), progress: Progress = None) -> MultiOutput:
         """A new model with kernels, mixing, noise and means tuned from these. See :meth:`GaussianProcess.fit`."""
-        native, report = self._native.fit(table(t, Y), held_in_a_fit(hold, self.parameter_names), progress)
-        model = self._like(native)
+        data = table(self._units, t, Y)
+        native, report = self._native.fit(data, held_in_a_fit(hold, self.parameter_names), progress)
+        model = self._like(native, data.units.fitted())
         model.report = Report._of(report)
         return model
 
@@ -176,7 +184,7 @@ class MultiOutput:
 
     def __getstate__(self) -> dict[str, Any]:
         numbers = {"parameters": self.parameters.tolist(), "mean_factor": self._native.mean_factor()}
-        return {"recipe": self._recipe, "report": self.report} | numbers
+        return {"recipe": self._recipe, "report": self.report, "units": self._units} | numbers
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         (form, (first, *rest)), values, self.report = state["recipe"], state["parameters"], state["report"]
@@ -184,7 +192,7 @@ class MultiOutput:
             # Pickled when latents were known by their terms alone.
             first = [Kernel(kernel.terms) for kernel in first] if form == "latents" else first
             values = [values.get(name, 0.0) for name, _ in _build(form, (first, *rest)).parameters()]
-        self._recipe = form, (first, *rest)
+        self._recipe, self._units = (form, (first, *rest)), state.get("units", PLAIN)
         self._native = _build(*self._recipe).with_parameters(values)
         if state.get("mean_factor") is not None:
             self._native = self._native.with_mean_factor(matrix(state["mean_factor"], "mean_factor"))

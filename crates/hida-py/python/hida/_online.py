@@ -8,15 +8,18 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, data, marginals
+from ._arrays import Array, data, marginals, times
 from ._process import GaussianProcess, taking
+from ._units import PLAIN
 
 
 class OnlineFilter:
     """Takes observations in order of time and forecasts from them, in constant memory. Threads may share it."""
 
+    _units = PLAIN
+
     def __init__(self, process: GaussianProcess) -> None:
-        self._native = _hida.OnlineFilter(process._native)
+        self._native, self._units = _hida.OnlineFilter(process._native), process._units
 
     @property
     def time(self) -> float | None:
@@ -41,7 +44,7 @@ class OnlineFilter:
         if status["count"]:
             return native, status["origin"]
         process = native.process()
-        used = taking(process, [] if regressors is None else [regressors], stacklevel=4)
+        used = taking(process, [] if regressors is None else [regressors])
         return native if used is process else _hida.OnlineFilter(used), None
 
     def push(
@@ -49,13 +52,14 @@ class OnlineFilter:
     ) -> None:
         """Takes in one observation or several. If one is refused, none is taken."""
         native, origin = self._taking(regressors)
-        native.push(data(t, y, error, regressors, origin))
-        self._native = native
+        arrays = data(self._units, t, y, error, regressors, origin)
+        native.push(arrays)
+        self._native, self._units = native, arrays.at.units.settled()
 
     def forecast(self, t: ArrayLike, *, regressors: ArrayLike | None = None) -> tuple[Array, Array]:
         """The mean and variance of the noise-free process, at times from the latest observation on."""
         native, origin = self._taking(regressors)
-        return marginals(native.forecast, t, regressors, origin)
+        return marginals(native.forecast, times(t, self._units, origin), regressors)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model and the state as JSON. An earlier file is never half replaced."""

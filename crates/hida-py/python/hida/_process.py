@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,18 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Data, Seed, count, data, draw, floats, marginals, query, scalar, vector
+from ._arrays import Array, Data, Seed, count, data, declared, draw, floats, marginals, query, scalar, times, vector
 from ._fit import Bounds, Names, Progress, Report, Request, matching
 from ._kernels import Kernel
-from ._units import unit_of
+from ._units import PLAIN, Units, unit_of, warn
 
 
-def taking(process: _hida.Process, regressors: Sequence[object], stacklevel: int = 3) -> _hida.Process:
+def taking(process: _hida.Process, regressors: Sequence[object]) -> _hida.Process:
     """The model for data with these regressors. With none, their share must have been subtracted."""
     if regressors or not process.coefficients():
         return process
-    message = "this model has coefficients, but no regressors were given: their share is taken as already subtracted"
-    warnings.warn(message, stacklevel=stacklevel)
+    warn("this model has coefficients, but no regressors were given: their share is taken as already subtracted")
     return process.without_coefficients()
 
 
@@ -41,6 +39,7 @@ class GaussianProcess:
 
     #: How the fit that made this model went, if one did.
     report: Report | None = None
+    _units = PLAIN
 
     def __init__(
         self,
@@ -54,14 +53,16 @@ class GaussianProcess:
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
         line = trend and (scalar(trend[0], "slope"), scalar(trend[1], "origin"))
-        noise_variance, mean = scalar(noise_variance, "noise_variance"), scalar(mean, "mean")
+        self._units = declared(kernel._units, noise_variance=noise_variance, mean=mean)
+        noise_variance = scalar(noise_variance, "noise_variance", any_unit=True)
+        mean = scalar(mean, "mean", any_unit=True)
         weights = [] if coefficients is None else vector(coefficients, "coefficients").tolist()
         self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line, weights)
 
     @staticmethod
-    def _wrap(native: _hida.Process, report: dict[str, Any] | None = None) -> GaussianProcess:
+    def _wrap(native: _hida.Process, report: dict[str, Any] | None = None, *, units: Units = PLAIN) -> GaussianProcess:
         process = object.__new__(GaussianProcess)
-        process._kernel, process._native = Kernel._wrap(native.kernel()), native
+        process._kernel, process._native, process._units = Kernel._wrap(native.kernel(), units), native, units
         process.report = None if report is None else Report._of(report)
         return process
 
@@ -108,20 +109,20 @@ class GaussianProcess:
 
     def with_parameters(self, parameters: ArrayLike) -> GaussianProcess:
         """A model of the same form with another vector. A fitted mean or coefficient that changes is then given."""
-        return self._wrap(self._native.with_parameters(vector(parameters, "parameters").tolist()))
+        return self._wrap(self._native.with_parameters(vector(parameters, "parameters").tolist()), units=self._units)
 
     def log_likelihood(
         self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
     ) -> float:
         """The log marginal likelihood, in O(n d²) time and, for sorted times, constant memory."""
-        arrays = data(t, y, error, regressors)
+        arrays = data(self._units, t, y, error, regressors)
         return taking(self._native, arrays.at.regressors).log_likelihood(arrays)
 
     def log_likelihood_and_gradient(
         self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
     ) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        arrays = data(t, y, error, regressors)
+        arrays = data(self._units, t, y, error, regressors)
         native = taking(self._native, arrays.at.regressors)
         return self._with_all_slopes(native, *native.gradient(arrays))
 
@@ -142,20 +143,20 @@ class GaussianProcess:
         hold: Names = (),
     ) -> Objective:
         """The likelihood of these data on an unconstrained vector, for SciPy or emcee."""
-        arrays = data(t, y, error, regressors)
-        return Objective(self._wrap(taking(self._native, arrays.at.regressors)), arrays, hold)
+        arrays = data(self._units, t, y, error, regressors)
+        return Objective(self._wrap(taking(self._native, arrays.at.regressors), units=self._units), arrays, hold)
 
     def condition(
         self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
     ) -> Posterior:
         """The posterior given the data, of which it keeps a copy."""
-        return Posterior(self, data(t, y, error, regressors))
+        return Posterior(self, data(self._units, t, y, error, regressors))
 
     def sample(
         self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None
     ) -> Array:
         """Noise-free prior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(t, regressors)
+        at = query(self._units, t, regressors)
         return draw(functools.partial(taking(self._native, at.regressors).sample, at), at.time.shape, draws, seed)
 
     def fit(
@@ -182,7 +183,7 @@ class GaussianProcess:
         options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
         # The coefficients take up the regressors' units.
         columns = None if regressors is None else floats(regressors, "regressors", any_unit=True)
-        return self._fit([data(t, y, error, columns)], hold, bounds, options)
+        return self._fit([data(self._units, t, y, error, columns)], hold, bounds, options)
 
     def fit_shared(
         self,
@@ -203,14 +204,18 @@ class GaussianProcess:
         if len(units := {str(unit_of(one[1])) for one in given}) > 1:
             raise _hida.HidaError(f"the series must have one unit, but have {', '.join(sorted(units))}")
         options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
-        return self._fit([data(*one) for one in given], hold, bounds, options)
+        arrays = [data(self._units, *one) for one in given[:1]]
+        arrays += [data(arrays[0].at.units.settled(), *one) for one in given[1:]]
+        return self._fit(arrays, hold, bounds, options)
 
     def _fit(self, series: list[Data], hold: Names, bounds: Bounds, options: dict[str, Any]) -> GaussianProcess:
         regressors = series[0].at.regressors if series else []
-        start = taking(self._native, regressors, stacklevel=4)
+        units = series[0].at.units if series else PLAIN
+        start = taking(self._native, regressors)
         if len(regressors) != len(start.coefficients()):
             start = start.without_coefficients()
-        return self._wrap(*_hida.fit(Request.starting_at(start, hold, bounds, **options), series))
+        request = Request.starting_at(start, units, hold, bounds, **options)
+        return self._wrap(*_hida.fit(request, series), units=units.fitted())
 
     def to_json(self) -> str:
         """The text of the model file."""
@@ -252,11 +257,11 @@ class GaussianProcess:
         return f"GaussianProcess({self._kernel!r}, noise_variance={self.noise_variance!r}, mean={self.mean!r}{more})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.to_json(), "kernel": self._kernel, "report": self.report}
+        return {"model": self.to_json(), "kernel": self._kernel, "report": self.report, "units": self._units}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._native = _hida.Process.from_json(state["model"])
-        self._kernel, self.report = state["kernel"], state["report"]
+        self._kernel, self.report, self._units = state["kernel"], state["report"], state.get("units", PLAIN)
         if self._kernel._native.summands() != self._native.kernel().summands():
             # Pickled before model files held families.
             self._native = _hida.Process(self._kernel._native, self.noise_variance, self.mean, self.trend, [])
@@ -272,15 +277,18 @@ def fit(
     progress: Progress = None,
 ) -> GaussianProcess:
     """Chooses and fits a model: terms are added, and periods found, while the BIC improves."""
-    return GaussianProcess._wrap(*_hida.fit(Request(trend=trend, progress=progress), [data(t, y, error, regressors)]))
+    columns = None if regressors is None else floats(regressors, "regressors", any_unit=True)
+    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, columns)
+    found = _hida.fit(Request(trend=trend, progress=progress), [arrays])
+    return GaussianProcess._wrap(*found, units=arrays.at.units.fitted())
 
 
 class Posterior:
     """The result of :meth:`GaussianProcess.condition`. Results come in the order asked for."""
 
     def __init__(self, process: GaussianProcess, data: Data) -> None:
-        self.process, self._origin = process, data.at.origin
-        self._native = taking(process._native, data.at.regressors, stacklevel=4).condition(data)
+        self.process, self._origin, self._units = process, data.at.origin, data.at.units.settled()
+        self._native = taking(process._native, data.at.regressors).condition(data)
 
     @property
     def log_likelihood(self) -> float:
@@ -294,16 +302,19 @@ class Posterior:
         regressors: ArrayLike | None = None,
         component: int | Iterable[int] | None = None,
         derivative: int = 0,
+        with_mean: bool = False,
     ) -> tuple[Array, Array]:
         """The mean and variance of the noise-free process at ``t``, or else at the data's times and regressors.
 
-        ``component`` picks summands of the kernel, counted from 0, without the mean. ``derivative`` is
-        with respect to time, and raises :class:`HidaError` where there is none. Neither takes regressors.
+        ``component`` picks summands of the kernel, counted from 0, without the mean unless ``with_mean``. A
+        slow one has a far narrower band together with a fitted mean. ``derivative`` is with respect to time,
+        and raises :class:`HidaError` where there is none. Only what includes the mean takes regressors.
         """
         terms = None if component is None else self.process._terms_of(component)
-        predict = functools.partial(self._native.predict, terms=terms, derivative=count(derivative, "derivative"))
+        order = count(derivative, "derivative")
+        predict = functools.partial(self._native.predict, terms=terms, with_mean=bool(with_mean), derivative=order)
         if t is not None:
-            return marginals(predict, t, regressors, self._origin)
+            return marginals(predict, times(t, self._units, self._origin), regressors)
         if regressors is not None:
             raise _hida.HidaError("regressors go with times; without t, those of the data are used")
         return predict(None)
@@ -319,14 +330,14 @@ class Posterior:
         self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None
     ) -> Array:
         """Noise-free posterior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(t, regressors, self._origin)
+        at = query(self._units, t, regressors, self._origin)
         return draw(functools.partial(self._native.sample, at), at.time.shape, draws, seed)
 
     def __repr__(self) -> str:
         return f"Posterior({self.process!r}, log_likelihood={self.log_likelihood!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior, (self.process, Data.of(self._native.data()))
+        return Posterior, (self.process, Data.of(self._native.data(), self._units))
 
 
 class Objective:
@@ -349,7 +360,7 @@ class Objective:
 
     def process(self, x: ArrayLike) -> GaussianProcess:
         """The model at a vector."""
-        return GaussianProcess._wrap(self._native.process(vector(x, "x")))
+        return GaussianProcess._wrap(self._native.process(vector(x, "x")), units=self._process._units)
 
     def log_likelihood(self, x: ArrayLike) -> float:
         """The log-likelihood at a vector."""
@@ -363,4 +374,4 @@ class Objective:
         return f"Objective(names={self.names})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Objective, (self._process, Data.of(self._native.data()), self._held)
+        return Objective, (self._process, Data.of(self._native.data(), PLAIN), self._held)

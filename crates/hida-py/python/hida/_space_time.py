@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, matrix
+from ._arrays import Array, admitted, matrix
 from ._field import Field, points
 from ._multi import Table, table
 from ._process import GaussianProcess, taking
@@ -21,22 +22,26 @@ class SpaceTime:
     """
 
     def __init__(self, process: GaussianProcess, sites: ArrayLike, spatial: Field) -> None:
-        self.process, self.sites, self.spatial = process, matrix(sites, "sites").copy(), spatial
+        places, self._site_units = admitted(spatial._units, "sites", sites)
+        self.process, self.sites, self.spatial = process, matrix(places, "sites").copy(), spatial
         self._native = _hida.SpaceTime(taking(process._native, []), self.sites.tolist(), spatial._native())
 
     def log_likelihood(self, t: ArrayLike, Y: ArrayLike) -> float:
         """The log marginal likelihood."""
-        return self._native.log_likelihood(table(t, Y))
+        return self._native.log_likelihood(table(self.process._units, t, Y))
 
     def condition(self, t: ArrayLike, Y: ArrayLike) -> SpaceTimePosterior:
         """The posterior given the data, of which it keeps a copy."""
-        return SpaceTimePosterior(self, table(t, Y))
+        return SpaceTimePosterior(self, table(self.process._units, t, Y))
 
     def __repr__(self) -> str:
         return f"SpaceTime({self.process!r}, {len(self.sites)} sites, {self.spatial!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SpaceTime, (self.process, self.sites, self.spatial)
+        spatial = copy.copy(self.spatial)
+        # The sites are plain numbers by now.
+        object.__setattr__(spatial, "_units", self._site_units.settled())
+        return SpaceTime, (self.process, self.sites, spatial)
 
 
 class SpaceTimePosterior:
@@ -53,7 +58,8 @@ class SpaceTimePosterior:
 
     def predict(self, t: ArrayLike | None = None, sites: ArrayLike | None = None) -> tuple[Array, Array]:
         """Means and variances of the noise-free field (times × sites); by default at the data's."""
-        where = self.model.sites if sites is None else points(sites, self.model.sites.shape[1])
+        model = self.model
+        where = model.sites if sites is None else points(model._site_units, sites, model.sites.shape[1])
         return self._native.predict(self._data.times(t), where.tolist())
 
     def __repr__(self) -> str:

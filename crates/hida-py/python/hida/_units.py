@@ -1,9 +1,20 @@
-"""Arrays with units, from astropy or pint. A model has none, so a unit is never just dropped."""
+"""Arrays with units, from astropy or pint. The native module sees numbers, so units that meet must agree."""
+
+from __future__ import annotations
 
 import contextlib
-from typing import Any
+import sys
+import warnings
+from typing import Any, NamedTuple
 
 from ._hida import HidaError
+
+#: The unit of dates and durations.
+DAY = "d"
+
+_TIMES = ("t", "tau", "X", "sites", "length_scale", "period")
+_VALUES = ("y", "Y", "mean", "mean_error")
+_VARIANCES = ("variance", "noise_variance")
 
 
 def unit_of(values: Any) -> Any:
@@ -29,7 +40,7 @@ def check_plain(unit: Any, name: str) -> None:
     if not any(_factor(unit, plain) == 1 for plain in ("d", "1/d", "rad/d", "")):
         advice = 'convert it with .to("d"), or ' if _factor(unit, "d") else ""
         raise HidaError(
-            f"{name} has the unit {unit}, but a model keeps no units: {advice}"
+            f"{name} has the unit {unit}, which cannot be checked against those it meets: {advice}"
             "pass plain numbers (.value), in the same unit wherever they meet"
         )
 
@@ -51,3 +62,73 @@ def factor_to_values(unit: Any, of_values: Any, name: str) -> float:
         theirs = "none" if of_values is None else f"the unit {of_values}"
         raise HidaError(f"{name} has the unit {unit}, but the values have {theirs}; give both in the same way")
     return factor
+
+
+def _label(name: str, unit: Any) -> tuple[str, str | None]:
+    """Whether an argument measures "time" or "value", and in what. None is a plain number."""
+    last = name.rpartition(".")[2]
+    if unit is not None and unit is not DAY:
+        if last not in _TIMES + _VALUES + _VARIANCES:
+            check_plain(unit, name)
+        unit = unit**0.5 if last in _VARIANCES else _of_differences(unit)
+        unit = None if _factor(unit, "") == 1 else DAY if _factor(unit, DAY) == 1 else str(unit)
+    if last in _TIMES:
+        return "time", unit
+    return "value", unit if last in _VALUES + _VARIANCES else None
+
+
+class Units(NamedTuple):
+    """What a model's plain numbers stand for, where its parameters or its data have said so."""
+
+    time: str | None = None
+    value: str | None = None
+    #: Whether they are those of data. Plain numbers are then taken to be in them.
+    of_data: bool = False
+
+    def adding(self, name: str, unit: Any) -> Units:
+        """With one more parameter."""
+        return self._with(name, *_label(name, unit))
+
+    def joined(self, other: Units) -> Units:
+        """Those of a model that is made of two."""
+        units = self._with("one kernel", "time", other.time)._with("one kernel", "value", other.value)
+        return units._replace(of_data=other.of_data if self == PLAIN else self.of_data and units == self)
+
+    def admitting(self, name: str, unit: Any) -> Units:
+        """With some data, or with what a prediction is asked at."""
+        role, label = _label(name, unit)
+        known = getattr(self, role)
+        if label is None and known not in (None, DAY) and not self.of_data:
+            raise HidaError(f"the model has the unit {known}, but {name} has none; give both in the same way")
+        if role == "time" and known is None and label not in (None, DAY):
+            if self.of_data:
+                raise HidaError(f"{name} has the unit {label}, but the data's had none; give both in the same way")
+            warn(f"{name} has the unit {label}, so the model's plain length scales and periods are taken in {label}")
+        return self._with(name, role, label)
+
+    def settled(self) -> Units:
+        """Those of a posterior, once its data are admitted."""
+        return Units(self.time, self.value, True)
+
+    def fitted(self) -> Units:
+        """Those of a model that was fitted to such data. Plain times do not bind it."""
+        return self.settled() if self.time else PLAIN
+
+    def _with(self, name: str, role: str, label: str | None) -> Units:
+        known = getattr(self, role)
+        if label is None or label == known:
+            return self
+        if known is not None:
+            raise HidaError(f"{name} has the unit {label}, but meets the unit {known}; convert one of them with .to()")
+        return self._replace(time=label) if role == "time" else self._replace(value=label)
+
+
+PLAIN = Units()
+
+
+def warn(message: str) -> None:
+    """Blames the caller's line, however deep in this package the call has gone."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("hida."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, Data, data, vector
 from .._hida import HidaError
+from .._units import PLAIN
 
 
 def listed(names: str | Sequence[str]) -> list[str]:
@@ -39,4 +40,4 @@ class Columns(NamedTuple):
 
     def arrays(self, part: Any, origin: float | None) -> Data:
         error = None if self.error is None else column(part, self.error)
-        return data(column(part, self.time), column(part, self.value), error, self.regressors_of(part), origin)
+        return data(PLAIN, column(part, self.time), column(part, self.value), error, self.regressors_of(part), origin)

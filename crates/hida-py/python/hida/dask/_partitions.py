@@ -6,7 +6,7 @@ Dask can simply run it again if a worker dies.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import dask
 import numpy as np
@@ -15,7 +15,21 @@ from numpy.typing import NDArray
 
 from .. import _hida
 from .._arrays import Array, Data, Query, query, vector
+from .._units import Units
 from ._columns import Columns, column
+
+Purpose: TypeAlias = Literal["fit", "smooth"] | None
+
+
+class Moments(NamedTuple):
+    """What a fit has to know of a partition, for its scales and its start."""
+
+    least_step: float
+    observations: int
+    #: The sum of the observations' weights, and with those, their variance and the mean of each column.
+    weight: float
+    variance: float
+    centres: Array
 
 
 class Survey(NamedTuple):
@@ -23,13 +37,9 @@ class Survey(NamedTuple):
 
     #: The least and the greatest time, as the frame has them.
     ends: Any
-    least_step: float
-    observations: int
-    #: The sum of the observations' weights, and with those, their variance and the mean of each column.
-    weight: float
-    variance: float
-    centres: Array
-    #: The number of rows and the sum of their hashes, which only ``smooth`` needs.
+    #: Only for ``fit``.
+    moments: Moments | None
+    #: Only for ``smooth``: the number of rows and the sum of their hashes.
     fingerprint: tuple[int, int] | None
 
 
@@ -44,21 +54,28 @@ def _hashes(part: Any, columns: Columns) -> NDArray[np.uint64]:
     return (time ^ (time >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15) + value
 
 
-def _survey(part: Any, columns: Columns, spread: float, hashed: bool) -> Survey:
+def _moments(arrays: Data, spread: float) -> Moments:
     """``spread`` is the model's own variance, beside which a huge error switches its row off."""
-    (time, _, regressors), value, error = columns.arrays(part, None)
+    at, value, error = arrays
+    steps, seen = np.abs(np.diff(at.time)), np.isfinite(value)
+    with np.errstate(all="ignore"):
+        weights = np.ones(seen.sum()) if error is None else spread / (spread + error[seen] ** 2)
+        centres = np.nan_to_num([weights @ one[seen] / weights.sum() for one in (value, *at.regressors)])
+        variance = np.nan_to_num(weights @ (value[seen] - centres[0]) ** 2 / weights.sum())
+    return Moments(steps.min(initial=np.inf, where=steps > 0), len(weights), weights.sum(), variance, centres)
+
+
+def _survey(part: Any, columns: Columns, spread: float, purpose: Purpose) -> Survey:
+    arrays = columns.arrays(part, None)
+    time = arrays.at.time
     if not np.isfinite(time).all():
         index = int(np.argmin(np.isfinite(time)))
         raise _hida.HidaError(f"time at index {index} must be finite, but is {time[index]}")
-    ends = column(part, columns.time)[[time.argmin(), time.argmax()]] if len(time) else None
-    steps, seen = np.abs(np.diff(time)), np.isfinite(value)
-    with np.errstate(all="ignore"):
-        weights = np.ones(seen.sum()) if error is None else spread / (spread + error[seen] ** 2)
-        centres = np.nan_to_num([weights @ one[seen] / weights.sum() for one in (value, *regressors)])
-        variance = np.nan_to_num(weights @ (value[seen] - centres[0]) ** 2 / weights.sum())
-    least_step = steps.min(initial=np.inf, where=steps > 0)
-    fingerprint = (len(time), int(_hashes(part, columns).sum())) if hashed else None
-    return Survey(ends, least_step, len(weights), weights.sum(), variance, centres, fingerprint)
+    return Survey(
+        ends=column(part, columns.time)[[time.argmin(), time.argmax()]] if len(time) else None,
+        moments=_moments(arrays, spread) if purpose == "fit" else None,
+        fingerprint=(len(time), int(_hashes(part, columns).sum())) if purpose == "smooth" else None,
+    )
 
 
 class _Task:
@@ -140,19 +157,21 @@ def _smoothed(part: Any, smoother: _Smoother) -> Any:
 
 
 class Partitions:
-    def __init__(self, frame: Any, columns: Columns, process: _hida.Process, fused: bool = True) -> None:
+    def __init__(self, frame: Any, columns: Columns, process: _hida.Process, units: Units, purpose: Purpose) -> None:
         self.frame, self.columns = columns.select(frame), columns
+        fused = purpose != "smooth"
         self.parts = self.frame.to_delayed() if fused else self.frame.simplify().to_delayed(optimize_graph=False)
         spread = process.kernel().variance() + process.noise_variance() or 1.0
-        tasks = (_Task(k, _survey, columns, spread, not fused) for k in range(len(self.parts)))
+        tasks = (_Task(k, _survey, columns, spread, purpose) for k in range(len(self.parts)))
         self.surveys: Sequence[Survey] = self._run(tasks)
         filled = [survey.ends for survey in self.surveys if survey.ends is not None]
-        self.origin = query(filled[0]).origin if filled else 0.0
+        first = query(units.admitting("y", None), filled[0] if filled else [])
+        self.origin, self.units = first.origin, first.units.settled()
         #: Each partition's least and greatest time since the origin.
         self.ranges = [None if one.ends is None else self._since_origin(one.ends) for one in self.surveys]
 
     def _since_origin(self, times: Any) -> tuple[float, ...]:
-        return tuple(query(times, origin=self.origin).counted_from(self.origin).time)
+        return tuple(query(self.units, times, origin=self.origin).counted_from(self.origin).time)
 
     def _run(self, tasks: Any) -> Sequence[Any]:
         results: Sequence[Any] = dask.compute(

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _hida
-from .._arrays import Array, marginals
+from .._arrays import Array, marginals, times
 from .._fit import Bounds, Names, Progress, Request
 from .._process import GaussianProcess, taking
 from ._columns import Columns, listed
-from ._partitions import Partitions
+from ._partitions import Partitions, Purpose
 
 
 class Sizes(NamedTuple):
@@ -21,9 +21,11 @@ class Sizes(NamedTuple):
     variance: float
 
 
-def _open(gp: GaussianProcess, frame: Any, columns: Columns, fused: bool = True) -> tuple[Partitions, _hida.Process]:
-    process = taking(gp._native, columns.regressors, stacklevel=4)
-    return Partitions(frame, columns, process, fused), process
+def _open(
+    gp: GaussianProcess, frame: Any, columns: Columns, purpose: Purpose = None
+) -> tuple[Partitions, _hida.Process]:
+    process = taking(gp._native, columns.regressors)
+    return Partitions(frame, columns, process, gp._units, purpose), process
 
 
 def log_likelihood(
@@ -77,10 +79,12 @@ def fit(
     The mean and the coefficients are held together or not at all.
     Each evaluation reads the frame twice, so persist it if it fits the cluster's memory.
     """
-    partitions, start = _open(gp, frame, Columns(time, value, error, listed(regressors)))
+    partitions, start = _open(gp, frame, Columns(time, value, error, listed(regressors)), "fit")
     if len(start.coefficients()) != len(partitions.columns.regressors):
         start = start.without_coefficients()
-    request = Request.starting_at(start, hold, bounds, trend=trend, max_evaluations=max_evaluations, progress=progress)
+    request = Request.starting_at(
+        start, partitions.units, hold, bounds, trend=trend, max_evaluations=max_evaluations, progress=progress
+    )
     sizes, middle, (mean, *centres) = _measure(partitions)
     held = {name for name in request.held if name == "mean" or name.startswith("coefficient")}
     if held and len(held) != 1 + len(centres):
@@ -103,7 +107,7 @@ def fit(
 
 def _measure(partitions: Partitions) -> tuple[Sizes, float, list[float]]:
     """The sizes of the data, the middle of their times, and the mean of the values and of each regressor."""
-    surveys = partitions.surveys
+    surveys = [survey.moments for survey in partitions.surveys if survey.moments]
     rows = sum(survey.observations for survey in surveys)
     if rows < 2:
         raise _hida.HidaError(f"a fit needs at least 2 observations, but there are {rows}")
@@ -131,7 +135,7 @@ def smooth(
     It has the index and the divisions of ``frame``, so its columns can be assigned to that. An index
     of the times leaves its name to their column.
     """
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)), fused=False)
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)), "smooth")
     return partitions.smooth(process)
 
 
@@ -148,4 +152,5 @@ def predict(
 ) -> tuple[Array, Array]:
     """The mean and variance of the noise-free process at ``t``, where the regressors are ``regressors_at``."""
     partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)))
-    return marginals(functools.partial(partitions.predict, process), t, regressors_at, partitions.origin)
+    at = times(t, partitions.units, partitions.origin)
+    return marginals(functools.partial(partitions.predict, process), at, regressors_at)
