@@ -18,3 +18,10 @@ pub fn run_python(script: &str, arguments: &[&str]) -> Result {
     environment.develop("release")?;
     run(environment.python(&format!("benches/python/{script}.py")).args(arguments))
 }
+
+pub fn forecasts(arguments: &[&str]) -> Result {
+    let environment =
+        Environment::named("venv-forecasts", "benches/python/requirements-forecasts.txt")?;
+    environment.develop("release")?;
+    run(environment.python("benches/python/forecasts.py").args(arguments))
+}

@@ -29,6 +29,8 @@ const USAGE: &str = "usage: cargo xtask <command>
       release         this code beside the latest release
       peers [JOB]     against S+LEAF, celerite2, tinygp and smolgp (needs Python);
                       JOB is likelihood, gradient or posterior
+      forecasts [odd] the automatic fit against statsforecast on M3 (needs Python)
+      periods         the period search on simulated surveys and red noise (needs Python)
       dask            10⁸ points from Parquet on a local cluster (needs Python)";
 
 fn main() -> ExitCode {
@@ -48,6 +50,9 @@ fn main() -> ExitCode {
         ["bench", "peers", job @ ("likelihood" | "gradient" | "posterior")] => {
             bench::run_python("peers", &[job])
         }
+        ["bench", "forecasts"] => bench::forecasts(&[]),
+        ["bench", "forecasts", "odd"] => bench::forecasts(&["odd"]),
+        ["bench", "periods"] => bench::run_python("periods", &[]),
         ["bench", "dask"] => bench::run_python("cluster", &[]),
         ["bench", name @ ("scalability" | "scaling" | "shapes" | "extensions")] => {
             bench::run_rust(name)

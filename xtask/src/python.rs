@@ -1,4 +1,4 @@
-//! The virtual environment in `target/venv`, with this checkout's package in it.
+//! Virtual environments in `target`, with this checkout's package in it.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -10,15 +10,20 @@ pub const PACKAGE: &str = "crates/hida-py";
 pub struct Environment(PathBuf);
 
 impl Environment {
-    /// Creates it if need be, with the development tools. `PYTHON` names the interpreter to base it on.
+    /// `target/venv`, with the development tools.
     pub fn new() -> Result<Self> {
-        let environment = Self(root().join("target/venv"));
+        Self::named("venv", &format!("{PACKAGE}/requirements-dev.txt"))
+    }
+
+    /// Creates it if need be. `PYTHON` names the interpreter to base it on.
+    pub fn named(name: &str, requirements: &str) -> Result<Self> {
+        let environment = Self(root().join("target").join(name));
         if !environment.python("-c pass").status().is_ok_and(|status| status.success()) {
             let base = std::env::var_os("PYTHON")
                 .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into());
             run(command(base, "-m venv --clear").arg(&environment.0))?;
         }
-        environment.install(&format!("{PACKAGE}/requirements-dev.txt"))?;
+        environment.install(requirements)?;
         Ok(environment)
     }
 

@@ -28,9 +28,17 @@ fn fit_help() -> String {
 const FIT_HELP: &str = "`hida` is a Matérn term that oscillates.
 `name=1` holds a value, `name~1` starts there, and `name in 1..5` bounds it. The rest start from the
 data. The order is 0 to 32, and 1 if left out. With dates, the unit of time is the day.
+A cycle also takes `harmonics=`, which is 6 if left out.
+
+Priors are log_normal(mean, sd) of the logarithm, normal(mean, sd), uniform(lower, upper),
+log_uniform(lower, upper), gamma(shape, rate) and inverse_gamma(shape, scale). They go with
+kernel[I].PARAMETER, noise_variance, mean and slope.
+
+The first Ctrl-C ends the fit, and saves the best model so far.
 
 Examples:
   hida fit data.csv -o model.json --plot fit.png
+  hida fit sales.csv --period 12 --max-seconds 10 -o model.json
   hida fit rv.dat --time 1 --value 2 --error 3 --kernel 'hida(order=1, period in 30..50)' -o model.json
   hida fit co2.csv --time 'decimal date' --value average --missing -99.99 \\
       --kernel 'matern(order=2) + hida(order=1, period=1, length_scale~25)' -o model.json";
@@ -40,6 +48,7 @@ const SCORE_HELP: &str = "Example:
 
 const PREDICT_HELP: &str = "Examples:
   hida predict model.json data.csv --grid 0,100,1001 --plot forecast.svg
+  hida predict model.json data.csv --ahead 12 --with-noise
   hida predict model.json data.csv --at times.txt --with-noise
   hida predict model.json data.csv --component 0 --derivative 1
   hida predict model.json data.csv --leave-one-out";
@@ -122,9 +131,27 @@ pub struct Fit {
     /// The model file to write
     #[arg(short, long, value_name = "MODEL")]
     pub output: PathBuf,
-    /// The kernel; without it, terms are added while the BIC improves
+    /// The kernel; without it, the components are chosen from the data
     #[arg(long, value_name = "SPEC")]
     pub kernel: Option<String>,
+    /// The period of a cycle that is known to be there; may be repeated
+    #[arg(
+        long,
+        value_name = "P",
+        conflicts_with = "kernel",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub period: Vec<f64>,
+    /// Choose at most this many components; a cycle with its harmonics is one [default: 12]
+    #[arg(long, value_name = "N", conflicts_with = "kernel")]
+    pub max_terms: Option<usize>,
+    /// Stop soon after this many seconds, with the best model so far
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    pub max_seconds: Option<f64>,
+    /// A prior, such as 'kernel[0].period=normal(7, 0.1)'; may be repeated
+    #[arg(long, value_name = "NAME=PRIOR")]
+    pub prior: Vec<String>,
     /// Hold the noise variance at this value
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
     pub noise_variance: Option<f64>,
@@ -134,7 +161,10 @@ pub struct Fit {
     /// Fit a linear trend as well as the mean
     #[arg(long, conflicts_with = "mean")]
     pub trend: bool,
-    /// Draw data, band, components and residuals into a .png or .svg file
+    /// Fit no trend; without --kernel, a shrunken one may otherwise be kept
+    #[arg(long, conflicts_with = "trend")]
+    pub no_trend: bool,
+    /// Draw data, band, folds, spectrum, components and residuals into a .png or .svg file
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
     #[command(flatten)]
@@ -166,6 +196,9 @@ pub struct Predict {
     /// Predict at N evenly spaced times or dates, both ends included
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
     pub grid: Option<String>,
+    /// Forecast this many steps past the end of the data
+    #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_GRID_POINTS as i64))]
+    pub ahead: Option<u32>,
     /// Only this component, counted from 0 as in the fit's summary, without the mean
     #[arg(long, value_name = "I")]
     pub component: Option<usize>,
@@ -179,7 +212,7 @@ pub struct Predict {
     #[arg(long, conflicts_with_all = ["component", "derivative"])]
     pub with_noise: bool,
     /// Predict each observation from all the others, with its standardised residual
-    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "with_noise"])]
+    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise"])]
     pub leave_one_out: bool,
     /// Draw the prediction into a .png or .svg file
     #[arg(long, value_name = "FILE")]

@@ -92,6 +92,16 @@ impl Axis {
     }
 }
 
+/// The `count` times that follow those of the table.
+pub fn ahead(table: &Table, count: usize) -> Result<Axis> {
+    let no_step =
+        || Failure::Data("--ahead needs data at two times at least, to know their step".into());
+    let since_origin = table.steps_ahead(count).ok_or_else(no_step)?;
+    let latest = table.since_origin().iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let is_coarse_grid = (since_origin[0] - latest) * 86_400e3 > 1.0;
+    Ok(Axis { origin: table.origin, since_origin, dates: table.dates, is_coarse_grid })
+}
+
 /// Times that were asked for.
 pub enum Asked {
     Listed(Times),

@@ -3,7 +3,9 @@
 mod arguments;
 mod commands;
 mod failure;
+mod fit_plot;
 mod input;
+mod interrupt;
 mod model;
 mod output;
 mod path;

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use hida_filter::{Inputs, Posterior, Prediction, Series};
+use hida_filter::{Inputs, Posterior, Prediction, Series, Signal};
+use hida_fit::Outlier;
 use hida_io::{ModelFile, Table};
 
 use crate::arguments::Reading;
@@ -49,6 +50,14 @@ pub fn with_series<T>(
     })
 }
 
+/// A signal at `inputs`, or else at the data.
+pub fn at(signal: &Signal, inputs: Option<&Inputs>) -> Result<Prediction> {
+    Ok(match inputs {
+        Some(inputs) => signal.predict_at(inputs)?,
+        None => signal.predict_at_data()?,
+    })
+}
+
 /// Some of the kernel's terms.
 #[derive(Clone, Copy)]
 pub struct Part<'a> {
@@ -64,7 +73,22 @@ pub struct Conditioned<'a> {
 
 impl<'a> Conditioned<'a> {
     pub fn new(model: &'a ModelFile, table: &'a Table) -> Result<Self> {
-        let posterior = with_series(table, |series| Ok(model.process.condition(series)?))?;
+        Self::without(model, table, &[])
+    }
+
+    /// With the rows `left_out` as missing ones.
+    pub fn without(model: &'a ModelFile, table: &'a Table, left_out: &[Outlier]) -> Result<Self> {
+        let posterior = with_series(table, |series| {
+            if left_out.is_empty() {
+                return Ok(model.process.condition(series)?);
+            }
+            let is_left_out =
+                |row: usize| left_out.iter().any(|one| one.row == series.original_index(row));
+            let value =
+                |row: usize| if is_left_out(row) { f64::NAN } else { series.sorted_values()[row] };
+            let values: Vec<f64> = (0..series.len()).map(value).collect();
+            Ok(model.process.condition(&series.with_sorted_values(&values)?)?)
+        })?;
         Ok(Self { model, table, posterior })
     }
 
@@ -83,18 +107,19 @@ impl<'a> Conditioned<'a> {
             }
             None => self.posterior.derivative(derivative)?,
         };
-        Ok(match inputs {
-            Some(inputs) => signal.predict_at(inputs)?,
-            None => signal.predict_at_data()?,
-        })
+        at(&signal, inputs)
     }
 
-    /// Each value predicted from the others, and by how many standard deviations it misses.
+    /// Each value predicted from the others, and by how many standard deviations it misses; NaN for a
+    /// row that was left out.
     pub fn leave_one_out(&self) -> Result<(Prediction, Vec<f64>)> {
         let left_out = self.posterior.leave_one_out()?;
-        let residuals = (0..left_out.mean.len())
-            .map(|row| (self.table.value[row] - left_out.mean[row]) / left_out.variance[row].sqrt())
-            .collect();
+        let series = self.posterior.series();
+        let mut residuals = vec![f64::NAN; series.len()];
+        for (position, value) in series.sorted_values().iter().enumerate() {
+            let row = series.original_index(position);
+            residuals[row] = (value - left_out.mean[row]) / left_out.variance[row].sqrt();
+        }
         Ok((left_out, residuals))
     }
 }

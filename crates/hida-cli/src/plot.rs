@@ -1,102 +1,23 @@
-//! The figures of `fit`, `predict` and `approx`.
+//! The figures of `predict` and `approx`.
 
 use hida_filter::{Kernel, Prediction};
-use hida_io::{NamedTerms, Table};
+use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
-use crate::failure::Result;
-use crate::input::{Axis, evenly};
-use crate::model::{Conditioned, Part};
+use crate::input::evenly;
 
-const MOST_COMPONENT_PANELS: usize = 12;
-
-fn over_time(table: &Table, label: &str) -> Panel {
+pub fn over_time(table: &Table, label: &str) -> Panel {
     Panel::new(&table.names[0], label)
         .scales(if table.dates { Scale::Date } else { Scale::Linear }, Scale::Linear)
 }
 
+/// A crowd of points recedes, so that it does not hide the curve.
+pub fn data_colour(points: usize) -> Colour {
+    if points > 5000 { Colour::GREY } else { Colour::BLACK }
+}
+
 fn data(table: &Table) -> Layer {
-    Layer::points(&table.time, &table.value)
-        .colour(if table.time.len() > 5000 { Colour::GREY } else { Colour::BLACK })
-        .label("data")
-}
-
-/// Enough times to follow the fastest oscillation.
-fn grid_over(posterior: &hida_filter::Posterior) -> Vec<f64> {
-    let time = posterior.series().sorted_times();
-    let (first, last) = (time[0], time[time.len() - 1]);
-    let shortest = posterior
-        .process()
-        .kernel()
-        .terms()
-        .iter()
-        .filter_map(|term| term.period())
-        .fold(f64::INFINITY, f64::min);
-    let mut grid =
-        evenly(first, last, (16.0 * (last - first) / shortest).clamp(2000.0, 50_000.0) as usize);
-    // The band narrows at the data, which an even grid may miss.
-    grid.extend(time.iter().step_by(time.len() / 20_000 + 1));
-    grid.sort_by(f64::total_cmp);
-    grid
-}
-
-pub fn fit(conditioned: &Conditioned, residuals: &[f64]) -> Result<Figure> {
-    let Conditioned { model, table, posterior } = conditioned;
-    let axis = Axis { since_origin: grid_over(posterior), ..Axis::of(table) };
-    let inputs = axis.inputs()?;
-    let grid: Vec<f64> = axis.times().collect();
-    let name = &table.names[1];
-    let whole = conditioned.predict(Some(&inputs), None, 0)?;
-    let with_noise: Vec<f64> =
-        whole.variance.iter().map(|variance| variance + model.process.noise_variance()).collect();
-    let band = Layer::band(&grid, &whole.mean, &with_noise).label("95 % band with noise");
-    let mut panels = vec![
-        over_time(table, name)
-            .with(data(table))
-            .with(band)
-            .with(Layer::line(&grid, &whole.mean).label("mean")),
-    ];
-
-    let components = model.named_components();
-    let kernel = model.process.kernel();
-    let slowest = slowest_term(kernel);
-    let shown = if components.len() > 1 { MOST_COMPONENT_PANELS } else { 0 };
-    for (index, component) in components.iter().enumerate().take(shown) {
-        let with_mean = slowest.is_some_and(|term| component.terms.contains(&term));
-        let part = Part { terms: &component.terms, with_mean };
-        let part = conditioned.predict(Some(&inputs), Some(part), 0)?;
-        let colour = Colour::nth(index + 1);
-        let panel = over_time(table, name)
-            .title(component_title(index, component, kernel, with_mean))
-            .with(Layer::band(&grid, &part.mean, &part.variance).colour(colour));
-        panels.push(panel.with(Layer::line(&grid, &part.mean).colour(colour)));
-    }
-    panels.push(residual_panel(table, residuals));
-    Ok(Figure::new(1, panels).panel_size(1000, if components.len() > 2 { 190 } else { 260 }))
-}
-
-/// The term that is hardest to tell from the mean, and so is drawn with it. One that oscillates is not.
-fn slowest_term(kernel: &Kernel) -> Option<usize> {
-    let terms = kernel.terms();
-    let is_level = |&index: &usize| terms[index].period().is_none();
-    // How much of its variance stays at the lowest frequencies.
-    let weight = |&index: &usize| terms[index].variance() * terms[index].length_scale();
-    (0..terms.len()).filter(is_level).max_by(|i, j| weight(i).total_cmp(&weight(j)))
-}
-
-fn component_title(
-    index: usize,
-    component: &NamedTerms,
-    kernel: &Kernel,
-    with_mean: bool,
-) -> String {
-    let mut title = format!("Component {index}: {}", component.name);
-    if let [term] = component.terms[..]
-        && let Some(period) = kernel.terms()[term].period()
-    {
-        title += &format!(", period {}", crate::summary::figures(period, 5));
-    }
-    if with_mean { title + ", plus the mean" } else { title }
+    Layer::points(&table.time, &table.value).colour(data_colour(table.time.len())).label("data")
 }
 
 pub fn residual_panel(table: &Table, residuals: &[f64]) -> Panel {

@@ -1,11 +1,14 @@
-//! The little language of `--kernel` and of `approx`'s target: `name(key=1, key~2 in 1..3) + …`.
+//! The little language of `--kernel`, `--prior` and of `approx`'s target: `name(key=1, key~2 in 1..3) + …`.
+
+use std::ops::RangeInclusive;
 
 use hida_fit::hida_filter::MAX_STATE_SIZE;
 pub use hida_fit::hida_filter::hida_kernel::MAX_ORDER;
 use hida_fit::hida_filter::hida_kernel::{Family, TargetForm};
-use hida_fit::{Component, Setting, Target};
+use hida_fit::{Component, Prior, Setting, Target};
 
 const MOST_TERMS: usize = 64;
+const MOST_HARMONICS: usize = 200;
 
 /// A mistake, with the rest of the text from where it is.
 struct Mistake<'a> {
@@ -42,6 +45,7 @@ fn spelling(family: &Family) -> &'static str {
 pub fn kernels_help() -> String {
     let line = |family: &Family| {
         let mut names = Vec::from_iter(family.order().map(|_| "order"));
+        names.extend(family.harmonics().map(|_| "harmonics"));
         names.extend(family.parameter_names());
         format!("  {}({})\n", spelling(family), names.join(", "))
     };
@@ -71,6 +75,7 @@ pub fn kernel(text: &str) -> Result<Vec<Component>, String> {
         let components: Vec<Component> = calls.iter().map(component).collect::<Parsed<_>>()?;
         let size = |one: &Component| {
             (one.order().unwrap_or(0) + 1)
+                * one.harmonics().unwrap_or(1)
                 * if one.parameter_names().contains(&"period") { 2 } else { 1 }
         };
         match components.iter().map(size).sum::<usize>() {
@@ -82,6 +87,35 @@ pub fn kernel(text: &str) -> Result<Vec<Component>, String> {
         }
     });
     components.map_err(|mistake| pointed_at(text, mistake))
+}
+
+/// `NAME=prior(first, second)`, or a message that points at the mistake.
+pub fn prior(text: &str) -> Result<(&str, Prior), String> {
+    let parsed = match text.split_once('=') {
+        Some((name, rest)) => distribution(rest).map(|prior| (name.trim(), prior)),
+        None => {
+            mistake(text, "expected a parameter's name, `=` and a prior, as in `mean=normal(0, 1)`")
+        }
+    };
+    parsed.map_err(|mistake| pointed_at(text, mistake))
+}
+
+fn distribution(text: &str) -> Parsed<'_, Prior> {
+    let mut rest = Cursor(text);
+    let name = rest.word("a prior such as `normal`")?;
+    rest.expect("(")?;
+    let first = rest.number()?;
+    rest.expect(",")?;
+    let second = rest.number()?;
+    rest.expect(")")?;
+    match Prior::from_name(&name, first, second) {
+        _ if !rest.0.trim().is_empty() => mistake(rest.0, "expected the end"),
+        Some(prior) => prior.or_else(|error| mistake(text, error)),
+        None => mistake(
+            text,
+            format!("unknown prior `{name}`; expected {}", alternatives(Prior::NAMES.to_vec())),
+        ),
+    }
 }
 
 /// The sum of targets, or a message that points at the mistake.
@@ -100,22 +134,29 @@ fn pointed_at(text: &str, Mistake { at, message }: Mistake) -> String {
     format!("{message}\n  {shown}\n  {}^", " ".repeat(column - hidden))
 }
 
-fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
-    let given_order = call.arguments.iter().find(|argument| argument.name == "order");
-    let order = match given_order {
-        None => 1,
-        Some(Argument { value: Some((order, true)), range: None, .. })
-            if order.fract() == 0.0 && (0.0..=MAX_ORDER as f64).contains(order) =>
+/// The argument of this name, which is a whole number in `range` and is not fitted.
+fn whole_number<'a>(
+    call: &Call<'a>,
+    name: &str,
+    range: RangeInclusive<usize>,
+) -> Parsed<'a, Option<usize>> {
+    let (least, most) = range.into_inner();
+    match call.arguments.iter().find(|argument| argument.name == name) {
+        None => Ok(None),
+        Some(&Argument { value: Some((value, true)), range: None, .. })
+            if value.fract() == 0.0 && (least as f64..=most as f64).contains(&value) =>
         {
-            *order as usize
+            Ok(Some(value as usize))
         }
-        Some(argument) => {
-            return mistake(
-                argument.at,
-                format!("expected `order=` and a whole number from 0 to {MAX_ORDER}"),
-            );
-        }
-    };
+        Some(argument) => mistake(
+            argument.at,
+            format!("expected `{name}=` and a whole number from {least} to {most}"),
+        ),
+    }
+}
+
+fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
+    let order = whole_number(call, "order", 0..=MAX_ORDER)?.unwrap_or(1);
     let families = Family::all(order);
     let family =
         families.iter().find(|family| [spelling(family), family.name()].contains(&&*call.name));
@@ -124,8 +165,15 @@ fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
         let known = alternatives(families.iter().map(spelling).collect());
         return mistake(call.at, format!("unknown kernel `{}`; expected {known}", call.name));
     };
+    if component.harmonics().is_some()
+        && let Some(harmonics) = whole_number(call, "harmonics", 1..=MOST_HARMONICS)?
+    {
+        component = Component::cycle(order, harmonics);
+    }
     for Argument { at, name, value, range } in &call.arguments {
-        if name != "order" || component.order().is_none() {
+        let is_count = (name == "order" && component.order().is_some())
+            || (name == "harmonics" && component.harmonics().is_some());
+        if !is_count {
             let mut setting = match *value {
                 None => Setting::free(),
                 Some((value, true)) => Setting::held(value),
@@ -206,6 +254,10 @@ struct Cursor<'a>(&'a str);
 impl<'a> Cursor<'a> {
     fn take(&mut self, token: &str) -> bool {
         self.0.trim_start().strip_prefix(token).map(|rest| self.0 = rest).is_some()
+    }
+
+    fn expect(&mut self, token: &str) -> Parsed<'a, ()> {
+        if self.take(token) { Ok(()) } else { mistake(self.0, format!("expected `{token}`")) }
     }
 
     fn word(&mut self, expected: &str) -> Parsed<'a, String> {

@@ -78,6 +78,7 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
             .map(|slope| estimate(slope, days(" per day")) + ", from the middle of the data"),
     );
 
+    let residuals: Vec<f64> = residuals.iter().copied().filter(|one| !one.is_nan()).collect();
     let count = residuals.len() as f64;
     let spread = (residuals.iter().map(|residual| residual * residual).sum::<f64>() / count).sqrt();
     let inside =
@@ -86,8 +87,12 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
         "\nLog-likelihood    {:.3} ({} after {} evaluations)",
         fit.log_likelihood, fit.stop, fit.evaluations
     ));
-    lines.push(format!("Leave-one-out     {inside:.1} % inside the 95 % band; residuals have RMS {spread:.2}, where 1 is ideal\n"));
-    lines.join("\n")
+    lines.push(format!("Leave-one-out     {inside:.1} % inside the 95 % band; residuals have RMS {spread:.2}, where 1 is ideal"));
+    for warning in &fit.warnings {
+        let text = warning.describe(|outlier| format!("line {}", table.line(outlier.row)));
+        lines.push(format!("Warning           {text}"));
+    }
+    lines.join("\n") + "\n"
 }
 
 pub fn approximation(found: &Approximation) -> String {

@@ -26,6 +26,8 @@ fn every_command_of_the_manual_gives_its_result() {
     // The record ends near 412 ppm in December 2019, and rises through the winter.
     let forecast = column(after("time,mean,sd\n2020-01-01"), 1);
     assert!(forecast.len() == 5 && (forecast[0] - 413.0).abs() < 1.0, "{forecast:?}");
+    let ahead = read("ahead.csv");
+    assert!(ahead.lines().nth(24).is_some_and(|line| line.starts_with("2021-12-15,41")), "{ahead}");
     let draws = column(after("time,draw_1,draw_2,draw_3\n"), 3);
     assert!(
         draws.len() == 5

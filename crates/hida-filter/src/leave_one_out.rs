@@ -1,4 +1,4 @@
-//! Predicting each row from all the others.
+//! Predicting each row from other rows, which is how a model is checked.
 
 use crate::engine::backward::Harvest;
 use crate::error::Error;
@@ -53,6 +53,25 @@ impl Posterior {
         let mut found = found.unsorted(&inputs.times).checked()?;
         essential.into_iter().for_each(|index| found.variance[index] = f64::INFINITY);
         Ok(found)
+    }
+
+    /// For each row, the mean and variance of its value given the earlier rows. The variance includes
+    /// the row's noise. Under the right model the errors of these predictions are independent.
+    ///
+    /// # Errors
+    /// As [`predict_at_data`](Self::predict_at_data).
+    pub fn one_step_ahead(&self) -> Result<Prediction, Error> {
+        self.series.check_all_regressors()?;
+        let inputs = &self.series.inputs;
+        let ahead = |pass: &Pass| {
+            let columns = pass.smoother.ahead(&self.process.model, &self.rows(pass));
+            let mut prediction = Prediction::of_columns(columns);
+            pass.mean.add_to(inputs, &mut prediction.mean);
+            prediction
+        };
+        let mut found = ahead(&self.main);
+        self.modes.iter().for_each(|mode| found.widen(&ahead(mode).mean));
+        found.unsorted(&inputs.times).checked()
     }
 
     /// Whether fitting the modes again would give zeros, each with unit variance.

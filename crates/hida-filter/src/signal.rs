@@ -15,6 +15,7 @@ pub struct Signal<'a> {
     smoothness: usize,
     derivative: usize,
     has_mean: bool,
+    has_noise: bool,
 }
 
 impl Posterior {
@@ -34,6 +35,11 @@ impl Posterior {
     pub fn derivative(&self, n: usize) -> Result<Signal<'_>, Error> {
         Signal::whole(self).derivative(n)
     }
+
+    /// A new observation: the process plus its noise. At the data, each row's own error counts too.
+    pub fn with_noise(&self) -> Signal<'_> {
+        Signal { has_noise: true, ..Signal::whole(self) }
+    }
 }
 
 impl<'a> Signal<'a> {
@@ -45,6 +51,7 @@ impl<'a> Signal<'a> {
             smoothness: kernel.smoothness(),
             derivative: 0,
             has_mean: true,
+            has_noise: false,
         }
     }
 
@@ -67,6 +74,7 @@ impl<'a> Signal<'a> {
                     terms,
                     derivative: 0,
                     has_mean: false,
+                    has_noise: false,
                 })
             }
             _ => Err(Error::NotAComponent { terms }),
@@ -87,6 +95,7 @@ impl<'a> Signal<'a> {
     /// [`Error::NotDifferentiable`] above the smoothness of the signal's own terms.
     pub fn derivative(self, n: usize) -> Result<Self, Error> {
         match self.derivative.saturating_add(n) {
+            1.. if self.has_noise => Err(Error::Unsupported { reason: "noise has no derivative" }),
             requested if requested > self.smoothness => {
                 Err(Error::NotDifferentiable { requested, available: self.smoothness })
             }
@@ -123,7 +132,17 @@ impl<'a> Signal<'a> {
             true => (0..self.derivative).fold(mean.clone(), |mean, _| mean.derivative()),
             false => MeanFunction::default(),
         };
-        self.posterior.marginals(self.functional()?.as_ref(), part, inputs)
+        let mut prediction = self.posterior.marginals(self.functional()?.as_ref(), part, inputs)?;
+        if self.has_noise {
+            let (series, noise) =
+                (self.posterior.series(), self.posterior.process().noise_variance());
+            prediction.variance.iter_mut().for_each(|variance| *variance += noise);
+            let errors = series.sorted_errors().filter(|_| inputs.is_none()).unwrap_or_default();
+            for (row, error) in errors.iter().enumerate().filter(|(_, error)| !error.is_nan()) {
+                prediction.variance[series.original_index(row)] += error * error;
+            }
+        }
+        Ok(prediction)
     }
 
     /// Derivative n reads the state through (Fᵀ)ⁿh, and has the covariance (−F)ⁿP∞h with it. The

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use hida_field::{Field, Scatter, Sweep};
 use hida_kernel::Role;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
+use crate::mode::Gaussian;
 use crate::optimize::monitor::{Limits, Monitor};
-use crate::optimize::space::{Freedom, Space};
+use crate::optimize::space::{Freedom, NOT_FREE, Space};
 use crate::optimize::{Bounds, Evaluated, Objective, curvature, descend, polish};
 use crate::tune::weights::weightings;
-use crate::{Error, Estimate, Mean, Progress, Setting, Stop};
+use crate::{Error, Estimate, Mean, Prior, Progress, Setting, Stop};
 
 /// The size of the front while the optimum is still far away.
 const ROUGH_NEIGHBOURS: usize = 12;
@@ -44,6 +45,9 @@ pub struct FieldTuner {
     start: Field,
     noise: Setting,
     mean: Mean,
+    mean_prior: Option<Prior>,
+    /// Those of the other parameters.
+    priors: Vec<(String, Prior)>,
     limits: Limits,
 }
 
@@ -54,6 +58,8 @@ impl FieldTuner {
             start: start.clone(),
             noise: Setting::free(),
             mean: Mean::Constant,
+            mean_prior: None,
+            priors: Vec::new(),
             limits: Limits::default(),
         }
     }
@@ -66,6 +72,17 @@ impl FieldTuner {
     /// Holds the mean, or fits a constant. A field has no linear mean.
     pub fn with_mean(self, mean: Mean) -> Self {
         Self { mean, ..self }
+    }
+
+    /// Gives a prior to one of the [named parameters](Field::named_parameters). The fit refuses a name
+    /// that the field lacks, and a parameter that is held.
+    pub fn with_prior(mut self, name: &str, prior: Prior) -> Self {
+        if name == "mean" {
+            return Self { mean_prior: Some(prior), ..self };
+        }
+        self.priors.retain(|(known, _)| known != name);
+        self.priors.push((name.to_owned(), prior));
+        self
     }
 
     /// As [`Tuner::with_max_evaluations`](crate::Tuner::with_max_evaluations).
@@ -90,6 +107,9 @@ impl FieldTuner {
     /// be computed from any start.
     pub fn fit(&self, scatter: &Scatter) -> Result<FieldFit, Error> {
         crate::error::require(self.mean != Mean::Linear, "the degree of a field's mean", 1.0, "0")?;
+        if self.mean != Mean::Constant && self.mean_prior.is_some() {
+            return Err(Error::CannotSet { name: "mean".into(), reason: NOT_FREE });
+        }
         self.start.check_dimensions(scatter.dimensions())?;
         let (space, starts) = self.space(&Sizes::of(scatter)?)?;
         let monitor =
@@ -126,7 +146,8 @@ impl FieldTuner {
 
         let problem = over(&best.point, usize::MAX)?;
         let optimum = polish(&problem, Evaluated::start(&problem, best.point)?, steps);
-        let (field, log_likelihood) = problem.with_best_mean(&optimum.best.point)?;
+        let AtBestMean { field, log_likelihood, .. } =
+            problem.with_best_mean(&optimum.best.point)?;
         let mut estimates = space.estimates(&optimum);
         let of_mean =
             estimates.iter_mut().zip(&space.parameters).find(|(_, named)| named.role == Role::Mean);
@@ -168,7 +189,8 @@ impl FieldTuner {
                 Role::Weight => return Some(Freedom::linear(named.value, reach[index].recip())),
                 _ => return None,
             }))
-        });
+        })
+        .with_named_priors(&self.priors)?;
         let from_data = |variance: f64, share: f64| {
             space.point(|index| match space.parameters[index].role {
                 Role::Variance => variance,
@@ -247,22 +269,44 @@ struct Problem<'a> {
     monitor: &'a Monitor,
 }
 
+struct AtBestMean {
+    field: Field,
+    log_likelihood: f64,
+    /// That of the mean.
+    log_prior: f64,
+}
+
 impl Problem<'_> {
-    /// The field, and its log-likelihood.
-    fn with_best_mean(&self, point: &[f64]) -> Result<(Field, f64), Error> {
+    fn with_best_mean(&self, point: &[f64]) -> Result<AtBestMean, Error> {
         let field = self.tuner.start.with_values(&self.space.values(point))?;
         if let Mean::Held(mean) = self.tuner.mean {
             let field = field.with_mean(mean)?;
             let log_likelihood = self.sweep.log_likelihood(&field)?;
-            return Ok((field, log_likelihood));
+            return Ok(AtBestMean { field, log_likelihood, log_prior: 0.0 });
         }
-        let (mean, error, log_likelihood) = self.sweep.best_mean(&field)?;
-        Ok((field.with_mean(mean)?.with_mean_error(error)?, log_likelihood))
+        let (mut mean, mut error, mut log_likelihood) = self.sweep.best_mean(&field)?;
+        let mut log_prior = 0.0;
+        if let Some(prior) = self.tuner.mean_prior {
+            let of_data =
+                Gaussian { best: &DVector::repeat(1, mean), factor: &DMatrix::repeat(1, 1, error) };
+            let mode = of_data.mode(&[(0, prior)]).ok_or(Error::NoVariation)?;
+            mean += error * mode.shift[0];
+            error *= mode.factor[0];
+            log_likelihood -= 0.5 * mode.shift.norm_squared();
+            log_prior = mode.log_prior;
+        }
+        Ok(AtBestMean {
+            field: field.with_mean(mean)?.with_mean_error(error)?,
+            log_likelihood,
+            log_prior,
+        })
     }
 
+    /// Without the priors of the space, whose gradient is exact.
     fn cost(&self, point: &[f64]) -> Result<f64, Error> {
         self.monitor.record(None);
-        Ok(-self.with_best_mean(point)?.1)
+        let found = self.with_best_mean(point)?;
+        Ok(-found.log_likelihood - found.log_prior)
     }
 }
 
@@ -272,15 +316,16 @@ impl Objective for Problem<'_> {
     }
 
     fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error> {
+        let (log_prior, of_priors) = self.space.log_prior_at(point);
         let slope = |axis: usize| {
             let [above, below] = [DIFFERENCE, -DIFFERENCE].map(|step| {
                 let mut moved = point.to_vec();
                 moved[axis] += step;
                 self.cost(&moved)
             });
-            Ok((above? - below?) / (2.0 * DIFFERENCE))
+            Ok((above? - below?) / (2.0 * DIFFERENCE) - of_priors[axis])
         };
-        let cost = self.cost(point)?;
+        let cost = self.cost(point)? - log_prior;
         // Each probe of a large field holds a large factor, and is parallel in itself.
         let axes = (0..point.len()).into_par_iter().with_min_len(if self.is_large {
             usize::MAX
@@ -290,6 +335,10 @@ impl Objective for Problem<'_> {
         // All are computed even if one fails, so that the count does not depend on the threads.
         let slopes: Vec<Result<f64, Error>> = axes.map(slope).collect();
         Ok((cost, slopes.into_iter().collect::<Result<_, _>>()?))
+    }
+
+    fn scales(&self, point: &[f64]) -> Vec<f64> {
+        self.space.scales(point, f64::INFINITY)
     }
 
     fn monitor(&self) -> &Monitor {

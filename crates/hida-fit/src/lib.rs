@@ -1,6 +1,7 @@
 //! Fitting Hida-Matérn kernels.
 //!
-//! A [`Tuner`] maximises the marginal likelihood of data over the parameters of some [`Component`]s.
+//! A [`Tuner`] maximises the marginal likelihood of data over the parameters of some [`Component`]s, with
+//! any [`Prior`]s, or [chooses](Tuner::automatic) the components too. An [`Overview`] has what a figure of that shows.
 //! [`MultiOutputTuner`] does so for several outputs and, with the feature `field`, `FieldTuner` for fields.
 //! An [`Approximator`] finds a mixture that stands in for any stationary kernel.
 //!
@@ -22,9 +23,14 @@ mod error;
 mod estimate;
 #[cfg(feature = "field")]
 mod field;
+mod mode;
 mod multi;
 mod optimize;
+mod overview;
+mod prior;
+mod spectrum;
 mod tune;
+mod warning;
 
 pub use approximate::approximator::{Approximation, Approximator, MAX_TERMS};
 pub use approximate::covariance::Covariance;
@@ -38,9 +44,13 @@ pub use hida_filter::{self, GaussianProcess, Inputs, Kernel, Series, Term};
 pub use hida_kernel::Target;
 pub use multi::{MultiOutputFit, MultiOutputTuner};
 pub use optimize::monitor::{Progress, Stop};
+pub use overview::{ComponentCurve, Curve, Fold, Overview};
+pub use prior::Prior;
+pub use spectrum::Spectrum;
 pub use tune::component::Component;
 pub use tune::data::{Dataset, Mean};
 pub use tune::report::{Fit, FittedComponent, FittedMean};
 pub use tune::scales::Extent;
 pub use tune::setting::Setting;
 pub use tune::tuner::Tuner;
+pub use warning::{Outlier, Warning};

@@ -1,6 +1,7 @@
 //! Well-known kernels that are exactly mixtures of terms.
 
 use crate::error::{Error, finite, non_negative, positive};
+use crate::family::cycle::Cycle;
 use crate::family::oscillator::Oscillator;
 use crate::family::periodic::{Periodic, QuasiPeriodic};
 use crate::family::rotation::Rotation;
@@ -129,5 +130,22 @@ impl Kernel {
             }
             _ => envelope * &Self::periodic(1.0, period, length_scale, tolerance)?,
         }
+    }
+
+    /// A period and its first `harmonics`, counting itself, each under the same Matérn envelope. The
+    /// variance of harmonic j is in proportion to j^(−falloff).
+    ///
+    /// # Errors
+    /// A value out of its range, or not from 1 to 200 harmonics.
+    pub fn cycle(
+        order: usize,
+        variance: f64,
+        length_scale: f64,
+        period: f64,
+        falloff: f64,
+        harmonics: usize,
+    ) -> Result<Self, Error> {
+        let family = Family(Kind::Cycle(Cycle { order, harmonics }));
+        Self::of_family(&family, &[variance, length_scale, period, falloff])
     }
 }

@@ -22,6 +22,8 @@ pub struct StoredFamily {
     order: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     tolerance: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    harmonics: Option<usize>,
     first_term: usize,
     parameters: BTreeMap<String, f64>,
 }
@@ -41,6 +43,7 @@ impl StoredFamily {
             name: summand.family.name().to_owned(),
             order: summand.family.order(),
             tolerance: tolerance(&summand.family),
+            harmonics: summand.family.harmonics(),
             first_term: summand.terms.start,
             parameters: names.zip(summand.values.iter().copied()).collect(),
         }
@@ -61,6 +64,13 @@ impl StoredFamily {
             .ok_or_else(|| self.refused("is not known"))?;
         if let Kind::Single(Single { oscillates: true, has_sine, .. }) = &mut family.0 {
             *has_sine = self.parameters.contains_key("sine");
+        }
+        if let Some(harmonics) = self.harmonics {
+            family = family
+                .with_harmonics(harmonics)
+                .ok_or_else(|| self.refused("has no `harmonics`"))?;
+        } else if family.harmonics().is_some() {
+            return Err(self.refused("needs `harmonics`"));
         }
         match (family.order(), self.order) {
             (Some(_), None) => Err(self.refused("needs an `order`")),

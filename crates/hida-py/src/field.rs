@@ -4,6 +4,7 @@ use numpy::{IntoPyArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Marginals, Matrix, Vector};
+use crate::prior::{self, Priors};
 use crate::report::Report;
 use crate::runtime::{OrRaise, compute, watched};
 
@@ -63,6 +64,10 @@ impl Field {
         build().map(Self).or_raise()
     }
 
+    fn parameter_names(&self) -> Vec<String> {
+        self.0.named_parameters().into_iter().map(|named| named.name).collect()
+    }
+
     fn log_likelihood(&self, py: Python, data: Data) -> PyResult<f64> {
         let scatter = data.scatter()?;
         compute(py, || self.0.log_likelihood(&scatter))
@@ -79,6 +84,7 @@ impl Field {
         data: Data,
         holds_noise: bool,
         holds_mean: bool,
+        priors: Priors,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<(Fields, Report)> {
         let scatter = data.scatter()?;
@@ -89,6 +95,8 @@ impl Field {
         if holds_mean {
             tuner = tuner.with_mean(Mean::Held(self.0.mean()));
         }
+        let tuner =
+            prior::each(&priors).fold(tuner, |tuner, (name, prior)| tuner.with_prior(name, prior));
         let fit = watched(py, |watch| tuner.with_progress(watch.progress(progress)).fit(&scatter))?;
         let fields = Fields {
             order: fit.field.order(),

@@ -6,6 +6,7 @@ use hida_fit::{Dataset, Extent, Fit, GaussianProcess, Mean, Series, Setting, Tun
 use pyo3::prelude::*;
 
 use crate::arrays::Data;
+use crate::prior::{self, Priors};
 use crate::process::Process;
 use crate::report::Report;
 use crate::runtime::{HidaError, OrRaise, Watch, watched};
@@ -17,8 +18,14 @@ pub struct Request {
     start: Option<Py<Process>>,
     held: Vec<String>,
     bounds: HashMap<String, (f64, f64)>,
+    priors: Priors,
     search: bool,
-    trend: bool,
+    /// If absent, the automatic fit decides. A start that has a trend keeps it.
+    trend: Option<bool>,
+    periods: Vec<f64>,
+    has_dates: bool,
+    max_terms: Option<usize>,
+    max_seconds: Option<f64>,
     max_evaluations: Option<usize>,
     progress: Option<Py<PyAny>>,
 }
@@ -27,8 +34,10 @@ impl Request {
     fn tuner(self, watch: &Watch) -> Result<Tuner, hida_fit::Error> {
         let start = self.start.as_ref().map(|start| &start.get().0.process);
         let mut tuner = start.map_or_else(Tuner::automatic, Tuner::starting_at);
-        if self.trend {
-            tuner = tuner.with_mean(Mean::Linear);
+        match self.trend {
+            Some(true) => tuner = tuner.with_mean(Mean::Linear),
+            Some(false) if start.is_none() => tuner = tuner.with_mean(Mean::Constant),
+            _ => {}
         }
         for named in start.map_or(Vec::new(), GaussianProcess::named_parameters) {
             let setting = match (self.held.contains(&named.name), self.bounds.get(&named.name)) {
@@ -45,16 +54,23 @@ impl Request {
         if self.search {
             tuner = tuner.searching();
         }
-        if let Some(evaluations) = self.max_evaluations {
-            tuner = tuner.with_max_evaluations(evaluations);
+        if self.has_dates {
+            tuner = tuner.with_dates();
         }
+        for (name, prior) in prior::each(&self.priors) {
+            tuner = tuner.with_prior(name, prior)?;
+        }
+        tuner = self.periods.into_iter().fold(tuner, Tuner::with_period);
+        tuner = self.max_terms.into_iter().fold(tuner, Tuner::with_max_terms);
+        tuner = self.max_seconds.into_iter().fold(tuner, Tuner::with_max_seconds);
+        tuner = self.max_evaluations.into_iter().fold(tuner, Tuner::with_max_evaluations);
         Ok(tuner.with_progress(watch.progress(self.progress)))
     }
 }
 
 fn outcome(fit: Fit) -> (Process, Report) {
     let report = Report::new(fit.named_estimates(), fit.log_likelihood, fit.evaluations, fit.stop);
-    (Process::of(fit.process), report)
+    (Process::of(fit.process), report.with_warnings(&fit.warnings))
 }
 
 #[pyfunction]

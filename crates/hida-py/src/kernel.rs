@@ -21,6 +21,7 @@ struct TermFields {
 struct SummandFields {
     family: &'static str,
     order: Option<usize>,
+    harmonics: Option<usize>,
     values: Vec<(&'static str, f64)>,
 }
 
@@ -52,9 +53,11 @@ impl Kernel {
     }
 
     #[staticmethod]
-    fn of_family(name: &str, order: usize, values: Vec<f64>) -> PyResult<Self> {
+    #[pyo3(signature = (name, order, values, harmonics = 0))]
+    fn of_family(name: &str, order: usize, values: Vec<f64>, harmonics: usize) -> PyResult<Self> {
         let family = Family::from_name(name, order)
             .ok_or_else(|| HidaError::new_err(format!("unknown kernel {name}")))?;
+        let family = family.with_harmonics(harmonics).unwrap_or(family);
         hida_filter::Kernel::of_family(&family, &values).map(Self).or_raise()
     }
 
@@ -125,6 +128,7 @@ impl Kernel {
         let fields = |summand: &Summand| SummandFields {
             family: summand.family().name(),
             order: summand.family().order(),
+            harmonics: summand.family().harmonics(),
             values: summand
                 .family()
                 .parameter_names()

@@ -8,7 +8,9 @@ mod kernel;
 mod multi;
 mod objective;
 mod online;
+mod overview;
 mod partition;
+mod prior;
 mod process;
 mod report;
 mod runtime;
@@ -34,6 +36,8 @@ mod _hida {
     use super::online::OnlineFilter;
     #[pymodule_export]
     use super::partition::Partitioned;
+    #[pymodule_export]
+    use super::prior::Prior;
     #[pymodule_export]
     use super::process::{Posterior, Process};
     #[pymodule_export]

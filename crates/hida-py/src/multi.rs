@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 
 use crate::arrays::{Matrix, NewMatrix, NewVector, Vector, matrix, new_matrix, rng};
 use crate::kernel::Kernel;
+use crate::prior::{self, Priors};
 use crate::process::Process;
 use crate::report::Report;
 use crate::runtime::{OrRaise, compute, watched};
@@ -179,11 +180,14 @@ impl MultiOutput {
         py: Python,
         data: Data,
         held: Vec<String>,
+        priors: Priors,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<(Self, Report)> {
         let series = data.series()?;
         let tuner = MultiOutputTuner::starting_at(&self.0)
             .holding_named(|name| held.iter().any(|own| own == name));
+        let tuner =
+            prior::each(&priors).fold(tuner, |tuner, (name, prior)| tuner.with_prior(name, prior));
         let fit =
             watched(py, |watch| tuner.with_progress(watch.progress(progress)).fit(&series()?))?;
         Ok((

@@ -9,6 +9,7 @@ use crate::arrays::{
     Data, Marginals, NewData, NewMatrix, NewVector, Query, marginals, new_matrix, rng,
 };
 use crate::kernel::Kernel;
+use crate::overview::Overview;
 use crate::runtime::{HidaError, OrRaise, compute, compute_rows};
 
 fn file_error(error: hida_io::Error) -> PyErr {
@@ -222,6 +223,7 @@ impl Posterior {
         at: Option<Query>,
         terms: Option<Vec<usize>>,
         with_mean: bool,
+        with_noise: bool,
         derivative: usize,
     ) -> Marginals<'py> {
         let at = at.as_ref().map(Query::slices).transpose()?;
@@ -232,6 +234,7 @@ impl Posterior {
                     self.0.component(terms)?.with_mean().derivative(derivative)?
                 }
                 Some(terms) => self.0.component(terms)?.derivative(derivative)?,
+                None if with_noise => self.0.with_noise().derivative(derivative)?,
                 None => self.0.derivative(derivative)?,
             };
             match at {
@@ -240,6 +243,18 @@ impl Posterior {
             }
         };
         marginals(py, compute_rows(py, rows, job))
+    }
+
+    fn overview<'py>(
+        &self,
+        py: Python<'py>,
+        components: Vec<Vec<usize>>,
+    ) -> PyResult<Overview<'py>> {
+        Ok(Overview::new(py, compute(py, || hida_fit::Overview::of(&self.0, &components))?))
+    }
+
+    fn one_step_ahead<'py>(&self, py: Python<'py>) -> Marginals<'py> {
+        marginals(py, compute_rows(py, self.0.series().len(), || self.0.one_step_ahead()))
     }
 
     fn leave_one_out<'py>(&self, py: Python<'py>) -> Marginals<'py> {

@@ -1,6 +1,8 @@
 //! What a fit reports, as the dictionaries that `hida.Report` is built from.
 
-use hida_fit::{Estimate, Stop};
+use std::collections::HashMap;
+
+use hida_fit::{Estimate, Stop, Warning};
 use pyo3::prelude::*;
 
 #[derive(IntoPyObject)]
@@ -16,6 +18,10 @@ pub struct Report {
     log_likelihood: f64,
     evaluations: usize,
     stop: String,
+    warnings: Vec<String>,
+    /// The series and the row of each.
+    outliers: Vec<(usize, usize)>,
+    rival_periods: HashMap<String, f64>,
 }
 
 impl Report {
@@ -29,6 +35,32 @@ impl Report {
             (name, Found { value, standard_error, at_bound })
         };
         let estimates = estimates.into_iter().map(named).collect();
-        Self { estimates, log_likelihood, evaluations, stop: stop.to_string() }
+        Self {
+            estimates,
+            log_likelihood,
+            evaluations,
+            stop: stop.to_string(),
+            warnings: Vec::from_iter(
+                (stop != Stop::Converged).then(|| Warning::Unfinished(stop).to_string()),
+            ),
+            outliers: Vec::new(),
+            rival_periods: HashMap::new(),
+        }
+    }
+
+    pub fn with_warnings(mut self, warnings: &[Warning]) -> Self {
+        self.warnings = warnings.iter().map(Warning::to_string).collect();
+        for warning in warnings {
+            match warning {
+                Warning::Outliers { outliers, .. } => {
+                    self.outliers.extend(outliers.iter().map(|one| (one.series, one.row)));
+                }
+                Warning::RivalPeriod { component, period, .. } => {
+                    self.rival_periods.insert(format!("kernel[{component}].period"), *period);
+                }
+                _ => {}
+            }
+        }
+        self
     }
 }

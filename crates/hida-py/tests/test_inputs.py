@@ -123,6 +123,13 @@ def pushed(gp, t):
         (lambda: IN_HOURS.condition(HOURS, Y, 0.1).predict(1.5 * u.d), "d"),
         (lambda: GP.fit(T, Y, bounds={"*.length_scale": (1 * u.h, None)}), "h"),
         (lambda: GP.fit_shared([(T, Y), (HOURS, Y)]), "h"),
+        (lambda: model(48 * u.h, trend=(1 / u.d, 0)), "1 / d"),
+        (lambda: IN_HOURS.kernel.psd(1 / u.d), "1 / d"),
+        (lambda: IN_HOURS.with_parameters([1, 2 * u.d, 0.01, 0]), "d"),
+        (lambda: GP.fit(T, Y, regressors=HOURS).log_likelihood(T, Y, regressors=T * u.d), "d"),
+        (lambda: GP.fit(T, Y * u.m).log_likelihood(T, 100 * Y * u.cm), "cm"),
+        (lambda: pickle.loads(pickle.dumps(pushed(IN_HOURS, HOURS))).forecast(4 * u.d), "d"),
+        (lambda: model(2 * PINT.day).log_likelihood(PINT.Quantity(DATES.astype(int), "ns"), Y), "nanosecond"),
         (lambda: hida.fit(HOURS, Y, 0.1).condition(T * u.d, Y), "d"),
         (lambda: hida.fit(HOURS, Y * u.mag, 0.1).condition(HOURS, Y * u.mmag), "mmag"),
     ],
@@ -141,8 +148,11 @@ def test_units_that_agree_are_taken(hour, metre):
     assert_allclose(posterior.log_likelihood, WHOLE, rtol=1e-12)
     for at in 36 * hour, 36:
         assert_allclose(posterior.predict(at), expected, rtol=1e-12)
+    assert_allclose(np.ravel(posterior.predict([36 * hour])), expected, rtol=1e-12)
+    assert_allclose(gp.kernel.psd(1 / hour), 24 * GP.kernel.psd(24.0), rtol=1e-12)
+    assert_allclose(gp.log_likelihood(24 * T * u.Unit("hr"), Y * PINT.meter, 0.1), WHOLE, rtol=1e-12)
     assert_allclose(gp.kernel(48 * hour), GP.kernel(2.0), rtol=1e-12)
-    assert_allclose(hida.MultiOutput([gp.kernel], [[1.0]], error**2).log_likelihood(t, y), WHOLE, rtol=1e-12)
+    assert_allclose(hida.MultiOutput([gp.kernel], [[1.0]] * metre, error**2).log_likelihood(t, y), WHOLE, rtol=1e-12)
     assert_allclose(hida.Field(1, 1.0, 48 * hour).log_likelihood(t, y, error), WHOLE, rtol=1e-9)
     tuned = gp.fit(t, y, error, bounds={"*.length_scale": (3 * hour, 6 * hour)})
     assert_allclose(tuned.parameters[1], 6, rtol=1e-3)

@@ -1,8 +1,8 @@
-//! Trains on CO₂ from 1974 to 2003 and forecasts 2004 to 2019, with the paper's model and a tuned one.
+//! Trains on CO₂ from 1974 to 2003 and forecasts 2004 to 2019, with the paper's model and the automatic fit.
 
 use hida_examples::{Result, linspace, mauna_loa, save};
 use hida_filter::{DVector, GaussianProcess, Kernel, Posterior, Series};
-use hida_fit::{Component, Setting, Tuner};
+use hida_fit::Tuner;
 use hida_plot::{Colour, Figure, Layer, Panel};
 
 /// The paper's two terms. Its variances are in units of the training data's.
@@ -13,12 +13,12 @@ fn papers_model(co2: &[f64]) -> Result<GaussianProcess> {
     Ok(GaussianProcess::new(trend + season, 0.1)?.with_mean(co2.mean())?)
 }
 
-/// Tuned alone, the paper's trend would be spent on short wiggles, so those get a term of their own.
-fn tuned_model(training: &Series) -> Result<GaussianProcess> {
-    let cycle = |period| Component::hida_matern(1).set("period", Setting::held(period));
-    let fit = Tuner::new([Component::matern(2), Component::matern(1), cycle(1.0)?, cycle(0.5)?])
-        .fit(training)?;
-    println!("tuning {} after {} evaluations", fit.stop, fit.evaluations);
+/// It is told nothing, not even that there are seasons.
+fn automatic_model(training: &Series) -> Result<GaussianProcess> {
+    let fit = Tuner::automatic().fit(training)?;
+    let components: Vec<String> =
+        fit.components.iter().map(|one| one.component.to_string()).collect();
+    println!("the automatic fit chose {}", components.join(" + "));
     Ok(fit.process)
 }
 
@@ -30,9 +30,10 @@ fn main() -> Result {
     let training = Series::new(past.0, past.1)?;
 
     let mut columns = Vec::new();
-    for (name, gp) in
-        [("The paper's model", papers_model(past.1)?), ("Tuned model", tuned_model(&training)?)]
-    {
+    for (name, gp) in [
+        ("The paper's model", papers_model(past.1)?),
+        ("Automatic fit", automatic_model(&training)?),
+    ] {
         let posterior = gp.condition(&training)?;
         let forecast = posterior.predict(future.0)?;
         let misses = DVector::from_column_slice(future.1) - DVector::from_vec(forecast.mean);

@@ -1,11 +1,12 @@
 use std::ops::ControlFlow;
 
-use hida_fit::{Fit, Mean, Setting, Stop, Tuner};
-use hida_io::{ModelFile, NamedTerms, ReadOptions};
+use hida_fit::{Fit, Mean, Outlier, Setting, Stop, Tuner, Warning};
+use hida_io::{ModelFile, NamedTerms, ReadOptions, Table};
 
 use crate::failure::{Failure, Result, notice};
+use crate::interrupt::FirstInterrupt;
 use crate::model::{self, Conditioned};
-use crate::{arguments, input, output, path, plot, progress, spec, summary};
+use crate::{arguments, fit_plot, input, output, path, progress, spec, summary};
 
 pub fn run(arguments: &arguments::Fit) -> Result {
     let tuner = tuner(arguments)?;
@@ -14,34 +15,46 @@ pub fn run(arguments: &arguments::Fit) -> Result {
     let table = input::table(&arguments.data, &reading)?;
     reading.date_order = table.date_order.or(reading.date_order);
 
-    let bar = progress::working("fitting");
-    let tuner = tuner.with_progress(move |progress| {
-        let best = progress
-            .log_likelihood
-            .map_or(String::new(), |best| format!(", log-likelihood {best:.2}"));
-        bar.set_message(format!("{} evaluations{best}", progress.evaluations));
-        ControlFlow::Continue(())
-    });
-    let fit = model::with_series(&table, move |series| tuner.fit(series))?;
-    if fit.stop != Stop::Converged {
-        notice(&format!(
-            "the fit {} before it converged, so the standard errors are rough; data without noise do this",
-            fit.stop
-        ));
-    }
-
+    let fit = interruptible_fit(if table.dates { tuner.with_dates() } else { tuner }, &table)?;
     let model = model_file(&fit, reading, table.dates);
-    let conditioned = Conditioned::new(&model, &table)?;
+    let conditioned = Conditioned::without(&model, &table, &outliers(&fit, |left_out| left_out))?;
     let (_, residuals) = conditioned.leave_one_out()?;
-    let figure =
-        arguments.plot.as_ref().map(|_| plot::fit(&conditioned, &residuals)).transpose()?;
+    let draw = |_| fit_plot::figure(&conditioned, &residuals, &outliers(&fit, |_| true));
+    let figure = arguments.plot.as_ref().map(draw).transpose()?;
     let summary = summary::fit(&path::describe(&arguments.data), &table, &fit, &residuals);
     output::deliver_model(
         &arguments.output,
         arguments.plot.as_deref().zip(figure),
         &model,
         &summary,
-    )
+    )?;
+    if fit.stop != Stop::Converged {
+        notice(&format!("{}; the model is saved", Warning::Unfinished(fit.stop)));
+    }
+    Ok(())
+}
+
+fn interruptible_fit(tuner: Tuner, table: &Table) -> Result<Fit> {
+    let interrupt = FirstInterrupt::catch();
+    let is_interrupted = interrupt.watcher();
+    let bar = progress::working("fitting");
+    let tuner = tuner.with_progress(move |progress| {
+        let best = progress
+            .log_likelihood
+            .map_or(String::new(), |best| format!(", log-likelihood {best:.2}"));
+        bar.set_message(format!("{} evaluations{best}", progress.evaluations));
+        if is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    model::with_series(table, move |series| tuner.fit(series))
+}
+
+/// `is_wanted` is told whether they were left out of the fit.
+fn outliers(fit: &Fit, is_wanted: impl Fn(bool) -> bool) -> Vec<Outlier> {
+    let of_warning = |warning: &Warning| match warning {
+        Warning::Outliers { outliers, left_out, .. } if is_wanted(*left_out) => outliers.clone(),
+        _ => Vec::new(),
+    };
+    fit.warnings.iter().flat_map(of_warning).collect()
 }
 
 fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
@@ -51,14 +64,21 @@ fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
         .map(spec::kernel)
         .transpose()
         .map_err(|message| Failure::Usage(format!("--kernel: {message}")))?;
-    let mean = arguments
-        .mean
-        .map_or(if arguments.trend { Mean::Linear } else { Mean::Constant }, Mean::Held);
     let noise = arguments.noise_variance.map_or(Setting::free(), Setting::held);
-    Ok(components
-        .map_or_else(Tuner::automatic, Tuner::new)
-        .with_mean(mean)
-        .with_noise_variance(noise))
+    let mut tuner = components.map_or_else(Tuner::automatic, Tuner::new).with_noise_variance(noise);
+    if let Some(mean) = arguments.mean {
+        tuner = tuner.with_mean(Mean::Held(mean));
+    } else if arguments.trend || arguments.no_trend {
+        tuner = tuner.with_mean(if arguments.trend { Mean::Linear } else { Mean::Constant });
+    }
+    for text in &arguments.prior {
+        let refuse = |message: String| Failure::Usage(format!("--prior: {message}"));
+        let (name, prior) = spec::prior(text).map_err(refuse)?;
+        tuner = tuner.with_prior(name, prior).map_err(|error| refuse(error.to_string()))?;
+    }
+    tuner = arguments.period.iter().copied().fold(tuner, Tuner::with_period);
+    tuner = arguments.max_terms.into_iter().fold(tuner, Tuner::with_max_terms);
+    Ok(arguments.max_seconds.into_iter().fold(tuner, Tuner::with_max_seconds))
 }
 
 fn model_file(fit: &Fit, reading: ReadOptions, dates: bool) -> ModelFile {

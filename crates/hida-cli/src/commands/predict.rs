@@ -23,21 +23,14 @@ pub fn run(arguments: &Predict) -> Result {
     }
 
     let derivative = arguments.derivative.unwrap_or(0);
-    let asked = asked.map(|asked| asked.axis(Some(&table)));
+    let ahead = arguments.ahead.map(|count| input::ahead(&table, count as usize)).transpose()?;
+    let asked = asked.map(|asked| asked.axis(Some(&table))).or(ahead);
     let inputs = asked.as_ref().map(Axis::inputs).transpose()?;
     let part = terms.as_deref().map(|terms| Part { terms, with_mean: arguments.with_mean });
-    let mut prediction = conditioned.predict(inputs.as_ref(), part, derivative)?;
-    if arguments.with_noise {
-        // The data's own times also have their own errors.
-        let own = |row: usize| {
-            table.error.as_ref().filter(|_| asked.is_none()).map_or(0.0, |error| error[row].powi(2))
-        };
-        prediction
-            .variance
-            .iter_mut()
-            .enumerate()
-            .for_each(|(row, variance)| *variance += model.process.noise_variance() + own(row));
-    }
+    let prediction = match arguments.with_noise {
+        true => model::at(&conditioned.posterior.with_noise(), inputs.as_ref())?,
+        false => conditioned.predict(inputs.as_ref(), part, derivative)?,
+    };
     let axis = asked.unwrap_or_else(|| Axis::of(&table));
     let mut label = Vec::new();
     label.extend((derivative > 0).then(|| format!("derivative {derivative}")));

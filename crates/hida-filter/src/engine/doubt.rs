@@ -9,10 +9,7 @@ use super::summary::Totals;
 
 /// The ratio of a filtered variance to the smoothed one above which that is in doubt. Its square
 /// times the rounding of a double is about the relative error.
-const TOLERATED: f64 = 1e4;
-
-/// [`TOLERATED`] for a stiff sum; still above the ratios among evenly spread data.
-pub(super) const TOLERATED_IF_STIFF: f64 = 1e2;
+pub(super) const TOLERATED: f64 = 1e4;
 
 /// A sum of terms is stiff if an innovation variance is below this share of the prior's.
 const STIFF: f64 = 1e-6;
@@ -24,10 +21,6 @@ pub(super) fn is_stiff(model: &Model, totals: &Totals) -> bool {
     is_sum && (0..model.readout_count()).any(is_resolved)
 }
 
-pub(super) fn tolerated_ratio(model: &Model, totals: &Totals) -> f64 {
-    if is_stiff(model, totals) { TOLERATED_IF_STIFF } else { TOLERATED }
-}
-
 /// Over how many observed times after a query to run precisely. One term has settled soon after it has
 /// seen one for each state, but the parts of a stiff sum carry rounding errors much further.
 pub(super) fn reach(model: &Model, totals: &Totals) -> usize {
@@ -35,7 +28,7 @@ pub(super) fn reach(model: &Model, totals: &Totals) -> usize {
 }
 
 /// The queries whose next observation is one of the `edges`: rows of which the later ones say far more
-/// than the earlier. A part of a stiff sum stays uncertain there, so no ratio of its own shows the loss.
+/// than the earlier. In a stiff sum the loss there reaches further than any ratio of their own shows.
 pub(super) fn before_edges(rows: &Rows, edges: &[usize], queries: &Rows) -> Vec<usize> {
     let is_observed = |&row: &usize| !rows.value[row].is_nan();
     let first_from = |time: f64| queries.time.partition_point(|&query| query < time);

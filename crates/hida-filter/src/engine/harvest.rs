@@ -23,6 +23,8 @@ pub(crate) enum Harvest<'a> {
     Marginal(Option<&'a Functional>),
     /// For each row, the mean and variance of its value given all the others.
     LeaveOneOut,
+    /// The same given only the earlier rows.
+    Ahead,
     /// For each row, the filtered mean and whole covariance, then the smoothed ones.
     States,
 }
@@ -34,7 +36,7 @@ impl Harvest<'_> {
         match self {
             Self::Adjoints => 0,
             Self::Gradient { with_weights } => usize::from(with_weights),
-            Self::Marginal(_) | Self::LeaveOneOut => 2,
+            Self::Marginal(_) | Self::LeaveOneOut | Self::Ahead => 2,
             Self::States => 2 * (d + d * d),
         }
     }

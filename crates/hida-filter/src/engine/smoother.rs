@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::doubt::{self, TOLERATED_IF_STIFF};
+use super::doubt::{self, TOLERATED};
 use super::filtered::Filtered;
 use super::gradient::Gradient;
 use super::harvest::Harvest;
@@ -70,20 +70,25 @@ impl Smoother {
     pub fn at_rows(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Vec<Vec<f64>> {
         let request = self.request(self.filtered.plan.backend, model, rows, rows, harvest);
         let mut swept = self.filtered.sweep(model, rows, harvest, request.tolerated_ratio);
+        let mut doubted = self.in_doubt(request, swept.cancelled);
         if let Harvest::LeaveOneOut = harvest {
             // An observed row's variance is found without subtracting. A missing one is a prediction.
-            swept.cancelled.retain(|&row| rows.value[row].is_nan());
+            doubted.retain(|&row| rows.value[row].is_nan());
             let request = Request { harvest: Harvest::Marginal(None), ..request };
-            self.mend(request, &swept.cancelled, &mut swept.columns[1..]);
-            for &row in &swept.cancelled {
+            self.mend(request, &doubted, &mut swept.columns[1..]);
+            for &row in &doubted {
                 let own = rows.error_variance(row);
                 swept.columns[1][row] += model.noise + if own.is_nan() { 0.0 } else { own };
             }
         } else {
-            let doubted = self.in_doubt(request, swept.cancelled);
             self.mend(request, &doubted, &mut swept.columns[1..]);
         }
         swept.columns
+    }
+
+    /// The means and the variances of each row's value, given the earlier rows.
+    pub fn ahead(&self, model: &Model, rows: &Rows) -> Vec<Vec<f64>> {
+        self.filtered.sweep(model, rows, Harvest::Ahead, None).columns
     }
 
     /// The means and the variances of a harvest at `queries`, whose values are ignored.
@@ -128,15 +133,14 @@ impl Smoother {
         queries: &'a Rows,
         harvest: Harvest<'a>,
     ) -> Request<'a> {
-        let tolerated_ratio = self.mends.then(|| doubt::tolerated_ratio(model, &self.totals));
+        let tolerated_ratio = self.mends.then_some(TOLERATED);
         Request { backend, model, rows, queries, harvest, tolerated_ratio }
     }
 
     /// The request's queries that have `cancelled`, and those that may have without showing it.
     fn in_doubt(&self, request: Request, mut cancelled: Vec<usize>) -> Vec<usize> {
-        let Request { model, rows, queries, harvest, .. } = request;
-        let is_whole_sum = matches!(harvest, Harvest::Marginal(None)) && model.readouts.is_none();
-        if self.mends && !is_whole_sum && doubt::is_stiff(model, &self.totals) {
+        let Request { model, rows, queries, .. } = request;
+        if self.mends && doubt::is_stiff(model, &self.totals) {
             cancelled.extend(doubt::before_edges(rows, self.edges(model, rows), queries));
             cancelled.sort_unstable();
             cancelled.dedup();
@@ -149,8 +153,7 @@ impl Smoother {
         if let Some(edges) = self.edges.get() {
             return edges;
         }
-        let swept =
-            self.filtered.sweep(model, rows, Harvest::LeaveOneOut, Some(TOLERATED_IF_STIFF));
+        let swept = self.filtered.sweep(model, rows, Harvest::LeaveOneOut, Some(TOLERATED));
         self.edges.get_or_init(|| swept.cancelled)
     }
 

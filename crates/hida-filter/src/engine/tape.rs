@@ -15,7 +15,8 @@ use super::tile::Tile;
 pub(super) struct Tape<V> {
     pub updates: Vec<Recorded<V>>,
     pub gains: Vectors<V>,
-    /// The filtered distribution of the functional, or of the row's readout.
+    /// The filtered distribution of the functional, or of the row's readout. For
+    /// [`Harvest::Ahead`], that of its value before the update.
     pub marginals: Vec<Marginal<V>>,
     /// Its filtered covariance with the state.
     pub cross_covariances: Vectors<V>,
@@ -44,7 +45,10 @@ impl<V: Lanes> Tape<V> {
         let rows_if = |is_needed: bool| if is_needed { capacity } else { 0 };
         let snapshots_if =
             |is_needed| Snapshots(vec![zero; rows_if(is_needed) * Snapshot::<V>::len(d)]);
-        let marginals = rows_if(matches!(harvest, Harvest::Marginal(_) | Harvest::LeaveOneOut));
+        let marginals = rows_if(matches!(
+            harvest,
+            Harvest::Marginal(_) | Harvest::LeaveOneOut | Harvest::Ahead
+        ));
         Self {
             updates: vec![Recorded { weighted: zero, precision: zero, pivot_kept: zero }; capacity],
             gains: Vectors(vec![zero; capacity * d]),
@@ -83,6 +87,12 @@ impl<V: Lanes> Tape<V> {
             }
 
             let innovation = update_covariance::<V, S>(model, row, false, state);
+            if let Harvest::Ahead = harvest {
+                self.marginals[i] = Marginal {
+                    mean: read::<V, S>(model, row.readout, state.vector),
+                    variance: row.noise + read::<V, S>(model, row.readout, state.cross),
+                };
+            }
             let surprise = update_mean::<V, S>(model, row, row.value, state.gain, state.vector);
             self.gains.row_mut(i, d).copy_from_slice(state.gain);
             *update = Recorded {
@@ -109,7 +119,7 @@ impl<V: Lanes> Tape<V> {
                     };
                 }
                 Harvest::States => self.filtered.save(i, state),
-                Harvest::Adjoints | Harvest::Gradient { .. } => {}
+                Harvest::Adjoints | Harvest::Ahead | Harvest::Gradient { .. } => {}
             }
         }
     }

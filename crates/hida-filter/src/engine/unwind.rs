@@ -64,6 +64,7 @@ impl<V: Lanes> Unwinder<V> {
                     let cross = tape.cross_covariances.row(i, d);
                     write_marginal(smoothed(tape.marginals[i], cross, adjoint), out);
                 }
+                Harvest::Ahead => write_marginal(tape.marginals[i], out),
                 Harvest::States => write_states(tape.filtered.row(i, d), adjoint, out),
                 Harvest::Adjoints | Harvest::Gradient { .. } => {}
             }
@@ -86,7 +87,7 @@ impl<V: Lanes> Unwinder<V> {
                     let smoothed = Marginal { mean: out[0], variance: out[1] };
                     write_marginal(left_out(row, influence, smoothed), out);
                 }
-                Harvest::Adjoints | Harvest::Marginal(_) | Harvest::States => {}
+                Harvest::Adjoints | Harvest::Ahead | Harvest::Marginal(_) | Harvest::States => {}
             }
 
             if stands_still::<V, S>(tile.steps[i]) {

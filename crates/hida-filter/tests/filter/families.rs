@@ -35,6 +35,14 @@ fn quasi_periodic(values: &[f64], lag: f64) -> f64 {
     (1.0 + x) * (-x).exp() * periodic(&[values[0], values[2], values[3]], lag)
 }
 
+/// Of order 0, with three harmonics.
+fn cycle(values: &[f64], lag: f64) -> f64 {
+    let weight = |j: f64| j.powf(-values[3]);
+    let waves = [1.0, 2.0, 3.0].map(|j| weight(j) * (2.0 * PI * j * lag / values[2]).cos());
+    values[0] * (-lag / values[1]).exp() * waves.iter().sum::<f64>()
+        / (1.0 + weight(2.0) + weight(3.0))
+}
+
 /// The sine part is a quarter of decay over frequency.
 fn tied_sine(values: &[f64], lag: f64) -> f64 {
     let (sin, cos) = (TAU * lag / values[2]).sin_cos();
@@ -55,6 +63,7 @@ fn cases() -> Vec<(Kernel, ClosedForm)> {
         (Kernel::periodic(1.3, 6.0, 0.9, 1e-15).unwrap(), periodic),
         (Kernel::periodic(0.0, 6.0, 0.9, 1e-15).unwrap(), periodic),
         (Kernel::quasi_periodic(&envelope, 6.0, 1.2, 1e-15).unwrap(), quasi_periodic),
+        (Kernel::cycle(0, 1.3, 20.0, 6.0, 1.5, 3).unwrap(), cycle),
         (Kernel::new([with_sine.unwrap()]).unwrap().tied(true), tied_sine),
         (Kernel::new([term(2.0, 5.0), term(-1.0, 2.5)]).unwrap().tied(true), stretched),
     ];

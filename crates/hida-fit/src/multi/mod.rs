@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use crate::optimize::monitor::{Limits, Monitor};
 use crate::optimize::space::Problem;
 use crate::optimize::{Polished, descend, polish, settle};
-use crate::{Component, Error, Estimate, Progress, Stop};
+use crate::{Component, Error, Estimate, Prior, Progress, Stop};
 use freedom::Units;
 
 /// With more free parameters than this, the Hessian would cost more than the fit.
@@ -48,6 +48,7 @@ pub struct MultiOutputFit {
 pub struct MultiOutputTuner {
     start: MultiOutput,
     held: Vec<String>,
+    priors: Vec<(String, Prior)>,
     /// Whether names in `held` count summands that the kernels no longer have.
     has_stale_names: bool,
     limits: Limits,
@@ -59,6 +60,7 @@ impl MultiOutputTuner {
         Self {
             start: start.clone(),
             held: Vec::new(),
+            priors: Vec::new(),
             has_stale_names: false,
             limits: Limits::default(),
         }
@@ -92,10 +94,22 @@ impl MultiOutputTuner {
             let by_terms = self.start.map_kernels(|kernel| Ok(kernel.without_families()));
             let by_terms = by_terms.expect("the terms stay the same");
             self.has_stale_names |= by_terms.named_parameters() != self.start.named_parameters()
-                && self.held.iter().any(|name| name.starts_with("kernel"));
+                && self
+                    .held
+                    .iter()
+                    .chain(self.priors.iter().map(|(name, _)| name))
+                    .any(|name| name.starts_with("kernel"));
             self.start = by_terms;
         }
         self.held.extend(held.iter().map(Parameter::to_string));
+        self
+    }
+
+    /// Gives a prior to one of the [named parameters](MultiOutput::named_parameters). The fit refuses a
+    /// name that the model lacks, and a parameter that is held.
+    pub fn with_prior(mut self, name: &str, prior: Prior) -> Self {
+        self.priors.retain(|(known, _)| known != name);
+        self.priors.push((name.to_owned(), prior));
         self
     }
 
@@ -127,7 +141,7 @@ impl MultiOutputTuner {
         let start = self.start.map_kernels(|kernel| Ok(kernel.tied(false)))?;
         let (units, monitor) = (Units::of(series)?, &Monitor::new(&self.limits));
         let problem = Problem {
-            space: units.space(&start, &self.held),
+            space: units.space(&start, &self.held).with_named_priors(&self.priors)?,
             likelihood: |values: &[f64]| Ok(start.with_values(values)?.named_gradient(series)?),
             span: units.times.span,
             monitor,
@@ -191,7 +205,13 @@ impl MultiOutputTuner {
             Ok::<_, Error>((&at_best - slopes(&means)?) / spreads[output])
         };
         let columns = free.par_iter().map(column).collect::<Result<Vec<_>, _>>()?;
-        let precision = DMatrix::from_fn(free.len(), free.len(), |i, j| columns[j][i]);
+        let mut precision = DMatrix::from_fn(free.len(), free.len(), |i, j| columns[j][i]);
+        for (place, &output) in free.iter().enumerate() {
+            let name = Parameter::OutputMean(output).to_string();
+            if let Some((_, prior)) = self.priors.iter().find(|(known, _)| *known == name) {
+                precision[(place, place)] += prior.at(model.mean()[output]).precision;
+            }
+        }
         let undetermined = hida_filter::Error::NotACovariance {
             name: "the precision of the fitted means",
             expected: "positive definite; hold the means",

@@ -11,5 +11,5 @@ mod spread;
 pub(crate) use bounds::Bounds;
 pub(crate) use lbfgs::descend;
 pub(crate) use objective::{Evaluated, Objective};
-pub(crate) use polish::{Polished, curvature, polish, settle};
+pub(crate) use polish::{Polished, curvature, polish, polish_quickly, settle};
 pub(crate) use spread::spread_evenly;

@@ -5,15 +5,19 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
 
 use rayon::prelude::*;
+
+use crate::error::{Error, require};
 
 /// Why a fit stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stop {
     /// A Newton step would raise the log-likelihood by less than 1e-5, and so would a step along
-    /// any direction in which it curves upwards.
+    /// any direction in which it curves upwards. For an automatic fit that is dear to evaluate, by less
+    /// than 0.01.
     Converged,
     /// No step helps, though the gradient is not negligible: usually the edge of what double
     /// precision resolves, as with data that have no noise.
@@ -22,6 +26,8 @@ pub enum Stop {
     EvaluationLimit,
     /// The callback asked to stop.
     Cancelled,
+    /// The seconds allowed were used up.
+    TimeLimit,
 }
 
 impl fmt::Display for Stop {
@@ -31,6 +37,7 @@ impl fmt::Display for Stop {
             Self::Stalled => "stalled",
             Self::EvaluationLimit => "evaluation limit",
             Self::Cancelled => "cancelled",
+            Self::TimeLimit => "time limit",
         })
     }
 }
@@ -41,7 +48,8 @@ impl fmt::Display for Stop {
 pub struct Progress {
     /// Evaluations so far, over all starts.
     pub evaluations: usize,
-    /// The best log-likelihood so far of all the data. A long series is first searched on a part.
+    /// The best log-likelihood so far of all the data, with any prior of the mean. A long series is
+    /// first searched on a part.
     pub log_likelihood: Option<f64>,
 }
 
@@ -51,7 +59,15 @@ type Callback = dyn Fn(&Progress) -> ControlFlow<()> + Send + Sync;
 #[derive(Clone, Default)]
 pub(crate) struct Limits {
     pub evaluations: Option<usize>,
+    pub seconds: Option<f64>,
     pub callback: Option<Arc<Callback>>,
+}
+
+impl Limits {
+    pub fn check(&self) -> Result<(), Error> {
+        let seconds = self.seconds.unwrap_or(f64::INFINITY);
+        require(seconds > 0.0, "max_seconds", seconds, "positive").map(drop)
+    }
 }
 
 impl fmt::Debug for Limits {
@@ -59,6 +75,7 @@ impl fmt::Debug for Limits {
         formatter
             .debug_struct("Limits")
             .field("evaluations", &self.evaluations)
+            .field("seconds", &self.seconds)
             .finish_non_exhaustive()
     }
 }
@@ -69,6 +86,8 @@ pub(crate) struct Monitor {
     per_step: usize,
     evaluations: AtomicUsize,
     cancelled: AtomicBool,
+    started: Instant,
+    is_overdue: AtomicBool,
     reports: Mutex<Reports>,
 }
 
@@ -86,6 +105,8 @@ impl Monitor {
             per_step: 1,
             evaluations: 0.into(),
             cancelled: false.into(),
+            started: Instant::now(),
+            is_overdue: false.into(),
             reports: Mutex::default(),
         }
     }
@@ -119,6 +140,13 @@ impl Monitor {
     /// Reports go out in order, through whichever thread is already delivering. None waits for the
     /// callback: one that uses rayon can be handed another start's work, and come back here.
     pub fn record(&self, log_likelihood: Option<f64>) {
+        if self
+            .limits
+            .seconds
+            .is_some_and(|seconds| self.started.elapsed().as_secs_f64() >= seconds)
+        {
+            self.is_overdue.store(true, Relaxed);
+        }
         let lock = || self.reports.lock().unwrap_or_else(PoisonError::into_inner);
         let mut reports = lock();
         reports.best = reports.best.into_iter().chain(log_likelihood).reduce(f64::max);
@@ -146,6 +174,9 @@ impl Monitor {
     pub fn interruption(&self) -> Option<Stop> {
         if self.cancelled.load(Relaxed) {
             return Some(Stop::Cancelled);
+        }
+        if self.is_overdue.load(Relaxed) {
+            return Some(Stop::TimeLimit);
         }
         (!self.has_room_for(1)).then_some(Stop::EvaluationLimit)
     }

@@ -13,6 +13,10 @@ const DIFFERENCE: f64 = 1e-4;
 const ROUNDS: usize = 8;
 const ROUND_BUDGET: usize = 200;
 
+/// For [`polish_quickly`]: the gain that counts as converged, a seventh of a standard error away.
+const ROUGH_GAIN: f64 = 0.01;
+const QUICK_ROUNDS: usize = 3;
+
 pub(crate) struct Polished {
     pub best: Evaluated,
     pub converged: bool,
@@ -52,9 +56,7 @@ pub(crate) fn polish(
         best = descend(objective, best, steps, ROUND_BUDGET, 0.01 * GAIN);
         let Some(curvature) = curvature(objective, &best) else { return Polished::unchecked(best) };
         let newton = curvature.steps(1.0, FLAT);
-        let free_slope = |i: usize, _| if curvature.blocked[i] { 0.0 } else { best.gradient[i] };
-        let gain =
-            0.5 * newton.tr_mul(&DVector::from_fn(best.point.len(), free_slope)).norm_squared();
+        let gain = curvature.newton_gain(&best);
         rounds += 1;
         if gain >= GAIN && rounds < ROUNDS && (rounds == 1 || before - best.cost >= GAIN) {
             steps = Some(newton);
@@ -67,6 +69,27 @@ pub(crate) fn polish(
         }
         saddles += 1;
         rounds = 0;
+    }
+}
+
+/// For a cost that is dear to evaluate, from near its minimum. The Hessian takes one-sided differences,
+/// and serves until the steps that it suggests stop gaining.
+pub(crate) fn polish_quickly(objective: &dyn Objective, mut best: Evaluated) -> Polished {
+    let mut round = 0;
+    loop {
+        let Some(curvature) = differenced(objective, &best, 0.0) else {
+            return Polished::unchecked(best);
+        };
+        let budget = 10 + best.point.len();
+        if curvature.newton_gain(&best) >= ROUGH_GAIN {
+            best =
+                descend(objective, best, Some(curvature.steps(1.0, 1.0)), budget, 0.1 * ROUGH_GAIN);
+        }
+        let converged = curvature.newton_gain(&best) < ROUGH_GAIN;
+        round += 1;
+        if converged || round == QUICK_ROUNDS {
+            return curvature.finish(best, converged && !objective.is_interrupted());
+        }
     }
 }
 
@@ -100,6 +123,11 @@ fn blocked(objective: &dyn Objective, at: &Evaluated) -> Vec<bool> {
 
 /// Differences of the exact gradient: central, or one-sided beside a bound or a bad point.
 pub(crate) fn curvature(objective: &dyn Objective, at: &Evaluated) -> Option<Curvature> {
+    differenced(objective, at, -DIFFERENCE)
+}
+
+/// Between the step `below` and the usual one above.
+fn differenced(objective: &dyn Objective, at: &Evaluated, below: f64) -> Option<Curvature> {
     let size = at.point.len();
     let scales = objective.scales(&at.point);
     let bounds = objective.bounds();
@@ -108,10 +136,11 @@ pub(crate) fn curvature(objective: &dyn Objective, at: &Evaluated) -> Option<Cur
         if blocked[j] {
             return Some(DVector::from_fn(size, |i, _| f64::from(i == j)));
         }
-        let [low, high] = [-DIFFERENCE, DIFFERENCE].map(|step| {
+        let has_room = at.point[j] + DIFFERENCE * scales[j] <= bounds[j].upper;
+        let [low, high] = [if has_room { below } else { -DIFFERENCE }, DIFFERENCE].map(|step| {
             let mut point = at.point.clone();
             point[j] = bounds[j].clamp(point[j] + step * scales[j]);
-            (!objective.is_interrupted())
+            (step != 0.0 && !objective.is_interrupted())
                 .then(|| Evaluated::at(objective, point).ok())
                 .flatten()
                 .unwrap_or_else(|| at.clone())
@@ -139,6 +168,15 @@ impl Curvature {
     pub fn steps(&self, weight: f64, least: f64) -> DMatrix<f64> {
         let root = |j: usize| (weight * self.eigen.eigenvalues[j].abs()).max(least).sqrt();
         self.eigen.eigenvectors.map_with_location(|i, j, entry| entry * self.scales[i] / root(j))
+    }
+
+    /// What a Newton step from `at` would gain.
+    fn newton_gain(&self, at: &Evaluated) -> f64 {
+        let free_slope = |i: usize, _| if self.blocked[i] { 0.0 } else { at.gradient[i] };
+        0.5 * self
+            .steps(1.0, FLAT)
+            .tr_mul(&DVector::from_fn(at.point.len(), free_slope))
+            .norm_squared()
     }
 
     /// A point that is clearly lower, along the direction in which the cost curves most downwards.

@@ -1,15 +1,19 @@
 //! From a model's named parameters to an optimiser's coordinates, and back. Every tuner goes through
-//! here, so this is where a prior's log density would join the cost.
+//! here, so this is where priors join the cost.
 
 use std::f64::consts::{PI, TAU};
 
-use hida_kernel::{NamedParameter, Role};
+use hida_kernel::{NamedParameter, Role, Transform};
 
 use super::bounds::Bounds;
 use super::monitor::Monitor;
 use super::objective::{Evaluated, Objective};
 use super::polish::Polished;
-use crate::{Error, Estimate};
+use crate::{Error, Estimate, Prior};
+
+pub(crate) const NOT_FREE: &str =
+    "cannot take a prior: it is held, tied to others, or not in the model";
+pub(crate) const OTHER_SIGN: &str = "cannot take a prior that allows none of its values";
 
 /// How a parameter may move. Its coordinate is the transform of its value over `unit`.
 #[derive(Clone, Copy)]
@@ -33,6 +37,8 @@ pub(crate) struct Space {
     pub parameters: Vec<NamedParameter>,
     axes: Vec<Axis>,
     pub bounds: Vec<Bounds>,
+    /// With the index of each one's parameter.
+    priors: Vec<(usize, Prior)>,
 }
 
 struct Axis {
@@ -53,7 +59,84 @@ impl Space {
                 bounds.push(freedom.bounds);
             }
         }
-        Self { parameters, axes, bounds }
+        Self { parameters, axes, bounds, priors: Vec::new() }
+    }
+
+    /// Adds priors by the names of their parameters. A start outside one moves to its centre.
+    pub fn with_named_priors(mut self, priors: &[(String, Prior)]) -> Result<Self, Error> {
+        for (name, prior) in priors {
+            let refuse = |reason| Error::CannotSet { name: name.clone(), reason };
+            let has_name = |axis: &Axis| self.parameters[axis.parameter].name == *name;
+            let index = self.axes.iter().position(has_name).ok_or_else(|| refuse(NOT_FREE))?;
+            let Axis { parameter, unit } = self.axes[index];
+            let named = &mut self.parameters[parameter];
+            let (mut lower, upper) = prior.support();
+            match named.transform {
+                Transform::Logarithm if upper > 0.0 => lower = lower.max(0.0),
+                Transform::Identity if (lower, upper) == (0.0, f64::INFINITY) => {
+                    lower = 1e-12 * prior.centre()
+                }
+                Transform::Identity => {}
+                _ => return Err(refuse(OTHER_SIGN)),
+            }
+            if !(lower < named.value && named.value < upper)
+                && (lower..upper).contains(&prior.centre())
+            {
+                named.value = prior.centre();
+            }
+            // An open side keeps the usual bound, unless that leaves no room.
+            let usual = self.bounds[index];
+            let [lower, upper] = [lower, upper].map(|end| named.transform.coordinate(end / unit));
+            self.bounds[index] = Bounds {
+                lower: if lower.is_finite() { lower } else { usual.lower.min(upper - 10.0) },
+                upper: if upper.is_finite() { upper } else { usual.upper.max(lower + 10.0) },
+            };
+            self.priors.push((parameter, *prior));
+        }
+        Ok(self)
+    }
+
+    /// For priors whose supports the bounds already keep to. One on a held parameter is a constant.
+    pub fn with_priors(self, priors: Vec<(usize, Prior)>) -> Self {
+        Self { priors, ..self }
+    }
+
+    /// The log density of the priors. Its derivative for each value is added to `gradient`.
+    pub fn log_prior(&self, values: &[f64], gradient: &mut [f64]) -> f64 {
+        let mut total = 0.0;
+        for &(parameter, prior) in &self.priors {
+            let density = prior.at(values[parameter]);
+            total += density.value;
+            gradient[parameter] += density.slope;
+        }
+        total
+    }
+
+    /// The same, with the derivatives for the coordinates.
+    #[cfg(feature = "field")]
+    pub fn log_prior_at(&self, point: &[f64]) -> (f64, Vec<f64>) {
+        let values = self.values(point);
+        let mut gradient = vec![0.0; values.len()];
+        let total = self.log_prior(&values, &mut gradient);
+        let slope = |axis: &Axis| gradient[axis.parameter] * self.slope(axis, &values);
+        (total, self.axes.iter().map(slope).collect())
+    }
+
+    /// For each coordinate, the distance over which the cost stays roughly quadratic, given the range
+    /// of the times.
+    pub fn scales(&self, point: &[f64], span: f64) -> Vec<f64> {
+        let values = self.values(point);
+        let scale = |axis: &Axis| {
+            let of_likelihood = match self.parameters[axis.parameter].role {
+                Role::Period => self.period_scale(axis.parameter, &values, span),
+                _ => 1.0,
+            };
+            let prior = self.priors.iter().find(|(parameter, _)| *parameter == axis.parameter);
+            let precision =
+                prior.map_or(0.0, |(_, prior)| prior.at(values[axis.parameter]).precision);
+            of_likelihood.min(1.0 / (precision.sqrt() * self.slope(axis, &values).abs()))
+        };
+        self.axes.iter().map(scale).collect()
     }
 
     /// The nearest point within the bounds to these values, one for each parameter.
@@ -112,7 +195,7 @@ impl Space {
     }
 }
 
-/// Minus a log-likelihood with an exact gradient, on a space.
+/// Minus a log-likelihood with an exact gradient, less the log density of the space's priors.
 pub(crate) struct Problem<'a, F> {
     pub space: Space,
     /// From every parameter's value to the log-likelihood, and its derivative for each.
@@ -139,18 +222,14 @@ impl<F: Fn(&[f64]) -> Result<(f64, Vec<f64>), Error> + Sync> Objective for Probl
         let values = self.space.values(point);
         let found = (self.likelihood)(&values);
         self.monitor.record(found.as_ref().ok().filter(|_| self.is_whole).map(|(value, _)| *value));
-        let (log_likelihood, gradient) = found?;
+        let (log_likelihood, mut gradient) = found?;
+        let log_prior = self.space.log_prior(&values, &mut gradient);
         let slope = |axis: &Axis| -gradient[axis.parameter] * self.space.slope(axis, &values);
-        Ok((-log_likelihood, self.space.axes.iter().map(slope).collect()))
+        Ok((-log_likelihood - log_prior, self.space.axes.iter().map(slope).collect()))
     }
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {
-        let values = self.space.values(point);
-        let scale = |axis: &Axis| match self.space.parameters[axis.parameter].role {
-            Role::Period => self.space.period_scale(axis.parameter, &values, self.span),
-            _ => 1.0,
-        };
-        self.space.axes.iter().map(scale).collect()
+        self.space.scales(point, self.span)
     }
 
     fn monitor(&self) -> &Monitor {

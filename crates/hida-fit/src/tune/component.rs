@@ -2,8 +2,9 @@ use std::fmt;
 
 use hida_kernel::{Family, Kernel, Role, Summand};
 
+use super::scales::{Band, Scales};
 use super::setting::Setting;
-use crate::Error;
+use crate::{Error, Prior};
 
 /// One summand of the kernel to be fitted, with a [`Setting`] for each of its parameters.
 ///
@@ -57,6 +58,12 @@ impl Component {
         Self::named("quasi_periodic", order)
     }
 
+    /// [`Kernel::cycle`], with `variance`, `length_scale`, `period` and `falloff`.
+    pub fn cycle(order: usize, harmonics: usize) -> Self {
+        let cycle = Self::named("cycle", order);
+        Self { family: cycle.family.with_harmonics(harmonics).expect("it is a cycle"), ..cycle }
+    }
+
     /// The [family](Family::from_name) of this name. `order` is ignored if it has none.
     pub fn from_name(name: &str, order: usize) -> Option<Self> {
         let family = Family::from_name(name, order)?;
@@ -79,17 +86,22 @@ impl Component {
     /// # Errors
     /// A name that it does not have, or values that are not positive or contradict their bounds.
     pub fn set(mut self, name: &str, setting: Setting) -> Result<Self, Error> {
+        let index = self.position(name)?;
+        let may_be_zero = matches!(self.family.roles()[index], Role::Ratio | Role::Variance);
+        self.settings[index] = setting.checked(self.parameter_names()[index], may_be_zero)?;
+        Ok(self)
+    }
+
+    pub(crate) fn position(&self, name: &str) -> Result<usize, Error> {
         let known = self.parameter_names();
-        let Some(index) = known.iter().position(|&own| own == name) else {
-            return Err(Error::UnknownParameter {
+        match known.iter().position(|&own| own == name) {
+            Some(index) => Ok(index),
+            None => Err(Error::UnknownParameter {
                 component: self.name(),
                 name: name.to_owned(),
                 known,
-            });
-        };
-        let may_be_zero = matches!(self.family.roles()[index], Role::Ratio | Role::Variance);
-        self.settings[index] = setting.checked(known[index], may_be_zero)?;
-        Ok(self)
+            }),
+        }
     }
 
     /// The name of the family, such as `matern`.
@@ -100,6 +112,11 @@ impl Component {
     /// The order, for the families that have one.
     pub fn order(&self) -> Option<usize> {
         self.family.order()
+    }
+
+    /// The number of a cycle's harmonics.
+    pub fn harmonics(&self) -> Option<usize> {
+        self.family.harmonics()
     }
 
     /// The names that [`set`](Self::set) takes.
@@ -125,6 +142,25 @@ impl Component {
 
     pub(crate) fn index_of(&self, role: Role) -> Option<usize> {
         self.family.roles().into_iter().position(|own| own == role)
+    }
+
+    /// That of a role which it has.
+    pub(crate) fn setting(&mut self, role: Role) -> &mut Setting {
+        let index = self.index_of(role).expect("the family has the role");
+        &mut self.settings[index]
+    }
+
+    /// The frequencies at which to look for its period.
+    pub(crate) fn band(&self, scales: &Scales) -> Band {
+        let setting =
+            self.index_of(Role::Period).map_or(Setting::free(), |index| self.settings[index]);
+        let (mut shortest, mut longest) = setting.range.unwrap_or((0.0, f64::INFINITY));
+        if let Some((lower, upper)) = setting.prior.map(Prior::bulk)
+            && lower.max(shortest) < upper.min(longest)
+        {
+            (shortest, longest) = (lower.max(shortest), upper.min(longest));
+        }
+        scales.band(shortest, longest)
     }
 
     /// Whether one period sets several frequencies.

@@ -1,13 +1,17 @@
-//! The data of a fit, with the mean's coefficients solved out of the likelihood.
+//! The data of a fit, prepared for solving the mean's coefficients out of the likelihood.
 
-use hida_filter::{GaussianProcess, Regression, Series};
+use hida_filter::{Parameter, Series};
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use super::basis::{largest_magnitude, orthonormalise, project_out, subtract};
 use super::weights::weightings;
+use crate::Prior;
 use crate::error::{Error, require};
+use crate::optimize::space::NOT_FREE;
 use crate::optimize::spread_evenly;
+
+/// Where a slope is among the entries of a mean.
+pub(crate) const SLOPE: usize = 1;
 
 /// The mean of each series. Its coefficients, and those of any regressors, are solved in closed form.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -20,6 +24,16 @@ pub enum Mean {
     Constant,
     /// A fitted constant and slope.
     Linear,
+}
+
+/// The mean as a fit is to treat it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct MeanForm {
+    pub line: Mean,
+    /// For each coefficient of the starting process, its value if it is held.
+    pub coefficients: Vec<Option<f64>>,
+    /// By the names `mean`, `slope` and `coefficient[i]`.
+    pub priors: Vec<(String, Prior)>,
 }
 
 /// One of several series that share a kernel.
@@ -65,28 +79,38 @@ pub(crate) struct Prepared {
     /// The rows that are not switched off by huge errors, if some are.
     clear: Option<Series<'static>>,
     /// The caller's index of each row.
-    indices: Vec<usize>,
-    basis: Vec<Vec<f64>>,
-    mean: Mean,
+    pub indices: Vec<usize>,
+    pub basis: Vec<Vec<f64>>,
+    pub mean: Mean,
     /// The middle of the times.
     pub origin: f64,
     /// The constant, any slope and the coefficients: as held, or else by ordinary least squares.
-    ordinary: DVector<f64>,
+    pub ordinary: DVector<f64>,
     /// Takes coefficients of the basis to changes of those.
-    to_natural: DMatrix<f64>,
+    pub to_natural: DMatrix<f64>,
+    /// With the index of each one's entry among those.
+    pub priors: Vec<(usize, Prior)>,
+    /// Whether the likelihood is averaged over the mean, and not taken at the best one.
+    pub integrates: bool,
 }
 
 impl Prepared {
-    /// `coefficients` has the value of each regressor's that is held. `reading` picks one of the
-    /// [`weightings`], or else the last.
+    /// `reading` picks one of the [`weightings`], or else the last. The caller's rows `left_out` count as missing.
     pub fn new(
         dataset: &Dataset,
-        mean: Mean,
-        coefficients: &[Option<f64>],
+        form: &MeanForm,
         reading: usize,
+        left_out: &[usize],
     ) -> Result<Self, Error> {
+        let MeanForm { line: mean, ref coefficients, .. } = *form;
+        let (found, expected) = (dataset.series.sorted_regressors().len(), coefficients.len());
+        if expected > 0 && found != expected {
+            return Err(hida_filter::Error::RegressorCount { found, expected }.into());
+        }
         let whole = dataset.joined()?;
-        let is_observed = |row: usize| !whole.sorted_values()[row].is_nan();
+        let is_observed = |row: usize| {
+            !whole.sorted_values()[row].is_nan() && !left_out.contains(&whole.original_index(row))
+        };
         let observed = whole.filtered(is_observed);
         let time = observed.sorted_times();
         let mut value = observed.sorted_values().to_vec();
@@ -126,6 +150,7 @@ impl Prepared {
         if time.len() <= basis.len() {
             return Err(Error::TooFewObservations { found: time.len(), needed: basis.len() + 1 });
         }
+        let priors = entries_of_priors(&form.priors, &free, first_regressor)?;
         let dependent = |column: usize| match free[column].checked_sub(first_regressor) {
             Some(index) => hida_filter::Error::CollinearRegressor { index }.into(),
             None => Error::NoTimeSpan,
@@ -143,7 +168,24 @@ impl Prepared {
         let clear = (!(0..series.len()).all(is_clear)).then(|| series.filtered(is_clear));
         let rows = (0..whole.len()).filter(|&row| is_observed(row));
         let indices = rows.map(|row| whole.original_index(row)).collect();
-        Ok(Self { series, clear, indices, basis, mean, origin, ordinary, to_natural })
+        Ok(Self {
+            series,
+            clear,
+            indices,
+            basis,
+            mean,
+            origin,
+            ordinary,
+            to_natural,
+            priors,
+            integrates: false,
+        })
+    }
+
+    /// The variance of the line that ordinary least squares took out of the values.
+    pub fn variance_of_line(&self) -> f64 {
+        let spread = || DVector::from_column_slice(self.clear().sorted_times()).variance().sqrt();
+        if self.mean == Mean::Linear { (self.ordinary[SLOPE] * spread()).powi(2) } else { 0.0 }
     }
 
     /// The rows from which scales and starts are taken.
@@ -178,81 +220,32 @@ impl Prepared {
             clear: None,
             ordinary: DVector::zeros(0),
             to_natural: DMatrix::zeros(0, 0),
+            priors: Vec::new(),
             ..*self
         }
     }
 
-    fn fits_constant(&self) -> bool {
+    pub fn fits_constant(&self) -> bool {
         !matches!(self.mean, Mean::Held(_))
-    }
-
-    fn regress(&self, process: &GaussianProcess) -> Result<Regression, hida_filter::Error> {
-        process.regress(&self.series, &self.basis.iter().map(Vec::as_slice).collect::<Vec<_>>())
-    }
-
-    fn in_callers_order(&self, mut error: hida_filter::Error) -> Error {
-        use hida_filter::Error::{Overflow, Singular};
-        if let Singular { index, .. } | Overflow { index, .. } = &mut error {
-            *index = self.indices[*index];
-        }
-        error.into()
-    }
-
-    /// Calls `then` with a process and a series between which the best mean has been taken out.
-    pub fn with_best_mean<T>(
-        &self,
-        process: &GaussianProcess,
-        then: impl FnOnce(&GaussianProcess, &Series) -> Result<T, hida_filter::Error>,
-    ) -> Result<T, Error> {
-        let found = match &self.basis[..] {
-            [] => then(process, &self.series),
-            [constant] if self.fits_constant() => self.regress(process).and_then(|best| {
-                then(&process.clone().with_mean(best.coefficients[0] * constant[0])?, &self.series)
-            }),
-            basis => self.regress(process).and_then(|best| {
-                let mut residual = self.series.sorted_values().to_vec();
-                for (column, weight) in basis.iter().zip(best.coefficients) {
-                    subtract(&mut residual, weight, column);
-                }
-                then(process, &self.series.with_sorted_values(&residual)?)
-            }),
-        };
-        found.map_err(|error| self.in_callers_order(error))
-    }
-
-    /// `process` around the best mean, with that mean's uncertainty, and the log-likelihood.
-    pub fn fitted(&self, process: &GaussianProcess) -> Result<(GaussianProcess, f64), Error> {
-        let best = self.regress(process).map_err(|error| self.in_callers_order(error))?;
-        let entries = &self.ordinary + &self.to_natural * DVector::from_vec(best.coefficients);
-        let mut process = process.clone().with_mean(entries[0])?;
-        let mut coefficients = &entries.as_slice()[1..];
-        if self.mean == Mean::Linear {
-            process = process.with_trend(entries[1], self.origin)?;
-            coefficients = &coefficients[1..];
-        }
-        let factor = &self.to_natural * best.covariance_factor;
-        Ok((
-            process.with_coefficients(coefficients)?.with_mean_factor(factor)?,
-            best.log_likelihood,
-        ))
     }
 }
 
-/// The log-likelihood of all the series, each at its best mean, and its gradient.
-pub(crate) fn profile(
-    data: &[Prepared],
-    process: &GaussianProcess,
-) -> Result<(f64, Vec<f64>), Error> {
-    let of_one = |one: &Prepared| one.with_best_mean(process, GaussianProcess::named_gradient);
-    if let [only] = data {
-        return of_one(only);
-    }
-    let mut parts = data.par_iter().map(of_one).collect::<Vec<_>>().into_iter();
-    let (mut total, mut slopes) = parts.next().expect("a fit has a series")?;
-    for part in parts {
-        let (value, gradient) = part?;
-        total += value;
-        slopes.iter_mut().zip(gradient).for_each(|(slope, own)| *slope += own);
-    }
-    Ok((total, slopes))
+/// `free` lists the entries that are fitted.
+fn entries_of_priors(
+    priors: &[(String, Prior)],
+    free: &[usize],
+    first_regressor: usize,
+) -> Result<Vec<(usize, Prior)>, Error> {
+    let name = |entry: usize| match entry.checked_sub(first_regressor) {
+        Some(index) => Parameter::Coefficient(index).to_string(),
+        None if entry == SLOPE => "slope".to_owned(),
+        None => Parameter::Mean.to_string(),
+    };
+    let placed = |(given, prior): &(String, Prior)| {
+        let entry = free.iter().find(|&&entry| name(entry) == *given);
+        entry
+            .map(|&entry| (entry, *prior))
+            .ok_or(Error::CannotSet { name: given.clone(), reason: NOT_FREE })
+    };
+    priors.iter().map(placed).collect()
 }

@@ -1,10 +1,25 @@
 //! The models that a search tries.
 
+use std::f64::consts::PI;
+
 use hida_filter::GaussianProcess;
-use hida_kernel::Kernel;
+use hida_kernel::{Kernel, Role};
 
 use super::component::Component;
 use crate::Error;
+
+/// Why a part is in the model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// The caller asked for it.
+    Given,
+    /// It is the slow variation that every automatic fit starts with.
+    Slow,
+    /// Its period is one that such data often have.
+    Likely,
+    /// It was found in the data.
+    Searched,
+}
 
 /// A component with values for its parameters.
 #[derive(Clone, Debug)]
@@ -13,19 +28,38 @@ pub(crate) struct Part {
     pub slot: usize,
     pub component: Component,
     pub values: Vec<f64>,
+    pub origin: Origin,
+    /// Whether it keeps its values for now, to make a trial quicker.
+    pub is_frozen: bool,
+}
+
+impl Part {
+    pub fn new(slot: usize, component: Component, values: Vec<f64>) -> Self {
+        Self { slot, component, values, origin: Origin::Given, is_frozen: false }
+    }
+
+    pub fn value(&self, role: Role) -> Option<f64> {
+        Some(self.values[self.component.index_of(role)?])
+    }
+
+    /// How long it stays correlated.
+    pub fn lasting(&self) -> f64 {
+        let of_quality = || Some(self.value(Role::Quality)? * self.value(Role::Period)? / PI);
+        self.value(Role::Length).or_else(of_quality).unwrap_or(f64::INFINITY)
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Guess {
     pub parts: Vec<Part>,
     pub noise: f64,
-    /// −∞ until it has been evaluated.
-    pub log_likelihood: f64,
+    /// The log-likelihood plus the log density of any priors; −∞ until it has been evaluated.
+    pub score: f64,
 }
 
 impl Guess {
     pub fn new(parts: Vec<Part>, noise: f64) -> Self {
-        Self { parts, noise, log_likelihood: f64::NEG_INFINITY }
+        Self { parts, noise, score: f64::NEG_INFINITY }
     }
 
     /// A kernel with a summand for each part.
@@ -50,12 +84,41 @@ impl Guess {
     }
 
     /// The same parts with the values of `process`.
-    pub fn moved_to(&self, process: &GaussianProcess, log_likelihood: f64) -> Self {
+    pub fn moved_to(&self, process: &GaussianProcess, score: f64) -> Self {
         let mut parts = self.parts.clone();
         for (part, summand) in parts.iter_mut().zip(process.kernel().summands()) {
             part.values = summand.values().to_vec();
         }
-        Self { parts, noise: process.noise_variance(), log_likelihood }
+        Self { parts, noise: process.noise_variance(), score }
+    }
+
+    /// The number of states, whose square each row costs.
+    pub fn states(&self) -> usize {
+        self.kernel().map_or(0, |kernel| kernel.state_size())
+    }
+
+    pub fn slots(&self) -> Vec<usize> {
+        self.parts.iter().map(|part| part.slot).collect()
+    }
+
+    /// The part in one of its [`slots`](Self::slots).
+    pub fn part(&self, slot: usize) -> &Part {
+        self.parts.iter().find(|part| part.slot == slot).expect("the slot is filled")
+    }
+
+    pub fn thawed(&self) -> Self {
+        let mut guess = self.clone();
+        guess.parts.iter_mut().for_each(|part| part.is_frozen = false);
+        guess
+    }
+
+    /// With one more part, in a new slot.
+    pub fn plus(&self, part: Part) -> Self {
+        self.with(Part { slot: self.parts.last().map_or(0, |last| last.slot + 1), ..part })
+    }
+
+    pub fn replacing(&self, slot: usize, part: Part) -> Self {
+        self.without(slot).with(Part { slot, ..part })
     }
 
     pub fn without(&self, slot: usize) -> Self {

@@ -9,7 +9,7 @@ use super::scales::Scales;
 use super::setting::Setting;
 use crate::optimize::monitor::Monitor;
 use crate::optimize::space::{Freedom, Problem, Space};
-use crate::optimize::{curvature, descend, polish};
+use crate::optimize::{Evaluated, Objective, Polished, curvature, descend, polish, polish_quickly};
 use crate::{Error, Estimate};
 
 /// A log-likelihood at its best mean, with its gradient for the process's named parameters.
@@ -43,16 +43,24 @@ impl<'a> Context<'a> {
         guess: &Guess,
         process: &GaussianProcess,
     ) -> Problem<'a, impl Fn(&[f64]) -> Result<(f64, Vec<f64>), Error> + Sync> {
-        let mut settings = guess.parts.iter().flat_map(|part| &part.component.settings);
-        let space = Space::new(process.named_parameters(), |_, named| {
+        let mut settings = guess.parts.iter().flat_map(|part| {
+            part.component
+                .settings
+                .iter()
+                .map(|&own| Setting { is_held: own.is_held || part.is_frozen, ..own })
+        });
+        let mut priors = Vec::new();
+        let space = Space::new(process.named_parameters(), |index, named| {
             let setting = match named.role {
                 Role::Noise => self.noise,
                 Role::Mean => return None,
-                _ => *settings.next()?,
+                _ => settings.next()?,
             };
+            priors.extend(setting.prior.map(|prior| (index, prior)));
             let usual = self.scales.usual_range(named.role);
             (!setting.is_held).then(|| Freedom::within(setting.bounds(usual)))
         });
+        let space = space.with_priors(priors);
         let likelihood = move |values: &[f64]| (self.profile)(&process.with_values(values)?);
         let Self { monitor, is_whole, scales, .. } = self;
         Problem { space, likelihood, span: scales.span, monitor, is_whole }
@@ -60,12 +68,23 @@ impl<'a> Context<'a> {
 
     /// Descends for at most `budget` evaluations after the first, or until a step gains less than `gain`.
     pub fn improve(self, guess: &Guess, budget: usize, gain: f64) -> Result<Guess, Error> {
+        self.improve_along(guess, None, budget, gain)
+    }
+
+    /// The same with a preconditioner.
+    pub fn improve_along(
+        self,
+        guess: &Guess,
+        steps: Option<DMatrix<f64>>,
+        budget: usize,
+        gain: f64,
+    ) -> Result<Guess, Error> {
         if self.monitor.interruption().is_some() {
             return Ok(guess.clone());
         }
         let process = guess.process_to_tune()?;
         let problem = self.problem(guess, &process);
-        let best = descend(&problem, problem.start()?, None, budget, gain);
+        let best = descend(&problem, problem.start()?, steps, budget, gain);
         Ok(guess.moved_to(&process.with_values(&problem.space.values(&best.point))?, -best.cost))
     }
 
@@ -79,9 +98,22 @@ impl<'a> Context<'a> {
 
     /// `steps` is a first preconditioner, if one is known.
     pub fn finish(self, guess: &Guess, steps: Option<DMatrix<f64>>) -> Result<Tuned, Error> {
+        self.finish_by(guess, |problem, start| polish(problem, start, steps))
+    }
+
+    /// With fewer evaluations, for a `guess` that is nearly tuned.
+    pub fn finish_quickly(self, guess: &Guess) -> Result<Tuned, Error> {
+        self.finish_by(guess, polish_quickly)
+    }
+
+    fn finish_by(
+        self,
+        guess: &Guess,
+        polish: impl FnOnce(&dyn Objective, Evaluated) -> Polished,
+    ) -> Result<Tuned, Error> {
         let process = guess.process_to_tune()?;
         let problem = self.problem(guess, &process);
-        let optimum = polish(&problem, problem.start()?, steps);
+        let optimum = polish(&problem, problem.start()?);
         let process = process.with_values(&problem.space.values(&optimum.best.point))?;
         Ok(Tuned {
             guess: guess.moved_to(&process, -optimum.best.cost),

@@ -1,11 +1,12 @@
 use std::ops::Range;
 
-use hida_filter::{GaussianProcess, Parameter};
+use hida_filter::{GaussianProcess, Parameter, Role};
 
 use super::component::Component;
 use super::problem::Tuned;
+use super::setting::Setting;
 use crate::optimize::monitor::Monitor;
-use crate::{Error, Estimate, Stop};
+use crate::{Error, Estimate, Stop, Warning};
 
 /// One component of a fit.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,7 +64,7 @@ impl FittedMean {
 pub struct Fit {
     /// The tuned process. Its mean is the first series', with the uncertainty of what was fitted.
     pub process: GaussianProcess,
-    /// The log-likelihood of all the data.
+    /// The log-likelihood of all the data, without any prior. It lacks [outliers](Warning::Outliers) that were left out.
     pub log_likelihood: f64,
     /// The components, in the order given.
     pub components: Vec<FittedComponent>,
@@ -75,6 +76,8 @@ pub struct Fit {
     pub evaluations: usize,
     /// Why the fit stopped.
     pub stop: Stop,
+    /// Reasons to doubt it.
+    pub warnings: Vec<Warning>,
 }
 
 impl Fit {
@@ -82,6 +85,7 @@ impl Fit {
     pub(crate) fn new(
         tuned: Tuned,
         process: &GaussianProcess,
+        log_likelihood: f64,
         means: Vec<FittedMean>,
         monitor: &Monitor,
     ) -> Result<Self, Error> {
@@ -102,13 +106,31 @@ impl Fit {
         Ok(Self {
             process: process
                 .with_covariance(process.kernel().untied(), process.noise_variance())?,
-            log_likelihood: tuned.guess.log_likelihood,
+            log_likelihood,
             components,
             noise_variance: noise.expect("a process has noise").clone(),
             means,
             evaluations: monitor.evaluations(),
             stop: monitor.stop(tuned.converged),
+            warnings: Vec::new(),
         })
+    }
+
+    /// Warns of the limits that the fit ended at. A variance that ends at its usual bound is only zero.
+    pub(crate) fn note_limits(&mut self, noise: Setting) {
+        let settings = self.components.iter().flat_map(|fitted| {
+            fitted.component.settings.iter().zip(fitted.component.family.roles())
+        });
+        let settings = settings.chain([(&noise, Role::Noise)]);
+        let limited =
+            self.named_estimates().into_iter().zip(settings).filter(|(found, (setting, role))| {
+                found.at_bound && (*role == Role::Period || setting.bounds_value(found.value))
+            });
+        let at_bounds: Vec<_> =
+            limited.map(|(found, _)| Warning::AtBound { name: found.name }).collect();
+        self.warnings.extend(at_bounds);
+        self.warnings
+            .extend((self.stop != Stop::Converged).then_some(Warning::Unfinished(self.stop)));
     }
 
     /// Every estimate, under the name that [`GaussianProcess::named_parameters`] gives it. A trend's is

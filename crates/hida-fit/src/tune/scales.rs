@@ -7,6 +7,17 @@ use hida_kernel::Role;
 use super::basis::largest_magnitude;
 use crate::Error;
 
+/// On irregular times, periods are sought among this many independent frequencies for each row.
+const FREQUENCIES_PER_ROW: f64 = 400.0;
+const MOST_FREQUENCIES: f64 = 65_536.0;
+
+/// A range of frequencies, in cycles per unit of time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Band {
+    pub lowest: f64,
+    pub highest: f64,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Scales {
     /// The longest series' range of times.
@@ -16,8 +27,13 @@ pub(crate) struct Scales {
     pub least_step: f64,
     /// Whether all steps are whole multiples of the least, so that shorter periods are aliases.
     pub on_grid: bool,
-    /// Whether most steps are near multiples of the median, as months are, so that aliases are nearly as good.
-    pub near_grid: bool,
+    /// Whether the rows fill much of a grid, if only roughly as months do, so that aliases are nearly as good.
+    pub is_regular: bool,
+    /// The step of that grid. On irregular times, the unit that they are rounded to, or 0.
+    pub grid_step: f64,
+    /// Periods are sought up to this frequency, unless the caller bounds them.
+    pub highest_frequency: f64,
+    pub rows: usize,
     /// The mean square of the values, or the typical square of an error if that is larger.
     pub variance: f64,
     /// A first guess at the noise variance, from neighbouring values.
@@ -48,7 +64,10 @@ impl Extent {
                 step: least_step,
                 least_step,
                 on_grid: false,
-                near_grid: false,
+                is_regular: false,
+                grid_step: 0.0,
+                highest_frequency: 0.5 / least_step,
+                rows: usize::MAX,
                 variance,
                 noise: 0.1 * variance,
             })),
@@ -103,6 +122,18 @@ impl Scales {
         let step = median(&mut steps);
         let near_grid = 10 * steps.iter().filter(|&&other| misfit(other, step) < 0.12).count()
             >= 9 * steps.len();
+        let total: f64 = steps.iter().sum();
+        let is_dense = steps.len() as f64 * step > 0.4 * total || count > 2000;
+        let wanted = (FREQUENCIES_PER_ROW * count as f64).min(MOST_FREQUENCIES) / span;
+        let wanted = wanted.max(0.5 / step);
+        let grid = if near_grid && is_dense { Some(step) } else { on_grid.then_some(least_step) };
+        let grid_step = match grid {
+            Some(unit) => total / steps.iter().map(|step| (step / unit).round()).sum::<f64>(),
+            None => common_unit(&steps, 0.5 / wanted),
+        };
+        let highest_frequency =
+            if grid.is_some() { 0.5 / grid_step } else { wanted.min(0.5 / grid_step) };
+
         let mut jumps: Vec<f64> = series
             .iter()
             .flat_map(|one| differences(one.sorted_values()))
@@ -111,7 +142,61 @@ impl Scales {
         // The median of a squared difference of two unit normals is 0.91.
         let noise = median(&mut jumps) / 0.91;
         let noise = (noise - of_errors).max(0.1 * noise).clamp(1e-8 * variance, 0.5 * variance);
-        Ok(Self { span, step, least_step, on_grid, near_grid, variance, noise })
+        Ok(Self {
+            span,
+            step,
+            least_step,
+            on_grid,
+            is_regular: grid.is_some(),
+            grid_step,
+            highest_frequency,
+            rows: count,
+            variance,
+            noise,
+        })
+    }
+
+    /// The frequencies at which to look for a period between two bounds, which may be 0 and ∞.
+    pub fn band(&self, shortest: f64, longest: f64) -> Band {
+        let lowest = 1.0 / longest;
+        let mut highest =
+            if shortest > 0.0 { 1.0 / shortest } else { self.highest_frequency.max(4.0 * lowest) };
+        if self.on_grid {
+            // Further frequencies are exact aliases, and the slowest is the one that is meant.
+            let rate = 1.0 / self.least_step;
+            highest = highest.min(if lowest < 0.25 * rate { 0.5 * rate } else { lowest + rate });
+        }
+        Band { lowest, highest }
+    }
+
+    /// How many harmonics of a period the times can tell apart, and a fit can afford.
+    pub fn most_harmonics(&self, period: f64) -> usize {
+        self.affordable((0.5 * period / self.grid_step + 0.1) as usize)
+    }
+
+    /// The same with those that a grid folds back. They land between the others, unless the period is
+    /// too near a whole number of steps.
+    pub fn most_folded_harmonics(&self, period: f64) -> usize {
+        let steps = period / self.grid_step;
+        let is_resolved = (steps - steps.round()).abs() * self.span > period;
+        if is_resolved {
+            self.affordable((1.5 * steps) as usize)
+        } else {
+            self.most_harmonics(period)
+        }
+    }
+
+    fn affordable(&self, harmonics: usize) -> usize {
+        let affordable = (64.0 * (1000.0 / self.rows as f64).sqrt()).clamp(10.0, 64.0) as usize;
+        harmonics.min(affordable).min(self.rows / 4).max(1)
+    }
+
+    /// Whether every row has the same phase of this period.
+    pub fn hides(&self, period: f64) -> bool {
+        let cycles = self.grid_step / period;
+        self.is_regular
+            && cycles > 0.5
+            && (cycles - cycles.round()).abs() * self.span < 0.1 * self.grid_step
     }
 
     /// The range that a parameter keeps to unless the caller bounds it.
@@ -119,8 +204,9 @@ impl Scales {
         match role {
             Role::Variance => (1e-14 * self.variance, 1e10 * self.variance),
             Role::Length => (0.01 * self.least_step, 1e6 * self.span),
+            Role::Period if self.on_grid => (2.0 * self.least_step, 1e4 * self.span),
             Role::Period => {
-                (if self.on_grid { 2.0 } else { 0.5 } * self.least_step, 1e4 * self.span)
+                ((0.5 * self.least_step).min(0.9 / self.highest_frequency), 1e4 * self.span)
             }
             Role::Quality => (1e-3, 1e10),
             Role::Shape => (0.2, 100.0),
@@ -133,6 +219,25 @@ impl Scales {
     pub fn length_at(&self, share: f64) -> f64 {
         (2.0 * self.step).powf(1.0 - share) * self.span.powf(share)
     }
+}
+
+/// The greatest unit of which all `steps` are whole multiples, or 0 if that is below `least`.
+fn common_unit(steps: &[f64], least: f64) -> f64 {
+    let mut unit = steps[0];
+    for &step in steps {
+        // Euclid's algorithm, where a remainder far below `least` is rounding.
+        let mut other = step;
+        loop {
+            let rest = (other - unit * (other / unit).round()).abs();
+            if rest < 1e-3 * least {
+                break;
+            } else if rest < least {
+                return 0.0;
+            }
+            (other, unit) = (unit, rest);
+        }
+    }
+    unit
 }
 
 pub(crate) fn median(values: &mut [f64]) -> f64 {

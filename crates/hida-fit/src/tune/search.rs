@@ -6,15 +6,18 @@
 
 use hida_filter::GaussianProcess;
 use hida_kernel::Role;
+use nalgebra::DMatrix;
 
 use super::component::Component;
-use super::data::{Prepared, profile};
-use super::guess::Guess;
-use super::periodogram::Peak;
+use super::data::Prepared;
+use super::guess::{Guess, Part};
+use super::peaks::{Peak, Quest};
 use super::problem::{Context, Tuned};
-use super::seeds::{Seed, peaks, seeds, variation};
+use super::profile::profile;
+use super::scales::Scales;
+use super::screen::Screen;
+use super::seeds::{Seed, seeds, variation};
 use crate::Error;
-use crate::optimize::monitor::Monitor;
 use crate::optimize::spread_evenly;
 
 /// Evaluations for each start in the first heat, and for each of the finalists after it.
@@ -23,20 +26,17 @@ const FINAL: usize = 120;
 const FINALISTS: usize = 3;
 /// The gain in log-likelihood at which a run in the race is finished.
 const SETTLED: f64 = 1e-3;
-const PEAKS_PER_VIEW: usize = 3;
+/// The most promising peaks are tried, and the foremost.
+const PROMISING_PEAKS: usize = 7;
 const JOINT_STARTS: usize = 8;
-/// Each peak of the three views gives at most three seeds, and three more are broad.
-const MOST_SEEDS: usize = 9 * PEAKS_PER_VIEW + 3;
-/// The most evaluations that [`Search::insert`] takes.
-pub(super) const MOST_PER_INSERT: usize = MOST_SEEDS * (HEAT + 1) + FINALISTS * (FINAL + 1);
 
 /// The most rows that are searched; a series must be twice as long before it is thinned.
 const SEARCH_ROWS: usize = 4000;
 
 pub(crate) struct Search<'a> {
-    data: &'a [Prepared],
+    pub data: &'a [Prepared],
     thinned: Option<Vec<Prepared>>,
-    whole: Context<'a>,
+    pub whole: Context<'a>,
 }
 
 impl<'a> Search<'a> {
@@ -55,8 +55,12 @@ impl<'a> Search<'a> {
         job(Context { profile: &of_part, is_whole: false, ..self.whole })
     }
 
-    pub fn monitor(&self) -> &Monitor {
-        self.whole.monitor
+    pub fn scales(&self) -> &Scales {
+        self.whole.scales
+    }
+
+    pub fn fits_noise(&self) -> bool {
+        !self.whole.noise.is_held
     }
 
     /// The number of rows searched, and of all rows.
@@ -122,7 +126,9 @@ impl<'a> Search<'a> {
         component: &Component,
     ) -> Result<Guess, Error> {
         let peaks = if component.lacks(Role::Period) {
-            self.peaks(others, PEAKS_PER_VIEW)
+            let ranked = self.peaks(others, component).into_iter().enumerate();
+            let tried = ranked.filter(|(rank, peak)| *rank < PROMISING_PEAKS || peak.is_foremost);
+            tried.map(|(_, peak)| peak).collect()
         } else {
             Vec::new()
         };
@@ -135,21 +141,43 @@ impl<'a> Search<'a> {
         self.race(seeds.into_iter().map(|seed| others.with(seed.part(slot, component))).collect())
     }
 
-    fn peaks(&self, guess: &Guess, each: usize) -> Vec<Peak> {
-        if self.is_interrupted() {
-            return Vec::new();
+    /// Periods for `component` beside `guess`, the most promising first.
+    pub fn peaks(&self, guess: &Guess, component: &Component) -> Vec<Peak> {
+        let found = self.screen(guess).map(|screen| self.quest(component).peaks(&screen));
+        found.and_then(Result::ok).unwrap_or_default()
+    }
+
+    pub fn quest(&self, component: &Component) -> Quest<'_> {
+        let scales = self.whole.scales;
+        Quest {
+            data: self.data,
+            scales,
+            band: component.band(scales),
+            with_harmonics: component.has_harmonics(),
         }
-        // A model that is singular without the component still needs periods to try.
-        let noisy =
-            Guess { noise: guess.noise.max(1e-8 * self.whole.scales.variance), ..guess.clone() };
-        peaks(&noisy, self.data, self.whole.scales, each).unwrap_or_default()
+    }
+
+    /// On the rows that are searched. `None` once the search is interrupted.
+    pub fn screen(&self, guess: &Guess) -> Option<Screen<'_>> {
+        if self.is_interrupted() {
+            return None;
+        }
+        // A model that is singular without a component still needs periods to try.
+        let noise = guess.noise.max(1e-8 * self.whole.scales.variance);
+        let process = Guess { noise, ..guess.clone() }.process().ok()?;
+        Screen::new(process, self.thinned.as_deref().unwrap_or(self.data)).ok()
     }
 
     /// Starts for all open components at once, which find optima that no greedy order leads to.
     fn joint_starts(&self, base: &Guess, open: &[usize], components: &[Component]) -> Vec<Guess> {
         let scales = self.whole.scales;
-        let periodic = open.iter().filter(|&&slot| components[slot].lacks(Role::Period)).count();
-        let peaks = if periodic > 0 { self.peaks(base, periodic + 1) } else { Vec::new() };
+        let periodic: Vec<&Component> = open
+            .iter()
+            .map(|&slot| &components[slot])
+            .filter(|one| one.lacks(Role::Period))
+            .collect();
+        let mut peaks = periodic.first().map_or(Vec::new(), |first| self.peaks(base, first));
+        peaks.truncate(2 * periodic.len() + 2);
         let start = |index: usize| {
             let (mut guess, mut unused) = (base.clone(), peaks.clone());
             for (&slot, share) in open.iter().zip(spread_evenly(index, open.len())) {
@@ -163,7 +191,7 @@ impl<'a> Search<'a> {
                     let peak =
                         unused.remove((share * (index / 2) as f64).round() as usize % unused.len());
                     seed = Seed {
-                        length: peak.span.powf(share) * (2.0 * peak.period).powf(1.0 - share),
+                        length: peak.length.powf(share) * (2.0 * peak.period).powf(1.0 - share),
                         ..Seed::coherent(&peak)
                     };
                 }
@@ -176,34 +204,74 @@ impl<'a> Search<'a> {
 
     /// The best that the starts lead to. If none can be evaluated, the first one's error.
     pub fn race(&self, starts: Vec<Guess>) -> Result<Guess, Error> {
+        Ok(self.ranked(starts)?.swap_remove(0))
+    }
+
+    /// The finalists of a race, the best first. There is one at least, unless there is no start.
+    pub fn ranked(&self, starts: Vec<Guess>) -> Result<Vec<Guess>, Error> {
         let run = |starts: &[Guess], budget: usize| {
-            let results = self.on_searched(|context| {
-                let improve = |start: &Guess| context.improve(start, budget, 0.1 * SETTLED);
-                context.monitor.run_all(starts, budget + 1, improve)
-            });
+            let results = self.improved(starts, budget, 0.1 * SETTLED);
             let mut guesses: Vec<Guess> = results.iter().flatten().cloned().collect();
-            guesses.sort_by(|left, right| right.log_likelihood.total_cmp(&left.log_likelihood));
-            guesses.dedup_by(|worse, kept| kept.log_likelihood - worse.log_likelihood < SETTLED);
+            guesses.sort_by(|left, right| right.score.total_cmp(&left.score));
+            guesses.dedup_by(|worse, kept| kept.score - worse.score < SETTLED);
             if guesses.is_empty() { results.into_iter().collect() } else { Ok(guesses) }
         };
         let heat = run(&starts, HEAT)?;
-        Ok(run(&heat[..heat.len().min(FINALISTS)], FINAL)?.swap_remove(0))
+        run(&heat[..heat.len().min(FINALISTS)], FINAL)
+    }
+
+    /// Each start after [`Context::improve`] on the rows that are searched.
+    pub fn improved(
+        &self,
+        starts: &[Guess],
+        budget: usize,
+        gain: f64,
+    ) -> Vec<Result<Guess, Error>> {
+        self.on_searched(|context| {
+            context
+                .monitor
+                .run_all(starts, budget + 1, |start| context.improve(start, budget, gain))
+        })
+    }
+
+    /// If only a part of the rows is searched, a search on all of them, and `guess` roughly tuned there.
+    pub fn on_all_rows(&self, guess: &Guess) -> Option<(Self, Guess)> {
+        self.thinned.as_ref()?;
+        let guess = guess.thawed();
+        let tuned = self.whole.improve_along(&guess, self.steps_at(&guess), HEAT, 1.0).ok()?;
+        Some((Self { thinned: None, ..*self }, tuned))
+    }
+
+    /// Calls `job` with the same search on other values at the same rows.
+    pub fn on_other<T>(&self, data: &[Prepared], job: impl FnOnce(&Search) -> T) -> T {
+        let profile = &|process: &GaussianProcess| profile(data, process);
+        let whole = Context { profile, ..self.whole };
+        match self.thinned {
+            Some(_) => job(&Search::new(data, whole)),
+            None => job(&Search { data, thinned: None, whole }),
+        }
+    }
+
+    /// A preconditioner for all the rows from the part that is searched, if that is less.
+    fn steps_at(&self, guess: &Guess) -> Option<DMatrix<f64>> {
+        let (searched, rows) = self.rows();
+        self.thinned.as_ref()?;
+        self.on_searched(|part| part.steps_at(guess, rows as f64 / searched as f64))
     }
 
     /// Tunes the guess on all the data.
     pub fn finish(&self, guess: &Guess) -> Result<Tuned, Error> {
-        let mut best = self.polish(guess)?;
-        if self.thinned.is_some() {
-            // A weak period shows only in all the data, so the search on a part will have dropped it.
-            for part in guess.parts.iter().filter(|part| part.component.lacks(Role::Period)) {
-                if let Some(rival) = self.with_weak_period(
-                    &best.guess.without(part.slot),
-                    part.slot,
-                    &part.component,
-                ) && rival.log_likelihood > best.guess.log_likelihood + 1.0
-                {
-                    best = self.polish_in_place(&rival)?;
-                }
+        if self.thinned.is_none() {
+            return self.polish(guess);
+        }
+        let rough = self.on_searched(|part| part.improve(guess, FINAL, SETTLED));
+        let mut best = self.polish(rough.as_ref().unwrap_or(guess))?;
+        // A weak period shows only in all the data, so the search on a part will have dropped it.
+        for part in guess.parts.iter().filter(|part| part.component.lacks(Role::Period)) {
+            if let Some(rival) = self.with_weak_period(&best.guess.without(part.slot), part)
+                && rival.score > best.guess.score + 1.0
+            {
+                best = self.whole.finish(&rival, None)?;
             }
         }
         Ok(best)
@@ -211,39 +279,18 @@ impl<'a> Search<'a> {
 
     /// Polishes on all the data, with the curvature of the searched part as a guide.
     pub fn polish(&self, guess: &Guess) -> Result<Tuned, Error> {
-        let (searched, rows) = self.rows();
-        if searched == rows {
-            return self.polish_in_place(guess);
-        }
-        self.on_searched(|part| match part.improve(guess, FINAL, SETTLED) {
-            Ok(rough) => {
-                self.whole.finish(&rough, part.steps_at(&rough, rows as f64 / searched as f64))
-            }
-            Err(_) => self.polish_in_place(guess),
-        })
+        self.whole.finish(guess, self.steps_at(guess))
     }
 
-    /// Polishes on all the data, without a look at the searched part.
-    pub fn polish_in_place(&self, guess: &Guess) -> Result<Tuned, Error> {
-        self.whole.finish(guess, None)
-    }
-
-    /// The best of the periodogram's own sinusoids beside `others`, judged on all the data without tuning.
-    pub fn with_weak_period(
-        &self,
-        others: &Guess,
-        slot: usize,
-        component: &Component,
-    ) -> Option<Guess> {
-        self.thinned.as_ref()?;
+    /// The best of the periodogram's own sinusoids for `part`, judged on all the data without tuning.
+    fn with_weak_period(&self, others: &Guess, part: &Part) -> Option<Guess> {
         let judged = |peak: &Peak| {
-            let larger = others.with(Seed::coherent(peak).part(slot, component));
+            let larger = others.with(Seed::coherent(peak).part(part.slot, &part.component));
             self.whole.improve(&larger, 0, SETTLED).ok()
         };
-        self.peaks(others, 1)
-            .iter()
-            .filter_map(judged)
-            .max_by(|left, right| left.log_likelihood.total_cmp(&right.log_likelihood))
+        let peaks = Self { thinned: None, ..*self }.peaks(others, &part.component);
+        let tried = peaks.iter().take(FINALISTS).filter_map(judged);
+        tried.max_by(|left, right| left.score.total_cmp(&right.score))
     }
 }
 
@@ -253,8 +300,5 @@ fn count(data: &[Prepared]) -> usize {
 
 /// A rival must win clearly, so that rounding never decides between equal optima.
 fn better(holder: Guess, rival: Result<Guess, Error>) -> Guess {
-    rival
-        .ok()
-        .filter(|rival| rival.log_likelihood > holder.log_likelihood + 10.0 * SETTLED)
-        .unwrap_or(holder)
+    rival.ok().filter(|rival| rival.score > holder.score + 10.0 * SETTLED).unwrap_or(holder)
 }

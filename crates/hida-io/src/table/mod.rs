@@ -3,6 +3,7 @@
 //! The head of a file decides its encoding ([`lines`]), its separator and header ([`layout`]) and
 //! which columns to take ([`columns`]). The rest is streamed ([`rows`]), so memory holds only numbers.
 
+mod ahead;
 mod columns;
 mod dates;
 mod layout;

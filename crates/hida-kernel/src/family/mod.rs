@@ -1,5 +1,6 @@
 //! Kernels that are known by a few parameters of their own. Each family is one file.
 
+pub(crate) mod cycle;
 pub(crate) mod form;
 pub(crate) mod oscillator;
 pub(crate) mod periodic;
@@ -10,6 +11,7 @@ pub(crate) mod tied;
 use std::fmt;
 
 use crate::parameter::Role;
+use cycle::{Cycle, USUAL_HARMONICS};
 use form::Form;
 use oscillator::Oscillator;
 use periodic::{Periodic, QuasiPeriodic};
@@ -39,6 +41,7 @@ pub(crate) enum Kind {
     Rotation(Rotation),
     Periodic(Periodic),
     QuasiPeriodic(QuasiPeriodic),
+    Cycle(Cycle),
     TiedSine(TiedSine),
     Stretched(Stretched),
 }
@@ -51,13 +54,14 @@ impl Family {
             Kind::Rotation(form) => form,
             Kind::Periodic(form) => form,
             Kind::QuasiPeriodic(form) => form,
+            Kind::Cycle(form) => form,
             Kind::TiedSine(form) => form,
             Kind::Stretched(form) => form,
         }
     }
 
-    /// Every family that can be asked for by name. Those that have an order get `order`, and
-    /// periodic ones are good to 1e-8.
+    /// Every family that can be asked for by name. Those that have an order get `order`, periodic
+    /// ones are good to 1e-8, and a cycle has six harmonics.
     pub fn all(order: usize) -> Vec<Self> {
         Self::with_settings(order, SERIES_TOLERANCE)
     }
@@ -70,6 +74,7 @@ impl Family {
             Self(Kind::Rotation(Rotation)),
             Self(Kind::Periodic(Periodic { tolerance })),
             Self(Kind::QuasiPeriodic(QuasiPeriodic { order, tolerance })),
+            Self(Kind::Cycle(Cycle { order, harmonics: USUAL_HARMONICS })),
         ]
     }
 
@@ -86,6 +91,17 @@ impl Family {
     /// The order, for the families that have one.
     pub fn order(&self) -> Option<usize> {
         self.form().order()
+    }
+
+    /// The number of a cycle's harmonics, with the fundamental.
+    pub fn harmonics(&self) -> Option<usize> {
+        if let Kind::Cycle(cycle) = self.0 { Some(cycle.harmonics) } else { None }
+    }
+
+    /// This family with so many harmonics. `None` unless it is a cycle.
+    pub fn with_harmonics(&self, harmonics: usize) -> Option<Self> {
+        let Kind::Cycle(cycle) = self.0 else { return None };
+        Some(Self(Kind::Cycle(Cycle { harmonics, ..cycle })))
     }
 
     /// The names of the parameters. The first is always `variance`.
@@ -107,8 +123,10 @@ impl Family {
 /// Such as `matern(order=2)` or `rotation`.
 impl fmt::Display for Family {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let harmonics =
+            self.harmonics().map_or(String::new(), |count| format!(", harmonics={count}"));
         match self.order() {
-            Some(order) => formatter.pad(&format!("{}(order={order})", self.name())),
+            Some(order) => formatter.pad(&format!("{}(order={order}{harmonics})", self.name())),
             None => formatter.pad(self.name()),
         }
     }

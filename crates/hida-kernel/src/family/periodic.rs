@@ -5,7 +5,7 @@ use crate::error::{Error, non_negative, positive, require};
 use crate::parameter::Role;
 use crate::term::Term;
 
-const MAX_HARMONICS: usize = 200;
+pub(super) const MAX_HARMONICS: usize = 200;
 
 /// A term must decay. Over this many periods it does so by less than rounding in any data set.
 const UNDAMPED_PERIODS: f64 = 1e30;

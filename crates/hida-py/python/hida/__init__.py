@@ -4,7 +4,7 @@ Times are numbers, or dates that count in days since 1970-01-01 UTC. NaN and mas
 missing observations. Computing releases the GIL; ``RAYON_NUM_THREADS`` sets the number of threads.
 """
 
-from . import targets
+from . import priors, targets
 from ._approximate import Approximation, approximate
 from ._field import Field, FieldPosterior
 from ._fit import Estimate, Report
@@ -12,6 +12,7 @@ from ._hida import VERSION, HidaError, backend
 from ._kernels import (
     CeleriteComplex,
     CeleriteReal,
+    Cycle,
     DampedOscillator,
     HidaMatern,
     Kernel,
@@ -33,6 +34,7 @@ __all__ = [
     "Approximation",
     "CeleriteComplex",
     "CeleriteReal",
+    "Cycle",
     "DampedOscillator",
     "Estimate",
     "Field",
@@ -58,6 +60,7 @@ __all__ = [
     "fit",
     "kernel_from_carma",
     "kernel_from_sde",
+    "priors",
     "targets",
 ]
 

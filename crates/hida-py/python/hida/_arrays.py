@@ -57,7 +57,8 @@ def floats(values: Any, name: str, any_unit: bool = False) -> Array:
 
 
 def _unit(values: Any, found: Array | Exact) -> Any:
-    return DAY if isinstance(found, Exact) else unit_of(values)
+    unit = unit_of(values)
+    return DAY if unit is None and isinstance(found, Exact) and found.is_in_days else unit
 
 
 def declared(units: Units, **parameters: Any) -> Units:
@@ -72,6 +73,11 @@ def admitted(units: Units, name: str, values: Any) -> tuple[Array, Units]:
     """Data or queries of any shape, and ``units`` with theirs."""
     found = numbers(values, name, any_unit=True)
     return floats(found, name), units.admitting(name, _unit(values, found))
+
+
+def number(units: Units, name: str, value: Any) -> float:
+    """One that has to agree with ``units``."""
+    return float(admitted(units, name, value)[0])
 
 
 def times(t: Any, units: Units, origin: float | None = None) -> Query:
@@ -90,10 +96,10 @@ def scalar(value: Any, name: str, any_unit: bool = False) -> float:
 
 
 def count(value: Any, name: str) -> int:
-    number = operator.index(value)
-    if not 0 <= number < 2**31:
-        raise HidaError(f"{name} must be a whole number from 0 to 2**31, but is {number}")
-    return number
+    whole = operator.index(value)
+    if not 0 <= whole < 2**31:
+        raise HidaError(f"{name} must be a whole number from 0 to 2**31, but is {whole}")
+    return whole
 
 
 def vector(values: ArrayLike, name: str, any_unit: bool = False) -> Array:
@@ -128,14 +134,14 @@ def _query(at: Query, time: Array, regressors: ArrayLike | None) -> Query:
     """``time`` is that of ``at`` as a vector."""
     if regressors is None:
         return Query(time, at.origin, [], at.units)
-    table = floats(regressors, "regressors")
+    table, units = admitted(at.units, "regressors", regressors)
     # A vector is one column, unless it goes with a single time.
     table = table.reshape(1, -1) if len(time) == 1 and table.ndim == 1 else matrix(table, "regressors")
     if len(table) != len(time):
         raise HidaError(
             f"regressors must have a row for each of the {len(time)} times, but has the shape {table.shape}"
         )
-    return Query(time, at.origin, [_contiguous(column) for column in table.T], at.units)
+    return Query(time, at.origin, [_contiguous(column) for column in table.T], units)
 
 
 def query(units: Units, t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None) -> Query:

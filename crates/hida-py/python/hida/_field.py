@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _hida
 from ._arrays import Array, admitted, count, declared, matrix, measurements, scalar, vector
-from ._fit import Names, Progress, Report, matching
+from ._fit import Names, Priors, Progress, Report, matching, named_priors
 from ._units import PLAIN, Units, unit_of
 
 _SCALARS = ("variance", "noise_variance", "mean", "mean_error")
@@ -29,10 +29,10 @@ def _scatter(units: Units, X: ArrayLike, y: ArrayLike, error: ArrayLike | None) 
     return Scatter(matrix(places, "X"), *measurements(y, error), units)
 
 
-def points(units: Units, X: ArrayLike, dimensions: int) -> Array:
+def points(units: Units, X: ArrayLike, dimensions: int, name: str = "X") -> Array:
     """Points × dimensions, to go with data in ``units``. A vector is one point, or in one dimension, several."""
-    array, _ = admitted(units.settled(), "X", X)
-    array = array.reshape(1, -1) if array.ndim == 1 and dimensions > 1 else matrix(array, "X")
+    array, _ = admitted(units.settled(), name, X)
+    array = array.reshape(1, -1) if array.ndim == 1 and dimensions > 1 else matrix(array, name)
     if array.shape[1] != dimensions:
         raise _hida.HidaError(f"points must have {dimensions} coordinates, but have the shape {array.shape}")
     return array
@@ -59,14 +59,15 @@ class Field:
     mean_error: float = 0.0
     #: How the fit that made this field went, if one did.
     report: Report | None = dataclasses.field(default=None, repr=False, compare=False)
-    _units: Units = dataclasses.field(default=PLAIN, repr=False, compare=False)
+    _units = PLAIN
 
     def __post_init__(self) -> None:
         sizes = {name: getattr(self, name) for name in (*_SCALARS, "length_scale")}
         object.__setattr__(self, "_units", declared(self._units, **sizes))
+        waves, _ = admitted(self._units, "wave_vector", self.wave_vector)
         lengths = tuple(vector(self.length_scale, "length_scale", any_unit=True).tolist())
         object.__setattr__(self, "length_scale", lengths[0] if len(lengths) == 1 else lengths)
-        object.__setattr__(self, "wave_vector", tuple(vector(self.wave_vector, "wave_vector").tolist()))
+        object.__setattr__(self, "wave_vector", tuple(vector(waves, "wave_vector").tolist()))
         self._native()
 
     def _native(self) -> _hida.Field:
@@ -84,13 +85,24 @@ class Field:
         return FieldPosterior(self, _scatter(self._units, X, y, error))
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, hold: Names = (), progress: Progress = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        hold: Names = (),
+        priors: Priors = None,
+        progress: Progress = None,
     ) -> Field:
         """A new field of this form with the greatest likelihood. ``noise_variance`` and ``mean`` can be held."""
         held = matching(hold, ["noise_variance", "mean"])
         data = _scatter(self._units, X, y, error)
-        fields, report = self._native().fit(data, "noise_variance" in held, "mean" in held, progress)
-        return Field(**fields, report=Report._of(report), _units=data.units.fitted())
+        native = self._native()
+        beliefs = named_priors(priors, native.parameter_names())
+        fields, report = native.fit(data, "noise_variance" in held, "mean" in held, beliefs, progress)
+        field = Field(**fields, report=Report._of(report))
+        object.__setattr__(field, "_units", data.units.fitted())
+        return field
 
 
 class FieldPosterior:

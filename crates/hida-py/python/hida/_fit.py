@@ -9,13 +9,15 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from . import _hida
-from ._arrays import admitted
+from ._arrays import number
 from ._units import Units
+from .priors import Prior
 
 #: Called with the evaluations so far and the best log-likelihood, if known. A true result stops the fit.
 Progress: TypeAlias = Callable[[int, float | None], object] | None
 Names: TypeAlias = str | Iterable[str]
 Bounds: TypeAlias = Mapping[str, tuple[Any, Any]] | None
+Priors: TypeAlias = Mapping[str, Prior] | None
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,18 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Report:
-    """How a fit went. ``stop`` is "converged", "stalled", "evaluation limit" or "cancelled"."""
+    """How a fit went. ``stop`` is "converged", "stalled", "evaluation limit", "time limit" or "cancelled"."""
 
     estimates: dict[str, Estimate]
     log_likelihood: float
     evaluations: int
     stop: str
+    #: Reasons to doubt the fit: outliers, correlation left in the residuals, rival periods and limits.
+    warnings: tuple[str, ...] = ()
+    #: The index of each outlier, the worst first; for several series, (series, index).
+    outliers: tuple[Any, ...] = ()
+    #: For a period with a close rival, such as an alias: its name and that other period.
+    rival_periods: tuple[tuple[str, float], ...] = ()
 
     @staticmethod
     def _of(native: dict[str, Any]) -> Report:
@@ -42,7 +50,11 @@ class Report:
         # The last regressor's also goes by the bare name.
         for name in [name for name in estimates if name.startswith("coefficient[")]:
             estimates["coefficient"] = estimates[name]
-        return Report(estimates, **native)
+        is_shared = "series[1].mean" in estimates
+        outliers = tuple(place if is_shared else place[1] for place in native.pop("outliers"))
+        rivals = tuple(sorted(native.pop("rival_periods").items()))
+        native["warnings"] = tuple(native["warnings"])
+        return Report(estimates, **native, outliers=outliers, rival_periods=rivals)
 
     def __str__(self) -> str:
         def line(name: str, found: Estimate) -> str:
@@ -50,9 +62,8 @@ class Report:
             return f"{name:<28}{found.value:.6g}{error}{' (at its bound)' * found.at_bound}"
 
         head = f"log-likelihood {self.log_likelihood:.3f} ({self.stop} after {self.evaluations} evaluations)"
-        return "\n".join(
-            [head, *(line(name, found) for name, found in self.estimates.items() if name != "coefficient")]
-        )
+        lines = [line(name, found) for name, found in self.estimates.items() if name != "coefficient"]
+        return "\n".join([head, *lines, *(f"warning: {text}" for text in self.warnings)])
 
 
 @dataclass
@@ -62,17 +73,24 @@ class Request:
     start: _hida.Process | None = None
     held: list[str] = field(default_factory=list)
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    priors: list[tuple[str, _hida.Prior]] = field(default_factory=list)
     search: bool = False
-    trend: bool = False
+    trend: bool | None = None
+    periods: list[float] = field(default_factory=list)
+    has_dates: bool = False
+    max_terms: int | None = None
+    max_seconds: float | None = None
     max_evaluations: int | None = None
     progress: Progress = None
 
     @staticmethod
-    def starting_at(start: _hida.Process, units: Units, hold: Names, bounds: Bounds, **options: Any) -> Request:
+    def starting_at(
+        start: _hida.Process, units: Units, hold: Names, bounds: Bounds, priors: Priors, **options: Any
+    ) -> Request:
         """``units`` are those of the data."""
 
         def limit(name: str, value: Any, absent: float) -> float:
-            return absent if value is None else float(admitted(units.settled(), name, value)[0])
+            return absent if value is None else number(units.settled(), name, value)
 
         names = [name for name, _ in start.parameters()]
         limits = {
@@ -80,7 +98,18 @@ class Request:
             for pattern, (lower, upper) in (bounds or {}).items()
             for name in matching(pattern, names)
         }
-        return Request(start, held_in_a_fit(hold, names), limits, **options)
+        return Request(start, held_in_a_fit(hold, names), limits, named_priors(priors, names), **options)
+
+
+def named_priors(priors: Priors, names: Sequence[str]) -> list[tuple[str, _hida.Prior]]:
+    """A fit may add a slope and coefficients to the model, so those are left for it to check."""
+    found = []
+    for pattern, prior in (priors or {}).items():
+        if not isinstance(prior, Prior):
+            raise TypeError(f"the prior of {pattern} must come from hida.priors, but is {prior!r}")
+        is_added = re.fullmatch(r"slope|coefficient\[\d+\]", pattern)
+        found += [(name, prior._native()) for name in ([pattern] if is_added else matching(pattern, names))]
+    return found
 
 
 def held_in_a_fit(patterns: Names, names: Sequence[str]) -> list[str]:

@@ -37,10 +37,11 @@ def _given(term: Term) -> dict[str, Any]:
     return {name: value for name, value in term._asdict().items() if name != "order" and value is not None}
 
 
-def _call(family: str, order: int | None, values: list[tuple[str, float]]) -> str:
+def _call(family: str, order: int | None, harmonics: int | None, values: list[tuple[str, float]]) -> str:
     """The text that builds one summand."""
     name = "HidaMatern" if family == "matern" else family.title().replace("_", "")
     arguments = values if order is None else [("order", order), *values]
+    arguments = arguments if harmonics is None else [*arguments, ("harmonics", harmonics)]
     return f"{name}({', '.join(f'{parameter}={value!r}' for parameter, value in arguments)})"
 
 
@@ -69,10 +70,10 @@ class Kernel:
         kernel._native, kernel._units = native, units
         return kernel
 
-    def _become(self, family: str, order: int = 0, **values: Any) -> None:
+    def _become(self, family: str, order: int = 0, harmonics: int = 0, **values: Any) -> None:
         self._units = declared(PLAIN, **values)
         converted = [scalar(value, name, any_unit=True) for name, value in values.items()]
-        self._native = _hida.Kernel.of_family(family, count(order, "order"), converted)
+        self._native = _hida.Kernel.of_family(family, count(order, "order"), converted, count(harmonics, "harmonics"))
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -101,7 +102,7 @@ class Kernel:
 
     def psd(self, omega: ArrayLike) -> Array:
         """The spectrum S(ω) = ∫ k(τ) exp(−iωτ) dτ at angular frequencies."""
-        return elementwise(self._native.psd, omega, "omega")
+        return elementwise(self._native.psd, omega, "omega", self._units)
 
     def sde(self) -> tuple[Array, Array, Array]:
         """(F, L, h) such that f = hᵀx with dx = F x dt + L dW has this covariance."""
@@ -118,7 +119,7 @@ class Kernel:
 
     def __mul__(self, other: Kernel | float) -> Kernel:
         if isinstance(other, Kernel):
-            return Kernel._wrap(self._native.times(other._native), self._units.joined(other._units))
+            return Kernel._wrap(self._native.times(other._native), self._units.times(other._units))
         if not isinstance(other, numbers.Real):
             return NotImplemented
         return Kernel._wrap(self._native.scaled(other), self._units)
@@ -196,6 +197,19 @@ class QuasiPeriodic(Kernel):
 
     def __init__(self, order: int, variance: float, length_scale: float, period: float, shape: float) -> None:
         self._become("quasi_periodic", order, variance=variance, length_scale=length_scale, period=period, shape=shape)
+
+
+class Cycle(Kernel):
+    """A period and its first ``harmonics``, counting itself, each under the same Matérn envelope.
+
+    The variance of harmonic j is in proportion to ``j ** -falloff``.
+    """
+
+    def __init__(
+        self, order: int, variance: float, length_scale: float, period: float, falloff: float = 2.0, harmonics: int = 6
+    ) -> None:
+        values = {"variance": variance, "length_scale": length_scale, "period": period, "falloff": falloff}
+        self._become("cycle", order, harmonics, **values)
 
 
 class CeleriteComplex(Kernel):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _hida
 from ._arrays import Array, Seed, admitted, count, declared, draw, floats, matrix, query, vector
-from ._fit import Names, Progress, Report, held_in_a_fit
+from ._fit import Names, Priors, Progress, Report, held_in_a_fit, named_priors
 from ._kernels import Kernel
 from ._units import PLAIN, Units
 
@@ -78,12 +78,13 @@ class MultiOutput:
         *,
         derivative_mixing: Mapping[int, ArrayLike] | None = None,
     ) -> None:
-        weights = matrix(mixing, "mixing").copy()
+        weights = matrix(mixing, "mixing", any_unit=True).copy()
         slopes = [(count(n, "derivative"), matrix(of, "mixing").copy()) for n, of in (derivative_mixing or {}).items()]
         kernels = list(latents)
-        units = functools.reduce(Units.joined, (kernel._units for kernel in kernels), PLAIN)
+        # The mixing takes up the unit of the latents' values.
+        units = functools.reduce(Units.joined, (kernel._units._replace(value=None) for kernel in kernels), PLAIN)
         arguments = kernels, weights, _each(noise_variance, len(weights), "noise_variance"), slopes
-        self._start("latents", arguments, mean, declared(units, noise_variance=noise_variance))
+        self._start("latents", arguments, mean, declared(units, mixing=mixing, noise_variance=noise_variance))
 
     def _start(self, form: str, arguments: Sequence[Any], mean: ArrayLike, units: Units) -> MultiOutput:
         native = _build(form, arguments)
@@ -150,7 +151,8 @@ class MultiOutput:
 
     def with_parameters(self, parameters: ArrayLike) -> MultiOutput:
         """A model of the same form with another flat vector of parameters."""
-        return self._like(self._native.with_parameters(vector(parameters, "parameters").tolist()), self._units)
+        values = vector(admitted(self._units, "parameters", parameters)[0], "parameters")
+        return self._like(self._native.with_parameters(values.tolist()), self._units)
 
     def log_likelihood(self, t: ArrayLike, Y: ArrayLike) -> float:
         """The log marginal likelihood. With independent noise its cost is linear in the outputs."""
@@ -170,10 +172,13 @@ class MultiOutput:
         time = query(self._units, t).time
         return draw(functools.partial(self._native.sample, time), (len(time), len(self.mean)), draws, seed)
 
-    def fit(self, t: ArrayLike, Y: ArrayLike, *, hold: Names = (), progress: Progress = None) -> MultiOutput:
+    def fit(
+        self, t: ArrayLike, Y: ArrayLike, *, hold: Names = (), priors: Priors = None, progress: Progress = None
+    ) -> MultiOutput:
         """A new model with kernels, mixing, noise and means tuned from these. See :meth:`GaussianProcess.fit`."""
         data = table(self._units, t, Y)
-        native, report = self._native.fit(data, held_in_a_fit(hold, self.parameter_names), progress)
+        names = self.parameter_names
+        native, report = self._native.fit(data, held_in_a_fit(hold, names), named_priors(priors, names), progress)
         model = self._like(native, data.units.fitted())
         model.report = Report._of(report)
         return model

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ._units import check_plain, unit_of
+from ._units import PLAIN_TYPES, check_plain, unit_of
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -16,7 +16,6 @@ FLOAT = np.dtype(np.float64)
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _EPOCH_JULIAN = 2440587.5
 _NANOSECONDS = 86400e9
-_PLAIN = {float, int, bool, np.float64}
 
 
 class Exact(NamedTuple):
@@ -25,6 +24,8 @@ class Exact(NamedTuple):
     whole: Any
     ticks: Any
     per_whole: float
+    #: Else they are plain integers.
+    is_in_days: bool = True
 
     def since(self, origin: float) -> Array:
         found: Array = np.asarray(self.whole - origin)
@@ -44,10 +45,10 @@ def numbers(values: Any, name: str, any_unit: bool = False) -> Array | Exact:
     """Any shape. Masked and null entries are NaN; dates and durations are in days."""
     if type(values) is np.ndarray and values.dtype is FLOAT:
         return values
-    if type(values) in _PLAIN:
+    if type(values) in PLAIN_TYPES:
         return np.array(float(values))
     if isinstance(values, list | tuple):
-        return np.array(values, FLOAT) if set(map(type, values)) <= _PLAIN else _stacked(values, name)
+        return np.array(values, FLOAT) if set(map(type, values)) <= PLAIN_TYPES else _stacked(values, name, any_unit)
     if _is_missing(values):
         return np.array(np.nan)
     if isinstance(values, datetime.date | datetime.timedelta):
@@ -92,7 +93,7 @@ def _of_array(values: Any, name: str) -> Array | Exact:
     if array.dtype.kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
         # Such as nanoseconds since 1970.
         ticks = array % 2**16
-        return Exact((array - ticks).astype(FLOAT), ticks.astype(FLOAT), 1.0)
+        return Exact((array - ticks).astype(FLOAT), ticks.astype(FLOAT), 1.0, is_in_days=False)
     return np.asarray(array, FLOAT)
 
 
@@ -137,18 +138,19 @@ def _masked(array: NDArray[Any], mask: NDArray[np.bool_], name: str) -> Array | 
     return np.where(mask, np.nan, found)
 
 
-def _stacked(entries: Sequence[Any], name: str) -> Array | Exact:
+def _stacked(entries: Sequence[Any], name: str, any_unit: bool) -> Array | Exact:
     """Entry by entry, since NumPy would drop their masks and units."""
-    parts = [numbers(entry, name) for entry in entries]
+    parts = [numbers(entry, name, any_unit) for entry in entries]
     if not any(isinstance(part, Exact) for part in parts):
         return np.array(parts, FLOAT)
     exact = [part if isinstance(part, Exact) else Exact(part, np.zeros_like(part), 1.0) for part in parts]
+    is_in_days = any(isinstance(part, Exact) and part.is_in_days for part in parts)
     finest = max(part.per_whole for part in exact)
     ticks = [part.ticks * (finest / part.per_whole) for part in exact]
-    return Exact(np.array([part.whole for part in exact]), np.array(ticks), finest)
+    return Exact(np.array([part.whole for part in exact]), np.array(ticks), finest, is_in_days)
 
 
 def _reshaped(found: Array | Exact, shape: tuple[int, ...]) -> Array | Exact:
     if isinstance(found, Exact):
-        return Exact(found.whole.reshape(shape), found.ticks.reshape(shape), found.per_whole)
+        return found._replace(whole=found.whole.reshape(shape), ticks=found.ticks.reshape(shape))
     return found.reshape(shape)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import _hida
 from ._arrays import Array, data, marginals, times
 from ._process import GaussianProcess, taking
-from ._units import PLAIN
+from ._units import PLAIN, Units
 
 
 class OnlineFilter:
@@ -78,8 +78,9 @@ class OnlineFilter:
     def __repr__(self) -> str:
         return f"OnlineFilter(time={self.time}, count={self.count}, log_likelihood={self.log_likelihood})"
 
-    def __getstate__(self) -> str:
-        return self._native.to_json()
+    def __getstate__(self) -> tuple[str, Units]:
+        return self._native.to_json(), self._units
 
-    def __setstate__(self, state: str) -> None:
-        self._native = _hida.OnlineFilter.from_json(state)
+    def __setstate__(self, state: str | tuple[str, Units]) -> None:
+        text, self._units = (state, PLAIN) if isinstance(state, str) else state
+        self._native = _hida.OnlineFilter.from_json(text)

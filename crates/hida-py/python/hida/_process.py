@@ -10,11 +10,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _hida
-from ._arrays import Array, Data, Seed, count, data, declared, draw, floats, marginals, query, scalar, times, vector
-from ._fit import Bounds, Names, Progress, Report, Request, matching
+from . import _hida, _plot
+from ._arrays import (
+    Array,
+    Data,
+    Query,
+    Seed,
+    admitted,
+    count,
+    data,
+    declared,
+    draw,
+    marginals,
+    number,
+    query,
+    scalar,
+    times,
+    vector,
+)
+from ._fit import Bounds, Names, Priors, Progress, Report, Request, matching, named_priors
 from ._kernels import Kernel
-from ._units import PLAIN, Units, unit_of, warn
+from ._units import DAY, PLAIN, Units, unit_of, warn
 
 
 def taking(process: _hida.Process, regressors: Sequence[object]) -> _hida.Process:
@@ -52,10 +68,10 @@ class GaussianProcess:
     ) -> None:
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
-        line = trend and (scalar(trend[0], "slope"), scalar(trend[1], "origin"))
         self._units = declared(kernel._units, noise_variance=noise_variance, mean=mean)
         noise_variance = scalar(noise_variance, "noise_variance", any_unit=True)
         mean = scalar(mean, "mean", any_unit=True)
+        line = trend and (number(self._units, "slope", trend[0]), number(self._units, "origin", trend[1]))
         weights = [] if coefficients is None else vector(coefficients, "coefficients").tolist()
         self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line, weights)
 
@@ -109,7 +125,8 @@ class GaussianProcess:
 
     def with_parameters(self, parameters: ArrayLike) -> GaussianProcess:
         """A model of the same form with another vector. A fitted mean or coefficient that changes is then given."""
-        return self._wrap(self._native.with_parameters(vector(parameters, "parameters").tolist()), units=self._units)
+        values = vector(admitted(self._units, "parameters", parameters)[0], "parameters")
+        return self._wrap(self._native.with_parameters(values.tolist()), units=self._units)
 
     def log_likelihood(
         self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
@@ -168,22 +185,29 @@ class GaussianProcess:
         regressors: ArrayLike | None = None,
         hold: Names = (),
         bounds: Bounds = None,
+        priors: Priors = None,
         search: bool = False,
         trend: bool = False,
         max_evaluations: int | None = None,
+        max_seconds: float | None = None,
         progress: Progress = None,
     ) -> GaussianProcess:
         """A new model of this form with the greatest likelihood; its ``report`` has standard errors.
 
         The fit starts at this model's values or, with ``search``, from many starts found in the data.
-        ``hold`` and the keys of ``bounds`` are parameter names, in which ``*`` matches anything.
+        ``hold`` and the keys of ``bounds`` and ``priors`` are parameter names, in which ``*`` matches anything.
+        With :mod:`hida.priors` the fit finds the posterior's mode; ``slope`` can take one too.
         ``trend`` also fits a slope, and each column of ``regressors`` gets a coefficient. ``progress`` is
         called with the evaluations so far and the best log-likelihood, and stops the fit by returning true.
         """
-        options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
-        # The coefficients take up the regressors' units.
-        columns = None if regressors is None else floats(regressors, "regressors", any_unit=True)
-        return self._fit([data(self._units, t, y, error, columns)], hold, bounds, options)
+        options: dict[str, Any] = {
+            "search": search,
+            "trend": trend,
+            "max_evaluations": max_evaluations,
+            "progress": progress,
+        }
+        options |= {"hold": hold, "bounds": bounds, "priors": priors, "max_seconds": max_seconds}
+        return self._fit([data(self._units, t, y, error, regressors)], options)
 
     def fit_shared(
         self,
@@ -191,9 +215,11 @@ class GaussianProcess:
         *,
         hold: Names = (),
         bounds: Bounds = None,
+        priors: Priors = None,
         search: bool = False,
         trend: bool = False,
         max_evaluations: int | None = None,
+        max_seconds: float | None = None,
         progress: Progress = None,
     ) -> GaussianProcess:
         """As :meth:`fit`, for independent series (t, y[, error[, regressors]]) that share kernel and noise.
@@ -203,18 +229,24 @@ class GaussianProcess:
         given: list[Any] = [tuple(one) for one in series]
         if len(units := {str(unit_of(one[1])) for one in given}) > 1:
             raise _hida.HidaError(f"the series must have one unit, but have {', '.join(sorted(units))}")
-        options = {"search": search, "trend": trend, "max_evaluations": max_evaluations, "progress": progress}
+        options: dict[str, Any] = {
+            "search": search,
+            "trend": trend,
+            "max_evaluations": max_evaluations,
+            "progress": progress,
+        }
+        options |= {"hold": hold, "bounds": bounds, "priors": priors, "max_seconds": max_seconds}
         arrays = [data(self._units, *one) for one in given[:1]]
         arrays += [data(arrays[0].at.units.settled(), *one) for one in given[1:]]
-        return self._fit(arrays, hold, bounds, options)
+        return self._fit(arrays, options)
 
-    def _fit(self, series: list[Data], hold: Names, bounds: Bounds, options: dict[str, Any]) -> GaussianProcess:
+    def _fit(self, series: list[Data], options: dict[str, Any]) -> GaussianProcess:
         regressors = series[0].at.regressors if series else []
         units = series[0].at.units if series else PLAIN
         start = taking(self._native, regressors)
         if len(regressors) != len(start.coefficients()):
             start = start.without_coefficients()
-        request = Request.starting_at(start, units, hold, bounds, **options)
+        request = Request.starting_at(start, units, **options)
         return self._wrap(*_hida.fit(request, series), units=units.fitted())
 
     def to_json(self) -> str:
@@ -273,14 +305,32 @@ def fit(
     error: ArrayLike | None = None,
     *,
     regressors: ArrayLike | None = None,
-    trend: bool = False,
+    period: ArrayLike | None = None,
+    trend: bool | None = None,
+    priors: Priors = None,
+    max_terms: int | None = None,
+    max_seconds: float | None = None,
     progress: Progress = None,
 ) -> GaussianProcess:
-    """Chooses and fits a model: terms are added, and periods found, while the BIC improves."""
-    columns = None if regressors is None else floats(regressors, "regressors", any_unit=True)
-    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, columns)
-    found = _hida.fit(Request(trend=trend, progress=progress), [arrays])
-    return GaussianProcess._wrap(*found, units=arrays.at.units.fitted())
+    """Chooses and fits a model: slow variation, cycles with their harmonics, and faster terms.
+
+    ``period`` names one cycle that is known to be there, or several. For dates the day, the week and
+    the year are tried anyway. A line with a shrunken slope may be kept; ``trend=True`` fits a free one,
+    and ``trend=False`` none. ``priors`` may be given for the noise and the mean. ``max_terms`` bounds the
+    components, of which a cycle is one, and ``max_seconds`` the time. Read the report's ``warnings``.
+    """
+    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors)
+    units = arrays.at.units
+    request = Request(
+        priors=named_priors(priors, ["noise_variance", "mean"]),
+        trend=None if trend is None else bool(trend),
+        periods=[] if period is None else admitted(units.settled(), "period", period)[0].reshape(-1).tolist(),
+        has_dates=units.time == DAY,
+        max_terms=None if max_terms is None else count(max_terms, "max_terms"),
+        max_seconds=max_seconds,
+        progress=progress,
+    )
+    return GaussianProcess._wrap(*_hida.fit(request, [arrays]), units=units.fitted())
 
 
 class Posterior:
@@ -303,16 +353,23 @@ class Posterior:
         component: int | Iterable[int] | None = None,
         derivative: int = 0,
         with_mean: bool = False,
+        with_noise: bool = False,
     ) -> tuple[Array, Array]:
         """The mean and variance of the noise-free process at ``t``, or else at the data's times and regressors.
 
         ``component`` picks summands of the kernel, counted from 0, without the mean unless ``with_mean``. A
         slow one has a far narrower band together with a fitted mean. ``derivative`` is with respect to time,
         and raises :class:`HidaError` where there is none. Only what includes the mean takes regressors.
+        ``with_noise`` gives the variance of a new observation; at the data, with each row's own error.
         """
+        if with_noise and component is not None:
+            raise _hida.HidaError("a component has no noise; with_noise is for the whole process")
         terms = None if component is None else self.process._terms_of(component)
         order = count(derivative, "derivative")
-        predict = functools.partial(self._native.predict, terms=terms, with_mean=bool(with_mean), derivative=order)
+
+        def predict(at: Query | None) -> tuple[Array, Array]:
+            return self._native.predict(at, terms, bool(with_mean), bool(with_noise), order)
+
         if t is not None:
             return marginals(predict, times(t, self._units, self._origin), regressors)
         if regressors is not None:
@@ -325,6 +382,15 @@ class Posterior:
         If the mean was fitted to these data, the observation is left out of that fit too.
         """
         return self._native.leave_one_out()
+
+    def one_step_ahead(self) -> tuple[Array, Array]:
+        """For each observation, its mean and variance (with noise) given the earlier ones."""
+        return self._native.one_step_ahead()
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the data and their band, their folds and spectrum, and the components."""
+        has_dates = self._units.time == DAY and self._origin != 0
+        return _plot.figure(self._native.overview(self.process._native.components()), has_dates)
 
     def sample(
         self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None

@@ -59,7 +59,7 @@ class SpaceTimePosterior:
     def predict(self, t: ArrayLike | None = None, sites: ArrayLike | None = None) -> tuple[Array, Array]:
         """Means and variances of the noise-free field (times × sites); by default at the data's."""
         model = self.model
-        where = model.sites if sites is None else points(model._site_units, sites, model.sites.shape[1])
+        where = model.sites if sites is None else points(model._site_units, sites, model.sites.shape[1], "sites")
         return self._native.predict(self._data.times(t), where.tolist())
 
     def __repr__(self) -> str:

@@ -7,18 +7,31 @@ import sys
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ._hida import HidaError
 
 #: The unit of dates and durations.
 DAY = "d"
 
-_TIMES = ("t", "tau", "X", "sites", "length_scale", "period")
-_VALUES = ("y", "Y", "mean", "mean_error")
+PLAIN_TYPES = {float, int, bool, np.float64}
+
 _VARIANCES = ("variance", "noise_variance")
+#: Which field of :class:`Units` an argument of each name has to agree with.
+_ROLES = {
+    **dict.fromkeys(("t", "tau", "X", "sites", "length_scale", "period"), "time"),
+    **dict.fromkeys(("y", "Y", "mean", "mean_error", "mixing", *_VARIANCES), "value"),
+    "regressors": "regressors",
+}
 
 
 def unit_of(values: Any) -> Any:
     """None without one. A text that astropy did not recognise is only a label."""
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= PLAIN_TYPES:
+        units = {str(unit): unit for unit in map(unit_of, values) if unit is not None}
+        if len(units) > 1:
+            raise HidaError(f"one list has the unit {' and the unit '.join(units)}; convert them to one with .to()")
+        return next(iter(units.values()), None)
     if type(values).__module__.startswith("xarray"):
         values = values.data
     for unit in getattr(values, "unit", None), getattr(values, "units", None):
@@ -35,10 +48,10 @@ def _factor(unit: Any, target: Any) -> float | None:
     return float(getattr(converted, "magnitude", getattr(converted, "value", converted)))
 
 
-def check_plain(unit: Any, name: str) -> None:
-    """Only the day, in which dates count, can be taken as a plain number."""
-    if not any(_factor(unit, plain) == 1 for plain in ("d", "1/d", "rad/d", "")):
-        advice = 'convert it with .to("d"), or ' if _factor(unit, "d") else ""
+def check_plain(unit: Any, name: str, time: str = DAY) -> None:
+    """Only the unit in which times count, and its inverse, can be taken as plain numbers."""
+    if str(unit) != time and not any(_factor(unit, plain) == 1 for plain in (time, f"1/{time}", f"rad/{time}", "")):
+        advice = f'convert it with .to("{time}"), or ' if _factor(unit, time) else ""
         raise HidaError(
             f"{name} has the unit {unit}, which cannot be checked against those it meets: {advice}"
             "pass plain numbers (.value), in the same unit wherever they meet"
@@ -64,40 +77,34 @@ def factor_to_values(unit: Any, of_values: Any, name: str) -> float:
     return factor
 
 
-def _label(name: str, unit: Any) -> tuple[str, str | None]:
-    """Whether an argument measures "time" or "value", and in what. None is a plain number."""
-    last = name.rpartition(".")[2]
-    if unit is not None and unit is not DAY:
-        if last not in _TIMES + _VALUES + _VARIANCES:
-            check_plain(unit, name)
-        unit = unit**0.5 if last in _VARIANCES else _of_differences(unit)
-        unit = None if _factor(unit, "") == 1 else DAY if _factor(unit, DAY) == 1 else str(unit)
-    if last in _TIMES:
-        return "time", unit
-    return "value", unit if last in _VALUES + _VARIANCES else None
-
-
 class Units(NamedTuple):
     """What a model's plain numbers stand for, where its parameters or its data have said so."""
 
     time: str | None = None
     value: str | None = None
+    regressors: str | None = None
     #: Whether they are those of data. Plain numbers are then taken to be in them.
     of_data: bool = False
 
     def adding(self, name: str, unit: Any) -> Units:
         """With one more parameter."""
-        return self._with(name, *_label(name, unit))
+        return self._with(name, *self._label(name, unit))
 
     def joined(self, other: Units) -> Units:
-        """Those of a model that is made of two."""
+        """Those of a sum of two kernels."""
         units = self._with("one kernel", "time", other.time)._with("one kernel", "value", other.value)
         return units._replace(of_data=other.of_data if self == PLAIN else self.of_data and units == self)
 
+    def times(self, other: Units) -> Units:
+        """Those of a product of two kernels."""
+        if self.value and other.value:
+            return self._replace(value=None).joined(other._replace(value=None))
+        return self.joined(other)
+
     def admitting(self, name: str, unit: Any) -> Units:
         """With some data, or with what a prediction is asked at."""
-        role, label = _label(name, unit)
-        known = getattr(self, role)
+        role, label = self._label(name, unit)
+        known = role and getattr(self, role)
         if label is None and known not in (None, DAY) and not self.of_data:
             raise HidaError(f"the model has the unit {known}, but {name} has none; give both in the same way")
         if role == "time" and known is None and label not in (None, DAY):
@@ -108,19 +115,33 @@ class Units(NamedTuple):
 
     def settled(self) -> Units:
         """Those of a posterior, once its data are admitted."""
-        return Units(self.time, self.value, True)
+        return self._replace(of_data=True)
 
     def fitted(self) -> Units:
-        """Those of a model that was fitted to such data. Plain times do not bind it."""
-        return self.settled() if self.time else PLAIN
+        """Those of a model that was fitted to such data. Plain data do not bind it."""
+        return self.settled() if self.time or self.value or self.regressors else PLAIN
 
-    def _with(self, name: str, role: str, label: str | None) -> Units:
-        known = getattr(self, role)
-        if label is None or label == known:
+    def _label(self, name: str, unit: Any) -> tuple[str | None, str | None]:
+        """The field that an argument has to agree with, and its unit as that would spell it."""
+        last = name.rpartition(".")[2]
+        role = _ROLES.get(last)
+        if unit is not None and role is None:
+            check_plain(unit, name, self.time or DAY)
+        if role is None or unit is None or unit is DAY:
+            return role, unit if role else None
+        unit = unit**0.5 if last in _VARIANCES else _of_differences(unit)
+        if _factor(unit, "") == 1:
+            return role, None
+        spellings = (one for one in (getattr(self, role), DAY) if one and _factor(unit, one) == 1)
+        return role, next(spellings, str(unit))
+
+    def _with(self, name: str, role: str | None, label: Any) -> Units:
+        known = role and getattr(self, role)
+        if role is None or label is None or label == known:
             return self
         if known is not None:
             raise HidaError(f"{name} has the unit {label}, but meets the unit {known}; convert one of them with .to()")
-        return self._replace(time=label) if role == "time" else self._replace(value=label)
+        return self._replace(**{role: label})
 
 
 PLAIN = Units()

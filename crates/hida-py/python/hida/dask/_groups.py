@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._fit import matching
+from .._fit import matching, named_priors
 from .._process import GaussianProcess, fit
 from ._columns import Columns, column, listed
 
@@ -46,7 +46,7 @@ def fit_groups(
 ) -> Any:
     """As :func:`score_groups`, after ``gp.fit(..., **options)`` on each group, or ``hida.fit`` for None.
 
-    Further columns are ``stop``, one for each of the model's parameters, and ``model``, the text for
+    Further columns are ``stop``, ``warnings``, one for each of the model's parameters, and ``model``, the text for
     :meth:`GaussianProcess.from_json`.
     """
     names = gp.parameter_names if gp else []
@@ -54,7 +54,8 @@ def fit_groups(
     # A misspelt name is the caller's mistake, not that of each series.
     for patterns in options.get("hold", ()), options.get("bounds") or ():
         matching(patterns, names)
-    more = {"stop": "string", **dict.fromkeys(names + coefficients, "float64"), "model": "string"}
+    named_priors(options.get("priors"), names or ["noise_variance", "mean"])
+    more = {"stop": "string", "warnings": "string", **dict.fromkeys(names + coefficients, "float64"), "model": "string"}
     return _each_group(
         frame, by, Columns(time, value, error, listed(regressors)), functools.partial(_fit, gp, options), more
     )
@@ -68,6 +69,7 @@ def _fit(gp: GaussianProcess | None, options: dict[str, Any], series: dict[str, 
     tuned = gp.fit(**series, **options) if gp else fit(**series, **options)
     assert tuned.report is not None
     report = {"log_likelihood": tuned.report.log_likelihood, "stop": tuned.report.stop}
+    report["warnings"] = "\n".join(tuned.report.warnings)
     return report | dict(tuned._native.parameters()) | {"model": tuned.to_json()}
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _hida
 from .._arrays import Array, marginals, times
-from .._fit import Bounds, Names, Progress, Request
+from .._fit import Bounds, Names, Priors, Progress, Request
 from .._process import GaussianProcess, taking
 from ._columns import Columns, listed
 from ._partitions import Partitions, Purpose
@@ -70,21 +70,22 @@ def fit(
     regressors: str | Sequence[str] = (),
     hold: Names = (),
     bounds: Bounds = None,
+    priors: Priors = None,
     trend: bool = False,
     max_evaluations: int | None = None,
+    max_seconds: float | None = None,
     progress: Progress = None,
 ) -> GaussianProcess:
     """As :meth:`GaussianProcess.fit`, from the model's values.
 
-    The mean and the coefficients are held together or not at all.
+    The mean and the coefficients are held together or not at all, and take no priors.
     Each evaluation reads the frame twice, so persist it if it fits the cluster's memory.
     """
     partitions, start = _open(gp, frame, Columns(time, value, error, listed(regressors)), "fit")
     if len(start.coefficients()) != len(partitions.columns.regressors):
         start = start.without_coefficients()
-    request = Request.starting_at(
-        start, partitions.units, hold, bounds, trend=trend, max_evaluations=max_evaluations, progress=progress
-    )
+    limits = {"max_evaluations": max_evaluations, "max_seconds": max_seconds, "progress": progress}
+    request = Request.starting_at(start, partitions.units, hold, bounds, priors, trend=trend, **limits)
     sizes, middle, (mean, *centres) = _measure(partitions)
     held = {name for name in request.held if name == "mean" or name.startswith("coefficient")}
     if held and len(held) != 1 + len(centres):

@@ -1,0 +1,92 @@
+//! The figure of `fit`: the data, their folds and spectrum, the components and the residuals.
+
+use hida_fit::{ComponentCurve, Curve, Fold, Outlier, Overview, Spectrum};
+use hida_io::Table;
+use hida_plot::{Colour, Figure, Layer, Panel, Scale};
+
+use crate::failure::Result;
+use crate::model::Conditioned;
+use crate::plot::{data_colour, over_time, residual_panel};
+use crate::summary::figures;
+
+const WIDTH: u16 = 1020;
+
+pub fn figure(
+    conditioned: &Conditioned,
+    residuals: &[f64],
+    outliers: &[Outlier],
+) -> Result<Figure> {
+    let Conditioned { model, table, posterior } = conditioned;
+    let components = model.named_components();
+    let terms: Vec<Vec<usize>> = components.iter().map(|one| one.terms.clone()).collect();
+    let overview = Overview::of(posterior, &terms)?;
+    let mut figure =
+        Figure::new(1, [data_panel(table, &overview, outliers)]).panel_size(WIDTH, 420);
+
+    let mut details: Vec<Panel> =
+        overview.folds.iter().map(|fold| fold_panel(table, fold)).collect();
+    details.extend(overview.spectrum.iter().map(|spectrum| spectrum_panel(table, spectrum)));
+    if !details.is_empty() {
+        let columns = details.len().min(if details.len() == 4 { 2 } else { 3 });
+        figure =
+            figure.above(Figure::new(columns, details).panel_size(WIDTH / columns as u16, 270));
+    }
+
+    let mut strips = Vec::new();
+    for (index, (shown, component)) in overview.components.iter().zip(&components).enumerate() {
+        if overview.components.len() > 1 || shown.is_excerpt {
+            strips.push(component_panel(table, index, &component.name, shown));
+        }
+    }
+    strips.push(residual_panel(table, residuals));
+    Ok(figure.above(Figure::new(1, strips).panel_size(WIDTH, 175)))
+}
+
+fn with_curve(panel: Panel, Curve { at, mean, variance, .. }: &Curve, colour: Colour) -> Panel {
+    panel
+        .with(Layer::band(at, mean, variance).colour(colour))
+        .with(Layer::line(at, mean).colour(colour))
+}
+
+fn data_panel(table: &Table, overview: &Overview, outliers: &[Outlier]) -> Panel {
+    let Overview { time, value, whole: Curve { at, mean, variance, .. }, .. } = overview;
+    let label = if overview.hides_fast_parts { "mean without fast parts" } else { "mean" };
+    let panel = over_time(table, &table.names[1])
+        .with(Layer::points(time, value).colour(data_colour(time.len())).label("data"))
+        .with(Layer::band(at, mean, variance).label("95 % band with noise"))
+        .with(Layer::line(at, mean).label(label));
+    if outliers.is_empty() {
+        return panel;
+    }
+    let of_outliers =
+        |column: &[f64]| outliers.iter().map(|one| column[one.row]).collect::<Vec<f64>>();
+    let marks = Layer::points(&of_outliers(&table.time), &of_outliers(&table.value));
+    panel.with(marks.colour(Colour::nth(1)).label("outliers"))
+}
+
+fn fold_panel(table: &Table, fold: &Fold) -> Panel {
+    let unit = if table.dates { " days" } else { "" };
+    let panel = Panel::new("phase", &table.names[1])
+        .title(format!("Folded at {}{unit}", figures(fold.period, 6)))
+        .with(Layer::points(&fold.phase, &fold.value).colour(data_colour(3 * fold.phase.len())));
+    with_curve(panel, &fold.curve, Colour::nth(fold.component + 1))
+}
+
+fn spectrum_panel(table: &Table, Spectrum { frequency, observed, model, .. }: &Spectrum) -> Panel {
+    let least = model.iter().copied().fold(f64::INFINITY, f64::min);
+    let most = model.iter().chain(observed).copied().fold(0.0, f64::max);
+    let shown: Vec<f64> = observed.iter().map(|power| power.max(0.03 * least)).collect();
+    Panel::new(if table.dates { "cycles per day" } else { "frequency" }, "power")
+        .scales(Scale::Log, Scale::Log)
+        .y_limits(0.03 * least, 2.0 * most)
+        .with(Layer::line(frequency, &shown).colour(Colour::GREY).label("periodogram"))
+        .with(Layer::line(frequency, model).label("model"))
+}
+
+fn component_panel(table: &Table, index: usize, name: &str, shown: &ComponentCurve) -> Panel {
+    let mut title = format!("Component {index}: {name}");
+    title.extend(shown.period.map(|period| format!(", period {}", figures(period, 6))));
+    title.extend(shown.has_mean.then_some(", plus the mean"));
+    title.extend(shown.is_excerpt.then_some(" (a part of the time)"));
+    with_curve(over_time(table, &table.names[1]).title(title), &shown.curve, Colour::nth(index + 1))
+}

@@ -1,0 +1,275 @@
+//! What a figure of a fit shows, as plain numbers.
+
+use hida_filter::{Inputs, Posterior, Prediction, Series, Signal, Term};
+
+use crate::Error;
+use crate::spectrum::Spectrum;
+
+/// More oscillations than this across a panel merge into a solid block.
+const MOST_SWINGS: f64 = 120.0;
+/// So many are shown of a component that has more.
+const SWINGS_IN_EXCERPT: f64 = 12.0;
+const MOST_COMPONENTS: usize = 12;
+const MOST_FOLDS: usize = 3;
+
+/// Gaussian marginals along an axis.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Curve {
+    /// Times, or in a [`Fold`], phases.
+    pub at: Vec<f64>,
+    /// The means.
+    pub mean: Vec<f64>,
+    /// The variances.
+    pub variance: Vec<f64>,
+}
+
+/// One component over time.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ComponentCurve {
+    /// Its posterior.
+    pub curve: Curve,
+    /// The period of its slowest oscillation, if it has one.
+    pub period: Option<f64>,
+    /// Whether the model's mean is added to it, as it is to the one that is hardest to tell from that.
+    pub has_mean: bool,
+    /// Whether it covers only a part of the data, because it is too fast to be drawn whole.
+    pub is_excerpt: bool,
+}
+
+/// The data less all else, against the phase of one component's period.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Fold {
+    /// The component's index.
+    pub component: usize,
+    /// Its period.
+    pub period: f64,
+    /// Each row's phase, from 0 to 1. If the component drifts, only the rows near the middle are there.
+    pub phase: Vec<f64>,
+    /// Their values, less the mean and the other components.
+    pub value: Vec<f64>,
+    /// The component over one period in the middle of the data.
+    pub curve: Curve,
+}
+
+/// The panels of a figure of a posterior, for any plotting library.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Overview {
+    /// The times of the observed rows, in order.
+    pub time: Vec<f64>,
+    /// Their values, less the share of any regressors.
+    pub value: Vec<f64>,
+    /// The process with its noise.
+    pub whole: Curve,
+    /// Whether some components are too fast to draw there, so that they only widen its band.
+    pub hides_fast_parts: bool,
+    /// The first twelve components.
+    pub components: Vec<ComponentCurve>,
+    /// The strongest three of those that keep their phase.
+    pub folds: Vec<Fold>,
+    /// Absent if the rows are too few.
+    pub spectrum: Option<Spectrum>,
+}
+
+impl Overview {
+    /// `components` lists the terms of each, as [`Posterior::component`] takes them. If one of them is no
+    /// process by itself, the kernel is shown as one component.
+    ///
+    /// # Errors
+    /// Fewer than two observed times, or the errors of a prediction.
+    pub fn of(posterior: &Posterior, components: &[Vec<usize>]) -> Result<Self, Error> {
+        let posterior = &observed_without_regressors(posterior)?;
+        let series = posterior.series();
+        let time = series.sorted_times();
+        if time.first() == time.last() {
+            return Err(Error::NoTimeSpan);
+        }
+        let terms = posterior.process().kernel().terms();
+        let is_process = |own: &Vec<usize>| posterior.component(own.iter().copied()).is_ok();
+        let parts: Vec<Part> = match !components.is_empty() && components.iter().all(is_process) {
+            true => components.iter().map(|own| Part { posterior, terms: own.clone() }).collect(),
+            false => vec![Part { posterior, terms: (0..terms.len()).collect() }],
+        };
+
+        let slowest = slowest_term(terms);
+        let shown = &parts[..parts.len().min(MOST_COMPONENTS)];
+        let curves = shown
+            .iter()
+            .map(|part| part.curve(slowest.is_some_and(|term| part.terms.contains(&term))));
+        let mut folded: Vec<(usize, &Part)> =
+            parts.iter().enumerate().filter(|(_, part)| part.is_foldable()).collect();
+        folded.sort_by(|(_, left), (_, right)| right.variance().total_cmp(&left.variance()));
+        let folds = folded.into_iter().take(MOST_FOLDS).map(|(index, part)| part.fold(index));
+        Ok(Self {
+            time: time.iter().map(|since| series.origin() + since).collect(),
+            value: series.sorted_values().to_vec(),
+            whole: whole(posterior, &parts)?,
+            hides_fast_parts: parts.iter().any(Part::is_too_fast),
+            components: curves.collect::<Result<_, _>>()?,
+            folds: folds.collect::<Result<_, _>>()?,
+            spectrum: Spectrum::of(posterior.process(), series),
+        })
+    }
+}
+
+/// Its rows are in order of time, and a grid needs no regressors.
+fn observed_without_regressors(posterior: &Posterior) -> Result<Posterior, Error> {
+    let (process, all) = (posterior.process(), posterior.series());
+    let observed = all.filtered(|row| !all.sorted_values()[row].is_nan());
+    let mut value = observed.sorted_values().to_vec();
+    for (column, coefficient) in observed.sorted_regressors().zip(process.coefficients()) {
+        value.iter_mut().zip(column).for_each(|(y, x)| *y -= coefficient * x);
+    }
+    let mut series =
+        Series::new(observed.sorted_times(), &value)?.counted_from(observed.origin())?;
+    if let Some(errors) = observed.sorted_errors() {
+        series = series.with_errors(errors)?;
+    }
+    Ok(process.clone().with_coefficients(&[])?.condition(&series)?)
+}
+
+/// The term that is hardest to tell from the mean. One that oscillates is not.
+fn slowest_term(terms: &[Term]) -> Option<usize> {
+    // How much of its variance stays at the lowest frequencies.
+    let weight = |&index: &usize| terms[index].variance() * terms[index].length_scale();
+    let level = (0..terms.len()).filter(|&index| terms[index].period().is_none());
+    level.max_by(|i, j| weight(i).total_cmp(&weight(j)))
+}
+
+fn whole(posterior: &Posterior, parts: &[Part]) -> Result<Curve, Error> {
+    let time = posterior.series().sorted_times();
+    let grid = grid(time, time[0], time[time.len() - 1]);
+    let (fast, slow): (Vec<&Part>, Vec<&Part>) = parts.iter().partition(|part| part.is_too_fast());
+    let process = posterior.process();
+    let mut curve = match slow.is_empty() {
+        false => {
+            let terms = slow.iter().flat_map(|part| part.terms.iter().copied());
+            along(posterior, &posterior.component(terms)?.with_mean(), grid)?
+        }
+        true => {
+            let at: Vec<f64> =
+                grid.iter().map(|since| posterior.series().origin() + since).collect();
+            let line =
+                |t: &f64| process.trend().map_or(0.0, |trend| trend.slope * (t - trend.origin));
+            Curve {
+                mean: at.iter().map(|t| process.mean() + line(t)).collect(),
+                variance: vec![0.0; at.len()],
+                at,
+            }
+        }
+    };
+    let unseen = process.noise_variance() + fast.iter().map(|part| part.variance()).sum::<f64>();
+    curve.variance.iter_mut().for_each(|variance| *variance += unseen);
+    Ok(curve)
+}
+
+/// Even times, and those of the data among them, where a band narrows.
+fn grid(time: &[f64], first: f64, last: f64) -> Vec<f64> {
+    const EVEN: usize = 3000;
+    let mut grid: Vec<f64> =
+        (0..=EVEN).map(|i| first + (last - first) * (i as f64 / EVEN as f64)).collect();
+    let within = &time[time.partition_point(|&t| t < first)..time.partition_point(|&t| t <= last)];
+    grid.extend(within.iter().step_by(within.len() / EVEN + 1));
+    grid.sort_by(f64::total_cmp);
+    grid
+}
+
+/// `grid` counts from the data's origin.
+fn along(posterior: &Posterior, signal: &Signal, grid: Vec<f64>) -> Result<Curve, Error> {
+    let origin = posterior.series().origin();
+    let Prediction { mean, variance, .. } =
+        signal.predict_at(&Inputs::new(&grid)?.counted_from(origin)?)?;
+    Ok(Curve { at: grid.iter().map(|since| origin + since).collect(), mean, variance })
+}
+
+/// One component of a posterior.
+struct Part<'a> {
+    posterior: &'a Posterior,
+    terms: Vec<usize>,
+}
+
+impl Part<'_> {
+    fn own_terms(&self) -> impl Iterator<Item = Term> {
+        self.terms.iter().map(|&term| self.posterior.process().kernel().terms()[term])
+    }
+
+    fn signal(&self) -> Result<Signal<'_>, Error> {
+        Ok(self.posterior.component(self.terms.iter().copied())?)
+    }
+
+    fn variance(&self) -> f64 {
+        self.own_terms().map(|term| term.variance()).sum()
+    }
+
+    fn period(&self) -> Option<f64> {
+        self.own_terms().filter_map(|term| term.period()).reduce(f64::max)
+    }
+
+    fn lasting(&self) -> f64 {
+        self.own_terms().map(|term| term.length_scale()).fold(0.0, f64::max)
+    }
+
+    /// The time of one swing up and down.
+    fn swing(&self) -> f64 {
+        self.period().unwrap_or(f64::INFINITY).min(12.0 * self.lasting())
+    }
+
+    fn time(&self) -> &[f64] {
+        self.posterior.series().sorted_times()
+    }
+
+    fn span(&self) -> f64 {
+        self.time()[self.time().len() - 1] - self.time()[0]
+    }
+
+    fn middle(&self) -> f64 {
+        self.time()[self.time().len() / 2]
+    }
+
+    /// A plain term shows no more swings than there are rows.
+    fn is_too_fast(&self) -> bool {
+        let has_rows = self.period().is_some() || self.time().len() as f64 > 4.0 * MOST_SWINGS;
+        has_rows && self.span() > MOST_SWINGS * self.swing()
+    }
+
+    fn is_foldable(&self) -> bool {
+        self.period().is_some_and(|period| self.lasting().min(1.5 * self.span()) > 3.0 * period)
+    }
+
+    fn curve(&self, has_mean: bool) -> Result<ComponentCurve, Error> {
+        let time = self.time();
+        let is_excerpt = self.is_too_fast();
+        let (mut first, mut last) = (time[0], time[time.len() - 1]);
+        if is_excerpt {
+            let row_step =
+                if self.period().is_some() { 0.0 } else { self.span() / time.len() as f64 };
+            let length = SWINGS_IN_EXCERPT * self.swing().max(10.0 * row_step);
+            first = self.middle().min(last - length);
+            last = first + length;
+        }
+        let signal = if has_mean { self.signal()?.with_mean() } else { self.signal()? };
+        let curve = along(self.posterior, &signal, grid(time, first, last))?;
+        Ok(ComponentCurve { curve, period: self.period(), has_mean, is_excerpt })
+    }
+
+    fn fold(&self, component: usize) -> Result<Fold, Error> {
+        let period = self.period().unwrap_or(f64::NAN);
+        let (time, middle) = (self.time(), self.middle());
+        let own = self.signal()?.predict_at_data()?.mean;
+        let all = self.posterior.predict_at_data()?.mean;
+        let values = self.posterior.series().sorted_values();
+        let reach = (0.5 * self.lasting()).max(3.0 * period);
+        let rows = (0..time.len()).filter(|&row| (time[row] - middle).abs() <= reach);
+        let phase = |row: usize| ((time[row] - middle) / period).rem_euclid(1.0);
+        let (phase, value) =
+            rows.map(|row| (phase(row), values[row] - all[row] + own[row])).unzip();
+
+        let phases: Vec<f64> = (0..=500).map(|i| f64::from(i) / 500.0).collect();
+        let grid = phases.iter().map(|phase| middle + phase * period).collect();
+        let curve = Curve { at: phases, ..along(self.posterior, &self.signal()?, grid)? };
+        Ok(Fold { component, period, phase, value, curve })
+    }
+}

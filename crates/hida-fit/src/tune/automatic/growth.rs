@@ -1,0 +1,226 @@
+//! Adding one component after another, while the data pay for it.
+
+use hida_kernel::Role;
+
+use super::judge::Judge;
+use super::stock::{Wave, falloff, of_order_2};
+use crate::tune::component::Component;
+use crate::tune::guess::{Guess, Origin, Part};
+use crate::tune::peaks::{MOST_ROWS_FOR_ALIASES, Peak};
+use crate::tune::screen::Screen;
+use crate::tune::seeds::variation;
+
+/// A known period starts with at most this many harmonics.
+const FIRST_HARMONICS: usize = 6;
+/// Oscillations that are tuned in one round.
+const MOST_TRIED: usize = 3;
+/// One with less promise than this is not worth tuning.
+const LEAST_PROMISE: f64 = -3.0;
+/// With more promise than this, no plain term could compete.
+const SURE_PROMISE: f64 = 30.0;
+
+#[derive(Clone, Copy)]
+pub(super) struct Growth<'a> {
+    pub judge: Judge<'a>,
+    /// Periods that are tried without a search.
+    pub likely: &'a [f64],
+}
+
+/// An oscillation to try.
+struct Candidate {
+    wave: Wave,
+    promise: f64,
+}
+
+impl Growth<'_> {
+    /// The slow variation and the cycles of the `named` periods.
+    pub fn first(self, named: &[f64]) -> Guess {
+        let Judge { search, stock } = self.judge;
+        let mut start =
+            stock.slow().into_iter().fold(search.empty(), |guess, part| guess.plus(part));
+        for &period in named {
+            let harmonics = stock.scales.most_harmonics(period).min(FIRST_HARMONICS);
+            start = start.plus(stock.wave(stock.season(Origin::Given, period, harmonics)));
+        }
+        // Either term may have to be far faster than its prior expects.
+        let mut starts = vec![start.clone()];
+        for (position, share) in [(0, 0.2), (1, 0.3)] {
+            let mut faster = start.clone();
+            let length = stock.scales.length_at(share);
+            faster.parts[position].values =
+                vec![variation(search.data, &stock.scales, length), length];
+            starts.push(faster);
+        }
+        let mut smoother = starts[starts.len() - 1].clone();
+        smoother.parts[1] = of_order_2(&smoother.parts[1]);
+        starts.push(smoother);
+        let mut guess = self.judge.winner(starts).unwrap_or(start);
+        for slot in guess.slots() {
+            guess = self.with_more_harmonics(guess, slot);
+        }
+        guess
+    }
+
+    /// The model with one more component, if any pays its price.
+    pub fn larger(self, guess: &Guess) -> Option<Guess> {
+        self.judge.focused(guess, &[], |judge, guess| Growth { judge, ..self }.with_one_more(guess))
+    }
+
+    fn with_one_more(self, guess: &Guess) -> Option<Guess> {
+        let candidates = self.candidates(guess);
+        let is_sure = candidates
+            .first()
+            .is_some_and(|best| best.promise > SURE_PROMISE && best.wave.is_sharp());
+        let mut changes: Vec<Guess> =
+            candidates.iter().flat_map(|one| self.starts_with(guess, one.wave)).collect();
+        if !is_sure {
+            changes.extend(self.plain_starts(guess));
+        }
+        let larger = self.judge.better(guess, changes)?;
+        let newest = larger.parts.last()?.slot;
+        Some(self.with_more_harmonics(larger, newest))
+    }
+
+    /// The most promising first.
+    fn candidates(self, guess: &Guess) -> Vec<Candidate> {
+        let Judge { search, stock } = self.judge;
+        let peaks = search.peaks(guess, &Component::cycle(0, 1));
+        let repeats = |peak: &&Peak| stock.scales.span > 1.5 * peak.period;
+        let of_peak = |peak: &Peak| Candidate { wave: Wave::of_peak(peak), promise: peak.promise };
+        let mut candidates: Vec<Candidate> = peaks.iter().filter(repeats).map(of_peak).collect();
+        // Many rows tell a strong line from a likely period or a broad peak nearby, which would take it up.
+        let has_strong_line = search.rows().0 > MOST_ROWS_FOR_ALIASES
+            && candidates.iter().any(|one| one.promise > SURE_PROMISE && one.wave.is_sharp());
+        candidates.retain(|one| !has_strong_line || one.wave.is_sharp());
+        if let Some(screen) =
+            search.screen(guess).filter(|_| !has_strong_line && !self.likely.is_empty())
+        {
+            candidates.extend(
+                self.likely.iter().filter_map(|&period| self.likely(guess, period, &screen)),
+            );
+        }
+        candidates.sort_by(|left, right| right.promise.total_cmp(&left.promise));
+        // Those far behind the best are found again in a later round, if they are real.
+        let best = candidates.first().map_or(0.0, |best| best.promise);
+        candidates.retain(|one| one.promise > LEAST_PROMISE.max(0.6 * best - 5.0));
+        candidates.truncate(MOST_TRIED);
+
+        let plain_parts = guess.parts.iter().filter(|part| part.value(Role::Period).is_none());
+        let unexplained = guess.noise + plain_parts.map(|part| part.values[0]).sum::<f64>();
+        let is_hidden = |peak: &&Peak| {
+            peak.is_foremost
+                && peak.variance() > 0.2 * unexplained.min(stock.scales.variance)
+                && candidates.iter().all(|known| known.wave.period != peak.period)
+        };
+        let hidden = peaks.iter().filter(repeats).find(is_hidden).map(of_peak);
+        candidates.extend(hidden);
+        candidates
+    }
+
+    fn likely(self, guess: &Guess, period: f64, screen: &Screen) -> Option<Candidate> {
+        let stock = self.judge.stock;
+        let is_known = |wave: Wave| (wave.period / period - 1.0).abs() < 0.01;
+        if guess.parts.iter().filter_map(Wave::of).any(is_known) {
+            return None;
+        }
+        let most = stock.scales.most_harmonics(period);
+        let found = screen.harmonics(1.0 / period, 1..=most.min(FIRST_HARMONICS))?;
+        let harmonics = if most <= FIRST_HARMONICS { most } else { found.last };
+        let variance = found.variances.iter().sum::<f64>().min(stock.variance);
+        let wave = Wave { variance, ..stock.season(Origin::Likely, period, harmonics) };
+        Some(Candidate { wave, promise: found.gain })
+    }
+
+    /// With the other parts as they are. If the wave is strong, also with less of all that stood in for it.
+    fn starts_with(self, guess: &Guess, wave: Wave) -> Vec<Guess> {
+        let stock = self.judge.stock;
+        let start = guess.plus(stock.wave(wave));
+        let mut quieter = start.clone();
+        let is_stand_in = |variance: f64| variance < 5.0 * wave.variance;
+        let mut has_changed = false;
+        for part in quieter.parts.iter_mut().filter(|part| part.value(Role::Period).is_none()) {
+            if is_stand_in(part.values[0]) && part.values[1] < 3.0 * wave.period {
+                let length = if part.origin == Origin::Slow {
+                    0.3 * stock.scales.span
+                } else {
+                    part.values[1]
+                };
+                part.values = vec![0.1 * part.values[0], length];
+                has_changed = true;
+            }
+        }
+        if !has_changed {
+            return vec![start];
+        }
+        if self.judge.search.fits_noise() {
+            quieter.noise = quieter.noise.max(0.1 * stock.scales.noise);
+        }
+        vec![start, quieter]
+    }
+
+    /// A plain term at a few time scales, and in the place of a slow term that has had to become fast.
+    fn plain_starts(self, guess: &Guess) -> Vec<Guess> {
+        let Judge { search, stock } = self.judge;
+        let mut starts = Vec::new();
+        for share in [0.0, 0.35] {
+            let length = stock.scales.length_at(share);
+            let variance = 0.1 * variation(search.data, &stock.scales, length);
+            starts.push(guess.plus(stock.plain(1, variance.min(3.0 * guess.noise), length)));
+        }
+        for part in guess.parts.iter().filter(|part| part.origin == Origin::Slow) {
+            let (variance, length) = (part.values[0], part.values[1]);
+            if length < 0.05 * stock.scales.span {
+                let mut slow = part.clone();
+                slow.values = vec![0.1 * variance, 0.3 * stock.scales.span];
+                let fast = stock.plain(part.component.order().unwrap_or(0), variance, length);
+                starts.push(guess.without(part.slot).with(slow).plus(fast));
+            }
+        }
+        starts
+    }
+
+    /// Each round sharpens the period, and so shows higher harmonics.
+    pub fn with_more_harmonics(self, mut guess: Guess, slot: usize) -> Guess {
+        let richer =
+            |judge: Judge, guess: &Guess| Growth { judge, ..self }.with_next_harmonics(guess, slot);
+        while Wave::of(guess.part(slot)).is_some()
+            && let Some(larger) = self.judge.focused(&guess, &[slot], richer)
+        {
+            guess = larger;
+        }
+        guess
+    }
+
+    fn with_next_harmonics(self, guess: &Guess, slot: usize) -> Option<Guess> {
+        let Judge { search, stock } = self.judge;
+        let part = guess.part(slot);
+        let wave = Wave::of(part)?;
+        let next = wave.harmonics + 1;
+        let most = match wave.origin {
+            Origin::Searched => stock.scales.most_folded_harmonics(wave.period),
+            _ => stock.scales.most_harmonics(wave.period),
+        };
+        let most = most.min(3 * wave.harmonics + 8);
+        if most < next || (wave.origin == Origin::Searched && wave.length < 3.0 * wave.period) {
+            return None;
+        }
+        let found = search.screen(guess)?.harmonics(1.0 / wave.period, next..=most)?;
+        if found.gain < 0.0 {
+            return None;
+        }
+        let falloff = match wave.harmonics {
+            1 => falloff(wave.variance, next, &found.variances),
+            _ => wave.falloff,
+        };
+        let richer = stock.wave(Wave { harmonics: found.last, falloff, ..wave });
+        let mut start = guess.replacing(slot, richer);
+        if found.left < 0.5 {
+            // Whatever changes within a period has stood in for these harmonics.
+            let is_fast =
+                |part: &&mut Part| Wave::of(part).is_none() && part.values[1] < wave.period;
+            start.parts.iter_mut().filter(is_fast).for_each(|part| part.values[0] *= found.left);
+            start.noise *= if search.fits_noise() { found.left } else { 1.0 };
+        }
+        self.judge.better(guess, vec![start])
+    }
+}

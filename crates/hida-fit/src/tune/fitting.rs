@@ -1,0 +1,267 @@
+//! A tuner at work on data that it holds: which rows count, the search, and the checks after it.
+
+use hida_filter::{GaussianProcess, Role, Series};
+
+use super::aliases::{self, Rival};
+use super::automatic::Automatic;
+use super::component::Component;
+use super::data::{Dataset, Mean, MeanForm, Prepared, SLOPE};
+use super::problem::{Context, Tuned};
+use super::profile::profile;
+use super::report::{Fit, FittedMean};
+use super::residuals::Residuals;
+use super::scales::Scales;
+use super::search::Search;
+use super::setting::Setting;
+use super::tuner::Tuner;
+use crate::optimize::monitor::Monitor;
+use crate::{Error, Outlier, Prior, Warning};
+
+/// What a fit that switches fewer rows off must gain, so that rounding never decides.
+const CLEAR_GAIN: f64 = 0.1;
+/// The same in plain log-likelihood for an automatic fit, whose priors depend on the rows that count.
+const CLEAR_GAIN_IF_AUTOMATIC: f64 = 3.0;
+/// An automatic fit of up to this many rows averages over the mean. With more, that matters little
+/// and costs a gradient for each of the mean's numbers.
+const MOST_ROWS_INTEGRATED: usize = 2000;
+/// A model is dear to evaluate if the rows times the square of its states exceed this.
+const DEAR: usize = 400_000;
+/// A line needs this many rows beside the regressors.
+const FEWEST_ROWS_FOR_LINE: usize = 5;
+
+impl Tuner {
+    /// Fits one series. Each evaluation costs O(n d²); the search for starts uses at most 8,000 rows.
+    ///
+    /// # Errors
+    /// Data that cannot determine a covariance (constant, too few, all at one time), a bad setting, or
+    /// a likelihood that cannot be computed from any start.
+    pub fn fit(&self, series: &Series) -> Result<Fit, Error> {
+        self.fit_datasets(&[Dataset::new(series)])
+    }
+
+    /// Fits independent series that share the kernel and the noise variance. Each has its own mean.
+    ///
+    /// # Errors
+    /// As [`fit`](Self::fit); also regressors that are not finite or are collinear.
+    pub fn fit_datasets(&self, datasets: &[Dataset]) -> Result<Fit, Error> {
+        let tuner = &self.checked()?;
+        if datasets.is_empty() {
+            return Err(Error::TooFewObservations { found: 0, needed: 1 });
+        }
+        let monitor = &Monitor::new(&self.limits);
+        let job = Job { tuner, datasets, monitor, left_out: &[] };
+        let mut fit = job.checked_fit()?;
+        // Whatever was cut short might have won.
+        fit.stop = monitor.interruption().unwrap_or(fit.stop);
+        fit.evaluations = monitor.evaluations();
+        fit.note_limits(tuner.noise);
+        Ok(fit)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    tuner: &'a Tuner,
+    datasets: &'a [Dataset<'a>],
+    monitor: &'a Monitor,
+    left_out: &'a [Outlier],
+}
+
+/// A fit, with what is needed to check it.
+struct Outcome {
+    fit: Fit,
+    /// Its process without the mean.
+    centred: GaussianProcess,
+    data: Vec<Prepared>,
+}
+
+/// What a search has ended with.
+struct Found {
+    tuned: Tuned,
+    rivals: Vec<Rival>,
+    warnings: Vec<Warning>,
+}
+
+impl Job<'_> {
+    /// The fit, with what its residuals say against it.
+    fn checked_fit(self) -> Result<Fit, Error> {
+        let mut outcome = self.best_reading()?;
+        let Some(residuals) = self.residuals(&outcome) else { return Ok(outcome.fit) };
+        let cleaner =
+            self.tuner.components.is_none().then(|| self.without_outliers(&outcome, &residuals));
+        Ok(cleaner.flatten().unwrap_or_else(|| {
+            outcome.fit.warnings.splice(0..0, residuals.warnings());
+            outcome.fit
+        }))
+    }
+
+    /// `None` if the fit was interrupted, since they would only say that again.
+    fn residuals(self, outcome: &Outcome) -> Option<Residuals> {
+        let is_finished = self.monitor.interruption().is_none();
+        is_finished.then(|| Residuals::of(&outcome.centred, &outcome.data).ok()).flatten()
+    }
+
+    /// The fit without a few gross outliers, if that shows them to be such.
+    fn without_outliers(self, with_all: &Outcome, residuals: &Residuals) -> Option<Fit> {
+        let left_out = &residuals.gross()?;
+        let mut outcome = Job { left_out, ..self }.best_reading().ok()?;
+        let of_others = self.residuals(&outcome)?;
+        let outliers = Residuals::of(&outcome.centred, &with_all.data)
+            .ok()?
+            .confirmed(left_out, &of_others)?;
+        let of_outliers = Warning::Outliers { outliers, left_out: true };
+        outcome.fit.warnings.splice(0..0, std::iter::once(of_outliers).chain(of_others.warnings()));
+        Some(outcome.fit)
+    }
+
+    /// The best fit over the readings of which rows are [switched off](super::weights).
+    fn best_reading(self) -> Result<Outcome, Error> {
+        let rows: usize = self.datasets.iter().map(|dataset| dataset.series.len()).sum();
+        // Schwarz's price for a parameter, but with a handful of rows at least Akaike's.
+        let price = (0.5 * (rows as f64).ln()).max(1.0);
+        let merit = |Outcome { fit, .. }: &Outcome| {
+            fit.log_likelihood - price * fit.process.kernel().parameter_count() as f64
+        };
+        let mut best = self.fit_reading(0);
+        for reading in 1..self.datasets.iter().map(Dataset::readings).max().unwrap_or(1) {
+            let rival = self.fit_reading(reading);
+            let is_better = |rival: &Outcome| {
+                best.as_ref().map_or(true, |best| {
+                    let gain = rival.fit.log_likelihood - best.fit.log_likelihood;
+                    let is_clear =
+                        self.tuner.components.is_some() || gain > CLEAR_GAIN_IF_AUTOMATIC;
+                    is_clear && merit(rival) > merit(best) + CLEAR_GAIN
+                })
+            };
+            if rival.as_ref().map_or(best.is_err(), is_better) {
+                best = rival;
+            }
+        }
+        best
+    }
+
+    fn fit_reading(self, reading: usize) -> Result<Outcome, Error> {
+        let (data, found) = match &self.tuner.components {
+            Some(components) => self.tune(components, reading)?,
+            None => self.choose(reading)?,
+        };
+        let Found { tuned, rivals, mut warnings } = found;
+        for Rival { slot, period, shortfall } in rivals {
+            let component = tuned.guess.parts.iter().position(|part| part.slot == slot);
+            warnings.extend(component.map(|component| Warning::RivalPeriod {
+                component,
+                period,
+                shortfall,
+            }));
+        }
+
+        let centred = tuned.guess.process()?;
+        let mut fitted =
+            data.iter().map(|one| one.fitted(&centred)).collect::<Result<Vec<_>, _>>()?;
+        let log_likelihood = fitted.iter().map(|(_, log_likelihood)| log_likelihood).sum();
+        let means = fitted
+            .iter()
+            .zip(&data)
+            .map(|((own, _), one)| FittedMean::of(own, one.origin))
+            .collect();
+        let (mut process, _) = fitted.swap_remove(0);
+        if self.datasets[0].series.sorted_regressors().len() == 0 {
+            process = process.with_coefficients(&[])?;
+        }
+        let fit =
+            Fit { warnings, ..Fit::new(tuned, &process, log_likelihood, means, self.monitor)? };
+        Ok(Outcome { fit, centred, data })
+    }
+
+    fn prepared(self, mean: &MeanForm, reading: usize) -> Result<(Vec<Prepared>, Scales), Error> {
+        let prepared = |(series, dataset): (usize, &Dataset)| {
+            let own = self.left_out.iter().filter(|outlier| outlier.series == series);
+            Prepared::new(
+                dataset,
+                mean,
+                reading,
+                &own.map(|outlier| outlier.row).collect::<Vec<_>>(),
+            )
+        };
+        let data: Vec<Prepared> =
+            self.datasets.iter().enumerate().map(prepared).collect::<Result<_, _>>()?;
+        let scales = Scales::of(&data.iter().map(Prepared::clear).collect::<Vec<_>>())?;
+        Ok((data, scales))
+    }
+
+    fn searching<T>(
+        self,
+        data: &[Prepared],
+        scales: &Scales,
+        noise: Setting,
+        job: impl FnOnce(&Search) -> T,
+    ) -> T {
+        let profile = &|process: &GaussianProcess| profile(data, process);
+        job(&Search::new(
+            data,
+            Context { profile, is_whole: true, scales, noise, monitor: self.monitor },
+        ))
+    }
+
+    /// The fit of given components.
+    fn tune(
+        self,
+        components: &[Component],
+        reading: usize,
+    ) -> Result<(Vec<Prepared>, Found), Error> {
+        let (data, scales) = self.prepared(&self.tuner.mean, reading)?;
+        let found = self.searching(&data, &scales, self.tuner.noise, |search| {
+            let (guess, rivals) =
+                aliases::weigh(search, search.best(components)?, |guess| guess.score);
+            let searched = components.iter().filter(|component| component.lacks(Role::Period));
+            let limit =
+                searched.filter_map(|component| search.quest(component).limit()).reduce(f64::max);
+            let warnings =
+                limit.map(|shortest| Warning::PeriodLimit { shortest }).into_iter().collect();
+            Ok::<_, Error>(Found { tuned: search.finish(&guess)?, rivals, warnings })
+        })?;
+        Ok((data, found))
+    }
+
+    /// The automatic fit.
+    fn choose(self, reading: usize) -> Result<(Vec<Prepared>, Found), Error> {
+        let with_line = self.prepared_with_line(reading);
+        let tries_line = with_line.is_some();
+        let (mut data, scales) =
+            with_line.map_or_else(|| self.prepared(&self.tuner.mean, reading), Ok)?;
+        let of_lines = data.iter().map(Prepared::variance_of_line).sum::<f64>() / data.len() as f64;
+        let automatic = Automatic::new(&self.tuner.wishes, scales, scales.variance + of_lines);
+        let mut noise = self.tuner.noise;
+        if !noise.is_held {
+            noise.prior.get_or_insert(automatic.noise_prior());
+        }
+        if tries_line {
+            data[0].priors.push((SLOPE, Prior::normal(0.0, automatic.slope())?));
+        }
+        let chosen = self.searching(&data, &scales, noise, |search| automatic.choose(search));
+
+        if tries_line && !automatic.keeps_line(data[0].free_slope(&chosen.guess.process()?)?) {
+            (data, _) = self.prepared(&self.tuner.mean, reading)?;
+        }
+        let rows: usize = data.iter().map(|one| one.series.len()).sum();
+        let is_dear = rows * chosen.guess.states().pow(2) > DEAR;
+        data.iter_mut().for_each(|one| one.integrates = rows <= MOST_ROWS_INTEGRATED && !is_dear);
+        let tuned = self.searching(&data, &scales, noise, |search| match is_dear {
+            true => search.whole.finish_quickly(&chosen.guess),
+            false => search.polish(&chosen.guess),
+        })?;
+        Ok((data, Found { tuned, rivals: chosen.rivals, warnings: chosen.warnings }))
+    }
+
+    /// `None` unless a line may be added, and the data allow one.
+    fn prepared_with_line(self, reading: usize) -> Option<(Vec<Prepared>, Scales)> {
+        let MeanForm { priors, .. } = &self.tuner.mean;
+        if !self.tuner.may_add_line || self.datasets.len() > 1 || !priors.is_empty() {
+            return None;
+        }
+        let linear = MeanForm { line: Mean::Linear, ..self.tuner.mean.clone() };
+        let (data, scales) = self.prepared(&linear, reading).ok()?;
+        (data[0].series.len() >= data[0].basis.len() + FEWEST_ROWS_FOR_LINE)
+            .then_some((data, scales))
+    }
+}

@@ -1,0 +1,142 @@
+//! What a fit's residuals say against it.
+
+use hida_filter::{GaussianProcess, Series};
+
+use super::data::Prepared;
+use super::scales::median;
+use crate::{Error, Outlier, Warning};
+
+/// How many rows apart correlation is looked for: two years of months.
+const MOST_LAGS: usize = 24;
+/// The test's statistic, as a normal deviate, that chance reaches once in a thousand fits.
+const SIGNIFICANT: f64 = 3.1;
+/// Weaker correlation than this does bands no harm, however sure it is.
+const NOTABLE: f64 = 0.05;
+
+/// A gross outlier is this many deviations of the ordinary rows away.
+const GROSS: f64 = 10.0;
+
+/// The residuals of all series, each in its own standard deviations.
+pub(crate) struct Residuals {
+    /// Each row against all the others, in order of time.
+    left_out: Vec<Outlier>,
+    /// For each series, each row against the earlier ones.
+    ahead: Vec<Vec<f64>>,
+}
+
+impl Residuals {
+    /// `process` has the covariance, and no mean.
+    pub fn of(process: &GaussianProcess, data: &[Prepared]) -> Result<Self, Error> {
+        let mut residuals = Self { left_out: Vec::new(), ahead: Vec::new() };
+        for (series, one) in data.iter().enumerate() {
+            let [left_out, ahead] = one.with_best_mean(process, standardised)?;
+            let rows = one.indices.iter().zip(left_out);
+            residuals.left_out.extend(rows.map(|(&row, deviations)| Outlier {
+                series,
+                row,
+                deviations,
+            }));
+            residuals.ahead.push(ahead);
+        }
+        Ok(residuals)
+    }
+
+    /// The deviation of the ordinary rows. Outliers inflate a fitted noise, and then it is below 1.
+    fn ordinary_deviation(&self) -> f64 {
+        let mut sizes: Vec<f64> = self.left_out.iter().map(|one| one.deviations.abs()).collect();
+        // The median size of a unit normal.
+        median(&mut sizes) / 0.6745
+    }
+
+    /// The rows beyond `least` deviations, the worst first. An outlier drags the predictions of its
+    /// neighbours along, so those do not count.
+    fn beyond(&self, least: f64) -> Vec<Outlier> {
+        let rows = &self.left_out;
+        let is_dragged = |index: usize| {
+            let near = &rows[index.saturating_sub(2)..rows.len().min(index + 3)];
+            let own = rows[index].deviations;
+            near.iter()
+                .any(|other| other.deviations * own < 0.0 && other.deviations.abs() > own.abs())
+        };
+        let is_outlier =
+            |&index: &usize| rows[index].deviations.abs() > least && !is_dragged(index);
+        let mut outliers: Vec<Outlier> =
+            (0..rows.len()).filter(is_outlier).map(|i| rows[i]).collect();
+        outliers.sort_by(|left, right| right.deviations.abs().total_cmp(&left.deviations.abs()));
+        outliers
+    }
+
+    /// A few outliers that are so far out that they inflate the fit's variances. `None` if there are
+    /// none, or so many that they are the data's nature.
+    pub fn gross(&self) -> Option<Vec<Outlier>> {
+        let rows = self.left_out.len();
+        let mut gross = self.beyond((0.7 * GROSS * self.ordinary_deviation()).max(3.5));
+        // Far smaller ones may only be dragged along by the worst.
+        let worst = gross.first()?.deviations.abs();
+        gross.retain(|one| one.deviations.abs() > 0.35 * worst);
+        let squares: f64 = gross.iter().map(|one| one.deviations.powi(2)).sum();
+        (squares > 0.15 * rows as f64 && gross.len() <= (1 + rows / 40).min(1000)).then_some(gross)
+    }
+
+    /// The `suspects` as these residuals have them, which are of a model that was fitted without them.
+    /// `None` unless all are gross, and the `others` have no such rows left, as beside a step they would.
+    pub fn confirmed(&self, suspects: &[Outlier], others: &Self) -> Option<Vec<Outlier>> {
+        let is_suspect = |one: &Outlier| {
+            suspects.iter().any(|other| (other.series, other.row) == (one.series, one.row))
+        };
+        let outliers: Vec<Outlier> = self.beyond(GROSS).into_iter().filter(is_suspect).collect();
+        (outliers.len() == suspects.len() && others.gross().is_none()).then_some(outliers)
+    }
+
+    pub fn warnings(&self) -> Vec<Warning> {
+        // The largest of so many normal deviates is beyond this in about one fit of a hundred.
+        let by_chance = (2.0 * (100.0 * self.left_out.len() as f64).ln()).sqrt() - 0.35;
+        let inflation = (1.5 * self.ordinary_deviation()).clamp(0.7, 1.0);
+        let outliers = self.beyond(by_chance * inflation);
+        let outliers =
+            (!outliers.is_empty()).then_some(Warning::Outliers { outliers, left_out: false });
+        outliers.into_iter().chain(self.correlation()).collect()
+    }
+
+    /// Ljung and Box's test. Residuals are clipped, so that one outlier neither hides nor makes a pattern.
+    fn correlation(&self) -> Option<Warning> {
+        let clipped = |one: &Vec<f64>| one.iter().map(|x| x.clamp(-3.0, 3.0)).collect();
+        let series: Vec<Vec<f64>> = self.ahead.iter().map(clipped).collect();
+        let products = |lag: usize| {
+            let pairs =
+                series.iter().flat_map(|one| one.iter().zip(one.get(lag..).unwrap_or_default()));
+            pairs.fold((0.0, 0.0), |(sum, count), (a, b)| (sum + a * b, count + 1.0))
+        };
+        let (squares, rows) = products(0);
+        let lags = MOST_LAGS.min(series.iter().map(Vec::len).max()? / 5);
+        let mut statistic = 0.0;
+        let mut strongest = (0, 0.0_f64);
+        for lag in 1..=lags {
+            let (sum, count) = products(lag);
+            let correlation = sum / squares;
+            statistic += rows * (rows + 2.0) / count * correlation * correlation;
+            if correlation.abs() > strongest.1.abs() {
+                strongest = (lag, correlation);
+            }
+        }
+        // Wilson and Hilferty: the cube root of a χ² over its degrees of freedom is nearly normal.
+        let variance = 2.0 / (9.0 * lags as f64);
+        let deviate = ((statistic / lags as f64).cbrt() - 1.0 + variance) / variance.sqrt();
+        let (lag, correlation) = strongest;
+        (deviate > SIGNIFICANT && correlation.abs() > NOTABLE)
+            .then_some(Warning::Correlation { lag, correlation })
+    }
+}
+
+fn standardised(
+    process: &GaussianProcess,
+    series: &Series,
+) -> Result<[Vec<f64>; 2], hida_filter::Error> {
+    let posterior = process.condition(series)?;
+    let values = series.sorted_values();
+    Ok([posterior.leave_one_out()?, posterior.one_step_ahead()?].map(|predicted| {
+        let deviations =
+            |row: usize| (values[row] - predicted.mean[row]) / predicted.variance[row].sqrt();
+        (0..values.len()).map(deviations).collect()
+    }))
+}

@@ -1,0 +1,154 @@
+//! Reasons to doubt a fit.
+
+use std::fmt;
+
+use crate::Stop;
+
+/// Text names at most this many outliers.
+const MOST_NAMED: usize = 10;
+
+/// A row that the other rows predict badly.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Outlier {
+    /// Which of several series it is in.
+    pub series: usize,
+    /// Its index, in the caller's order.
+    pub row: usize,
+    /// Its value less that prediction, in standard deviations.
+    pub deviations: f64,
+}
+
+/// A reason to doubt a fit.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// Rows that Gaussian noise would hardly give, the worst first.
+    #[non_exhaustive]
+    Outliers {
+        /// The rows.
+        outliers: Vec<Outlier>,
+        /// Whether the automatic fit left them out. Its log-likelihood is then that of the other rows.
+        left_out: bool,
+    },
+    /// The errors of predicting each row from the earlier ones are not independent.
+    #[non_exhaustive]
+    Correlation {
+        /// How many rows apart they are most alike.
+        lag: usize,
+        /// Their correlation there.
+        correlation: f64,
+    },
+    /// Another period, usually an alias of the sampling, fits nearly as well.
+    #[non_exhaustive]
+    RivalPeriod {
+        /// The component's index.
+        component: usize,
+        /// The other period.
+        period: f64,
+        /// By how much its log-likelihood, with any priors, falls short.
+        shortfall: f64,
+    },
+    /// A period that was named repeats with every step, or with a whole part of it.
+    #[non_exhaustive]
+    HiddenPeriod {
+        /// The period.
+        period: f64,
+    },
+    /// A parameter ended at a bound that the caller set, or a period at any bound.
+    #[non_exhaustive]
+    AtBound {
+        /// Its name.
+        name: String,
+    },
+    /// The bounds of a period held too many frequencies to try them all.
+    #[non_exhaustive]
+    PeriodLimit {
+        /// The shortest period that was tried.
+        shortest: f64,
+    },
+    /// The automatic fit would have kept more components.
+    #[non_exhaustive]
+    TermLimit {
+        /// The most that were allowed.
+        limit: usize,
+    },
+    /// The fit ended before it converged.
+    Unfinished(Stop),
+}
+
+impl Warning {
+    /// The text, with `place` naming each outlier, such as by its line in a file.
+    pub fn describe(&self, place: impl Fn(&Outlier) -> String) -> String {
+        match self {
+            Self::Outliers { outliers, left_out } => describe_outliers(outliers, *left_out, place),
+            Self::Correlation { lag, correlation } => format!(
+                "correlation is left in the residuals ({correlation:.2} at a lag of {lag} in rows): \
+                 the model misses some structure, so its bands may be wrong"
+            ),
+            Self::RivalPeriod { component, period, shortfall } => format!(
+                "the period of component {component} has a close rival, perhaps an alias: \
+                 {} is only {shortfall:.1} lower in log-likelihood",
+                rounded(*period)
+            ),
+            Self::HiddenPeriod { period } => format!(
+                "every row falls on the same phase of the period {period}, so the data cannot show that cycle"
+            ),
+            Self::AtBound { name } => {
+                format!("{name} ended at its bound; the best value may lie beyond that limit")
+            }
+            Self::PeriodLimit { shortest } => format!(
+                "the search for periods reached its limit at {}; narrow the bounds to try shorter ones",
+                rounded(*shortest)
+            ),
+            Self::TermLimit { limit } => {
+                format!("the search ended at its limit of {limit} terms, though more would fit better")
+            }
+            Self::Unfinished(Stop::Stalled) => {
+                "the fit stalled before it converged, so the standard errors are rough; data without noise do this".into()
+            }
+            Self::Unfinished(Stop::Cancelled) => {
+                "the fit was interrupted, so this is the best model so far".into()
+            }
+            Self::Unfinished(stop) => {
+                format!("the search ended at its {stop}, so this is the best model so far")
+            }
+        }
+    }
+}
+
+fn describe_outliers(
+    outliers: &[Outlier],
+    left_out: bool,
+    place: impl Fn(&Outlier) -> String,
+) -> String {
+    let named = |one: &Outlier| format!("{} ({:+.1} deviations)", place(one), one.deviations);
+    let mut list: Vec<String> = outliers.iter().take(MOST_NAMED).map(named).collect();
+    if outliers.len() > MOST_NAMED {
+        list.push(format!("and {} more", outliers.len() - MOST_NAMED));
+    }
+    let count = match outliers.len() {
+        1 => "1 outlier".to_owned(),
+        several => format!("{several} outliers"),
+    };
+    let advice = match left_out {
+        true => "left out of the fit, but predictions use every row: remove or mark as missing",
+        false => "the fit and its bands assume Gaussian noise",
+    };
+    format!("{count}: {}; {advice}", list.join(", "))
+}
+
+/// To seven significant figures.
+fn rounded(value: f64) -> String {
+    let near: f64 = format!("{value:.6e}").parse().unwrap_or(value);
+    format!("{near:?}")
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.describe(|outlier| match outlier.series {
+            0 => format!("index {}", outlier.row),
+            series => format!("index {} of series {series}", outlier.row),
+        }))
+    }
+}

@@ -1,0 +1,81 @@
+"""Drawing a posterior with matplotlib. The native module has chosen what each panel shows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array
+
+#: Heights of the panels, in inches.
+_DATA, _DETAILS, _COMPONENT = 4.0, 2.6, 1.5
+
+
+def figure(overview: dict[str, Any], has_dates: bool) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("plotting needs matplotlib: pip install 'hida[plot]'") from error
+
+    def axis(times: Array) -> Any:
+        return (times * 86400e6).round().astype("datetime64[us]") if has_dates else times
+
+    folds, spectrum = overview["folds"], overview["spectrum"]
+    details = len(folds) + (spectrum is not None)
+    components = [one for one in overview["components"] if len(overview["components"]) > 1 or one["is_excerpt"]]
+    heights = [_DATA, *[_DETAILS] * (details > 0), *[_COMPONENT] * len(components)]
+    drawn = pyplot.figure(figsize=(10, sum(heights)), layout="constrained")
+    rows = iter(drawn.add_gridspec(len(heights), 1, height_ratios=heights))
+
+    main = drawn.add_subplot(next(rows))
+    _points(main, axis(overview["time"]), overview["value"], "data")
+    label = "mean without fast parts" if overview["hides_fast_parts"] else "mean"
+    _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0", (label, "95 % band with noise"))
+    main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+
+    if details:
+        places = iter(next(rows).subgridspec(1, details))
+        for fold in folds:
+            _fold(drawn.add_subplot(next(places)), fold)
+        if spectrum is not None:
+            _spectrum(drawn.add_subplot(next(places)), spectrum)
+    for index, component in enumerate(components):
+        panel = drawn.add_subplot(next(rows))
+        _curve(panel, axis(component["curve"]["at"]), component["curve"], f"C{index + 1}")
+        panel.set_title(_title(index, component), loc="left", fontsize="medium")
+    return drawn
+
+
+def _title(index: int, component: dict[str, Any]) -> str:
+    period = "" if component["period"] is None else f", period {component['period']:.6g}"
+    notes = ", plus the mean" * component["has_mean"] + " (a part of the time)" * component["is_excerpt"]
+    return f"Component {index}{period}{notes}"
+
+
+def _points(panel: Any, x: Any, y: Array, label: str | None = None) -> None:
+    is_dense = len(y) > 5000
+    style = {"color": "0.5", "markersize": 1} if is_dense else {"color": "0.15", "markersize": 3}
+    panel.plot(x, y, ".", label=label, rasterized=is_dense, **style)
+
+
+def _curve(panel: Any, x: Any, curve: dict[str, Array], colour: str, labels: tuple[str, str] = ("", "")) -> None:
+    mean, reach = curve["mean"], 1.96 * np.sqrt(curve["variance"])
+    panel.plot(x, mean, color=colour, linewidth=1, label=labels[0])
+    panel.fill_between(x, mean - reach, mean + reach, color=colour, alpha=0.25, linewidth=0, label=labels[1])
+
+
+def _fold(panel: Any, fold: dict[str, Any]) -> None:
+    _points(panel, fold["phase"], fold["value"])
+    _curve(panel, fold["curve"]["at"], fold["curve"], f"C{fold['component'] + 1}")
+    panel.set_title(f"Folded at {fold['period']:.7g}", loc="left", fontsize="medium")
+    panel.set_xlabel("phase")
+
+
+def _spectrum(panel: Any, spectrum: dict[str, Array]) -> None:
+    panel.loglog(spectrum["frequency"], spectrum["observed"], color="0.65", linewidth=0.6, label="periodogram")
+    panel.loglog(spectrum["frequency"], spectrum["model"], color="C0", linewidth=1.2, label="model")
+    panel.set_ylim(bottom=0.03 * spectrum["model"].min())
+    panel.set_title("Spectrum", loc="left", fontsize="medium")
+    panel.set_xlabel("frequency")
+    panel.legend(frameon=False, fontsize="small")

@@ -1,0 +1,85 @@
+//! The panels of a figure, as the dictionaries that `_plot.py` draws.
+
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+
+use crate::arrays::NewVector;
+
+#[derive(IntoPyObject)]
+struct Curve<'py> {
+    at: NewVector<'py>,
+    mean: NewVector<'py>,
+    variance: NewVector<'py>,
+}
+
+#[derive(IntoPyObject)]
+struct Component<'py> {
+    curve: Curve<'py>,
+    period: Option<f64>,
+    has_mean: bool,
+    is_excerpt: bool,
+}
+
+#[derive(IntoPyObject)]
+struct Fold<'py> {
+    component: usize,
+    period: f64,
+    phase: NewVector<'py>,
+    value: NewVector<'py>,
+    curve: Curve<'py>,
+}
+
+#[derive(IntoPyObject)]
+struct Spectrum<'py> {
+    frequency: NewVector<'py>,
+    observed: NewVector<'py>,
+    model: NewVector<'py>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Overview<'py> {
+    time: NewVector<'py>,
+    value: NewVector<'py>,
+    whole: Curve<'py>,
+    hides_fast_parts: bool,
+    components: Vec<Component<'py>>,
+    folds: Vec<Fold<'py>>,
+    spectrum: Option<Spectrum<'py>>,
+}
+
+impl<'py> Overview<'py> {
+    pub fn new(py: Python<'py>, overview: hida_fit::Overview) -> Self {
+        let array = |numbers: Vec<f64>| numbers.into_pyarray(py);
+        let curve = |curve: hida_fit::Curve| Curve {
+            at: array(curve.at),
+            mean: array(curve.mean),
+            variance: array(curve.variance),
+        };
+        let component = |one: hida_fit::ComponentCurve| Component {
+            curve: curve(one.curve),
+            period: one.period,
+            has_mean: one.has_mean,
+            is_excerpt: one.is_excerpt,
+        };
+        let fold = |one: hida_fit::Fold| Fold {
+            component: one.component,
+            period: one.period,
+            phase: array(one.phase),
+            value: array(one.value),
+            curve: curve(one.curve),
+        };
+        Self {
+            time: array(overview.time),
+            value: array(overview.value),
+            whole: curve(overview.whole),
+            hides_fast_parts: overview.hides_fast_parts,
+            components: overview.components.into_iter().map(component).collect(),
+            folds: overview.folds.into_iter().map(fold).collect(),
+            spectrum: overview.spectrum.map(|one| Spectrum {
+                frequency: array(one.frequency),
+                observed: array(one.observed),
+                model: array(one.model),
+            }),
+        }
+    }
+}
