@@ -38,7 +38,7 @@ The first Ctrl-C ends the fit, and saves the best model so far.
 
 Examples:
   hida fit data.csv -o model.json --plot fit.png
-  hida fit sales.csv --period 12 --max-seconds 10 -o model.json
+  hida fit tides.csv --period 0.5175 --max-seconds 10 -o model.json
   hida fit rv.dat --time 1 --value 2 --error 3 --kernel 'hida(order=1, period in 30..50)' -o model.json
   hida fit co2.csv --time 'decimal date' --value average --missing -99.99 \\
       --kernel 'matern(order=2) + hida(order=1, period=1, length_scale~25)' -o model.json";

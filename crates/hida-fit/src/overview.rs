@@ -85,7 +85,8 @@ impl Overview {
         let series = posterior.series();
         let time = series.sorted_times();
         if time.first() == time.last() {
-            return Err(Error::NoTimeSpan);
+            let reason = "a figure needs observations at two times at least";
+            return Err(hida_filter::Error::Unsupported { reason }.into());
         }
         let terms = posterior.process().kernel().terms();
         let is_process = |own: &Vec<usize>| posterior.component(own.iter().copied()).is_ok();

@@ -49,7 +49,7 @@ pub enum Warning {
         /// By how much its log-likelihood, with any priors, falls short.
         shortfall: f64,
     },
-    /// A period that was named repeats with every step, or with a whole part of it.
+    /// A period that was named is shorter than two steps of even rows.
     #[non_exhaustive]
     HiddenPeriod {
         /// The period.
@@ -92,7 +92,7 @@ impl Warning {
                 rounded(*period)
             ),
             Self::HiddenPeriod { period } => format!(
-                "every row falls on the same phase of the period {period}, so the data cannot show that cycle"
+                "the rows are too far apart to show the period {period}; a period counts in the unit of the times, which for dates is the day"
             ),
             Self::AtBound { name } => {
                 format!("{name} ended at its bound; the best value may lie beyond that limit")

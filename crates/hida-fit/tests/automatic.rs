@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use hida_fit::hida_filter::Role;
 use hida_fit::{
-    Component, Error, Fit, GaussianProcess, Kernel, Mean, Overview, Series, Setting, Stop, Tuner,
-    Warning,
+    Component, Error, Fit, GaussianProcess, Kernel, Mean, Overview, Prior, Series, Setting, Stop,
+    Tuner, Warning,
 };
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -105,9 +105,12 @@ fn exact_aliases_give_way_to_the_slowest_and_near_ones_are_reported() {
     let [Warning::RivalPeriod { component: 0, period, .. }] = found.warnings[..] else {
         panic!("{found:?}")
     };
-    // Nightly rows cannot tell the frequency f from a whole number less f.
-    let sum = 1.0 / period + 1.0 / periods(&found)[0];
-    assert!((sum - sum.round()).abs() < 1e-3, "{found:?}");
+    // Nightly rows cannot tell the frequency f from a whole number plus or less f.
+    let is_alias = |sign: f64| {
+        let sum = 1.0 / period + sign / periods(&found)[0];
+        (sum - sum.round()).abs() < 1e-3 && sum.round() != 0.0
+    };
+    assert!(is_alias(1.0) || is_alias(-1.0), "{found:?}");
 }
 
 #[test]
@@ -118,6 +121,17 @@ fn a_cycle_and_its_harmonics_are_one_component() {
     has_periods(&found, &[31.7], 1e-3);
     assert!(found.components[0].component.harmonics() > Some(10), "{found:?}");
 
+    // With few periods in the data, red noise takes up the fundamental at first.
+    for seed in 0..4 {
+        let square =
+            noisy(&time[..200], 0.01, seed, |t| wave(t + 7.3 * seed as f64, 40.0).signum());
+        has_periods(&fit(Tuner::automatic(), &time[..200], &square), &[40.0], 1e-3);
+    }
+    let alternating = noisy(&time, 0.2, 6, |t| (-1.0_f64).powf(t));
+    has_periods(&fit(Tuner::automatic(), &time, &alternating), &[2.0], 1e-3);
+    let beating = noisy(&time[..250], 0.2, 6, |t| wave(t, 20.0) + wave(t, 22.0));
+    has_periods(&fit(Tuner::automatic(), &time[..250], &beating), &[20.0, 22.0], 1e-2);
+
     // The fundamental need not be the strongest.
     let lopsided = noisy(&time, 0.1, 6, |t| 0.4 * wave(t, 17.3) + wave(t, 17.3 / 2.0));
     has_periods(&fit(Tuner::automatic(), &time, &lopsided), &[17.3], 1e-3);
@@ -125,8 +139,8 @@ fn a_cycle_and_its_harmonics_are_one_component() {
 
 #[test]
 fn close_lines_are_told_apart_in_a_long_series() {
-    let time = steps(3000);
-    let tides = [(12.4206, 6.0), (12.6583, 1.4), (23.9345, 1.0), (25.8193, 0.5)];
+    let time = steps(6000);
+    let tides = [(12.4206, 6.0), (12.0, 1.4), (12.6583, 1.4), (23.9345, 1.0), (25.8193, 0.5)];
     let mut value = red(Kernel::matern(1, 1.0, 30.0).unwrap(), &time, 0.2, 7);
     for (t, y) in time.iter().zip(&mut value) {
         *y += tides.iter().map(|&(period, size)| size * wave(*t, period)).sum::<f64>();
@@ -200,6 +214,10 @@ fn a_line_is_kept_only_where_it_is_allowed_and_not_ruled_out() {
         fit(Tuner::automatic().with_mean(Mean::Constant), &time, &rising).process.trend(),
         None
     );
+    for name in ["mean", "slope"] {
+        let tuner = Tuner::automatic().with_prior(name, Prior::normal(0.0, 1e3).unwrap()).unwrap();
+        assert!(fit(tuner, &time, &rising).process.trend().is_some());
+    }
     let has_line = |&seed: &u64| {
         let level = noisy(&time, 0.1, seed, |t| wave(t, 9.3));
         fit(Tuner::automatic(), &time, &level).process.trend().is_some()
@@ -222,6 +240,12 @@ fn outliers_are_named_and_only_the_automatic_fit_leaves_gross_ones_out() {
         assert_eq!((outliers.len(), outliers[0].row, *left_out), (1, 70, is_automatic));
         assert_eq!((found.process.noise_variance() / 0.0009 - 1.0).abs() < 0.3, is_automatic);
     }
+    // One outlier hides a far smaller one.
+    value[20] = -9999.0;
+    let found = fit(Tuner::automatic(), &time, &value);
+    assert!(
+        matches!(&found.warnings[0], Warning::Outliers { outliers, left_out: true, .. } if outliers.len() == 2)
+    );
     // The rows beside a step are no outliers.
     let stepped = noisy(&time, 0.03, 10, |t| f64::from(t > 50.0) * 5.0);
     let warnings = fit(Tuner::automatic(), &time, &stepped).warnings;

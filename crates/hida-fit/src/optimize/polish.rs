@@ -16,6 +16,8 @@ const ROUND_BUDGET: usize = 200;
 /// For [`polish_quickly`]: the gain that counts as converged, a seventh of a standard error away.
 const ROUGH_GAIN: f64 = 0.01;
 const QUICK_ROUNDS: usize = 3;
+/// The weakest of the automatic fit's priors curves by more than this.
+const LEAST_CURVATURE: f64 = 0.05;
 
 pub(crate) struct Polished {
     pub best: Evaluated,
@@ -72,14 +74,16 @@ pub(crate) fn polish(
     }
 }
 
-/// For a cost that is dear to evaluate, from near its minimum. The Hessian takes one-sided differences,
+/// For a cost that has priors and is dear to evaluate, from near its minimum. The Hessian takes one-sided differences,
 /// and serves until the steps that it suggests stop gaining.
 pub(crate) fn polish_quickly(objective: &dyn Objective, mut best: Evaluated) -> Polished {
     let mut round = 0;
     loop {
-        let Some(curvature) = differenced(objective, &best, 0.0) else {
+        let Some(mut curvature) = differenced(objective, &best, 0.0) else {
             return Polished::unchecked(best);
         };
+        // Away from the minimum a flat direction may curve downwards, which would spoil every error.
+        curvature.eigen.eigenvalues.apply(|value| *value = value.abs().max(LEAST_CURVATURE));
         let budget = 10 + best.point.len();
         if curvature.newton_gain(&best) >= ROUGH_GAIN {
             best =

@@ -26,6 +26,8 @@ const CLEAR_GAIN_IF_AUTOMATIC: f64 = 3.0;
 const MOST_ROWS_INTEGRATED: usize = 2000;
 /// A model is dear to evaluate if the rows times the square of its states exceed this.
 const DEAR: usize = 400_000;
+/// Outliers of very different sizes show one after another, in at most this many fits.
+const OUTLIER_ROUNDS: usize = 3;
 /// A line needs this many rows beside the regressors.
 const FEWEST_ROWS_FOR_LINE: usize = 5;
 
@@ -86,32 +88,41 @@ impl Job<'_> {
     /// The fit, with what its residuals say against it.
     fn checked_fit(self) -> Result<Fit, Error> {
         let mut outcome = self.best_reading()?;
-        let Some(residuals) = self.residuals(&outcome) else { return Ok(outcome.fit) };
-        let cleaner =
-            self.tuner.components.is_none().then(|| self.without_outliers(&outcome, &residuals));
-        Ok(cleaner.flatten().unwrap_or_else(|| {
-            outcome.fit.warnings.splice(0..0, residuals.warnings());
-            outcome.fit
-        }))
-    }
-
-    /// `None` if the fit was interrupted, since they would only say that again.
-    fn residuals(self, outcome: &Outcome) -> Option<Residuals> {
         let is_finished = self.monitor.interruption().is_none();
-        is_finished.then(|| Residuals::of(&outcome.centred, &outcome.data).ok()).flatten()
+        let Ok(residuals) = Residuals::of(&outcome.centred, &outcome.data) else {
+            return Ok(outcome.fit);
+        };
+        if self.tuner.components.is_none()
+            && let Some(cleaner) = self.without_outliers(&outcome, &residuals)
+        {
+            return Ok(cleaner);
+        }
+        outcome.fit.warnings.splice(0..0, residuals.warnings(is_finished));
+        Ok(outcome.fit)
     }
 
-    /// The fit without a few gross outliers, if that shows them to be such.
+    /// The fit without a few gross outliers, if that shows them to be such. Beside a step, or under heavy
+    /// tails, ever more would follow.
     fn without_outliers(self, with_all: &Outcome, residuals: &Residuals) -> Option<Fit> {
-        let left_out = &residuals.gross()?;
-        let mut outcome = Job { left_out, ..self }.best_reading().ok()?;
-        let of_others = self.residuals(&outcome)?;
-        let outliers = Residuals::of(&outcome.centred, &with_all.data)
-            .ok()?
-            .confirmed(left_out, &of_others)?;
-        let of_outliers = Warning::Outliers { outliers, left_out: true };
-        outcome.fit.warnings.splice(0..0, std::iter::once(of_outliers).chain(of_others.warnings()));
-        Some(outcome.fit)
+        let mut left_out = residuals.gross()?;
+        for _ in 0..OUTLIER_ROUNDS {
+            if self.monitor.interruption().is_some() {
+                return None;
+            }
+            let mut outcome = Job { left_out: &left_out, ..self }.best_reading().ok()?;
+            let of_others = Residuals::of(&outcome.centred, &outcome.data).ok()?;
+            if let Some(more) = of_others.gross() {
+                left_out.extend(more);
+                continue;
+            }
+            let outliers =
+                Residuals::of(&outcome.centred, &with_all.data).ok()?.confirmed(&left_out)?;
+            let mut warnings = vec![Warning::Outliers { outliers, left_out: true }];
+            warnings.extend(of_others.warnings(self.monitor.interruption().is_none()));
+            outcome.fit.warnings.splice(0..0, warnings);
+            return Some(outcome.fit);
+        }
+        None
     }
 
     /// The best fit over the readings of which rows are [switched off](super::weights).
@@ -226,7 +237,9 @@ impl Job<'_> {
     /// The automatic fit.
     fn choose(self, reading: usize) -> Result<(Vec<Prepared>, Found), Error> {
         let with_line = self.prepared_with_line(reading);
-        let tries_line = with_line.is_some();
+        // A slope with a prior of the caller's is kept as it is.
+        let has_prior = |data: &[Prepared]| data[0].priors.iter().any(|&(entry, _)| entry == SLOPE);
+        let tries_line = with_line.as_ref().is_some_and(|(data, _)| !has_prior(data));
         let (mut data, scales) =
             with_line.map_or_else(|| self.prepared(&self.tuner.mean, reading), Ok)?;
         let of_lines = data.iter().map(Prepared::variance_of_line).sum::<f64>() / data.len() as f64;
@@ -255,8 +268,7 @@ impl Job<'_> {
 
     /// `None` unless a line may be added, and the data allow one.
     fn prepared_with_line(self, reading: usize) -> Option<(Vec<Prepared>, Scales)> {
-        let MeanForm { priors, .. } = &self.tuner.mean;
-        if !self.tuner.may_add_line || self.datasets.len() > 1 || !priors.is_empty() {
+        if !self.tuner.may_add_line || self.datasets.len() > 1 {
             return None;
         }
         let linear = MeanForm { line: Mean::Linear, ..self.tuner.mean.clone() };

@@ -175,7 +175,7 @@ impl Quest<'_> {
     }
 
     /// The proposal with its harmonics. Among aliases, the best of it, of its neighbours within the peak,
-    /// and of twice its period.
+    /// and of twice its period. Many rows rank a line by itself, since another may lie near its harmonic.
     fn screened(self, proposal: &Proposal, screen: &Screen) -> Option<Peak> {
         let is_refined = self.with_harmonics && self.has_aliases(screen.rows());
         let shifts: &[f64] = if is_refined { &[0.0, -0.07, 0.07, -0.15, 0.15] } else { &[0.0] };
@@ -184,7 +184,7 @@ impl Quest<'_> {
         for &divisor in divisors {
             for shift in shifts {
                 let frequency = (proposal.frequency + shift / proposal.span) / divisor as f64;
-                let most = match self.with_harmonics {
+                let most = match self.with_harmonics && screen.rows() <= MOST_ROWS_FOR_ALIASES {
                     true => self.scales.most_harmonics(1.0 / frequency).min(4 * divisor),
                     false => 1,
                 };

@@ -79,26 +79,29 @@ impl Residuals {
     }
 
     /// The `suspects` as these residuals have them, which are of a model that was fitted without them.
-    /// `None` unless all are gross, and the `others` have no such rows left, as beside a step they would.
-    pub fn confirmed(&self, suspects: &[Outlier], others: &Self) -> Option<Vec<Outlier>> {
-        let is_suspect = |one: &Outlier| {
+    /// `None` unless all are gross.
+    pub fn confirmed(&self, suspects: &[Outlier]) -> Option<Vec<Outlier>> {
+        let is_suspect = |one: &&Outlier| {
             suspects.iter().any(|other| (other.series, other.row) == (one.series, one.row))
         };
-        let outliers: Vec<Outlier> = self.beyond(GROSS).into_iter().filter(is_suspect).collect();
-        (outliers.len() == suspects.len() && others.gross().is_none()).then_some(outliers)
+        let mut outliers: Vec<Outlier> = self.left_out.iter().filter(is_suspect).copied().collect();
+        outliers.sort_by(|left, right| right.deviations.abs().total_cmp(&left.deviations.abs()));
+        outliers.iter().all(|one| one.deviations.abs() > GROSS).then_some(outliers)
     }
 
-    pub fn warnings(&self) -> Vec<Warning> {
+    /// Correlation is only looked for in a fit that `is_finished`, and has no gross outliers to make some.
+    pub fn warnings(&self, is_finished: bool) -> Vec<Warning> {
         // The largest of so many normal deviates is beyond this in about one fit of a hundred.
         let by_chance = (2.0 * (100.0 * self.left_out.len() as f64).ln()).sqrt() - 0.35;
         let inflation = (1.5 * self.ordinary_deviation()).clamp(0.7, 1.0);
         let outliers = self.beyond(by_chance * inflation);
         let outliers =
             (!outliers.is_empty()).then_some(Warning::Outliers { outliers, left_out: false });
-        outliers.into_iter().chain(self.correlation()).collect()
+        let correlation = self.correlation().filter(|_| is_finished && self.gross().is_none());
+        outliers.into_iter().chain(correlation).collect()
     }
 
-    /// Ljung and Box's test. Residuals are clipped, so that one outlier neither hides nor makes a pattern.
+    /// Ljung and Box's test. Residuals are clipped, so that an outlier does not hide a pattern.
     fn correlation(&self) -> Option<Warning> {
         let clipped = |one: &Vec<f64>| one.iter().map(|x| x.clamp(-3.0, 3.0)).collect();
         let series: Vec<Vec<f64>> = self.ahead.iter().map(clipped).collect();

@@ -191,12 +191,9 @@ impl Scales {
         harmonics.min(affordable).min(self.rows / 4).max(1)
     }
 
-    /// Whether every row has the same phase of this period.
+    /// Whether even rows are too far apart to tell this period from a slower one.
     pub fn hides(&self, period: f64) -> bool {
-        let cycles = self.grid_step / period;
-        self.is_regular
-            && cycles > 0.5
-            && (cycles - cycles.round()).abs() * self.span < 0.1 * self.grid_step
+        self.is_regular && period < 1.9 * self.grid_step
     }
 
     /// The range that a parameter keeps to unless the caller bounds it.

@@ -38,6 +38,8 @@ pub(crate) struct Harmonics {
     pub last: usize,
     /// Their gain in log-likelihood, less their price.
     pub gain: f64,
+    /// How many of them gain a lot by themselves.
+    pub notable: usize,
     /// The share of the whitened residuals' squares that they leave.
     pub left: f64,
     /// The variance of each, from the first that was tried.
@@ -80,8 +82,10 @@ impl<'a> Screen<'a> {
         }
         let mut best: Option<Harmonics> = None;
         let mut left = self.misfit;
+        let mut notable = 0;
         let price = PRICE_OF_HARMONIC.max((self.rows() as f64).ln() - 4.0);
         for (index, share) in shares.iter().enumerate() {
+            notable += usize::from(0.5 * self.rows() as f64 * share.misfit > 3.0 * price * left);
             left -= share.misfit;
             let pairs = ((index + 1) * self.data.len()) as f64;
             // The model's variances would shrink with what is left, had it been tuned.
@@ -93,6 +97,7 @@ impl<'a> Screen<'a> {
                     frequency,
                     last: tried.start() + index,
                     gain,
+                    notable,
                     left: (-ratio).exp(),
                     variances,
                 });

@@ -316,13 +316,14 @@ def fit(
 
     ``period`` names one cycle that is known to be there, or several. For dates the day, the week and
     the year are tried anyway. A line with a shrunken slope may be kept; ``trend=True`` fits a free one,
-    and ``trend=False`` none. ``priors`` may be given for the noise and the mean. ``max_terms`` bounds the
+    and ``trend=False`` none. ``priors`` may be given for all but the kernel. ``max_terms`` bounds the
     components, of which a cycle is one, and ``max_seconds`` the time. Read the report's ``warnings``.
     """
     arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors)
     units = arrays.at.units
+    coefficients = [f"coefficient[{index}]" for index in range(len(arrays.at.regressors))]
     request = Request(
-        priors=named_priors(priors, ["noise_variance", "mean"]),
+        priors=named_priors(priors, ["noise_variance", "mean", *coefficients]),
         trend=None if trend is None else bool(trend),
         periods=[] if period is None else admitted(units.settled(), "period", period)[0].reshape(-1).tolist(),
         has_dates=units.time == DAY,
@@ -388,7 +389,10 @@ class Posterior:
         return self._native.one_step_ahead()
 
     def plot(self) -> Any:
-        """A matplotlib figure of the data and their band, their folds and spectrum, and the components."""
+        """A matplotlib figure of the data and their band, their folds and spectrum, and the components.
+
+        The share of any regressors is taken out of the data.
+        """
         has_dates = self._units.time == DAY and self._origin != 0
         return _plot.figure(self._native.overview(self.process._native.components()), has_dates)
 

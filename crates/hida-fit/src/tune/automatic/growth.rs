@@ -19,6 +19,9 @@ const LEAST_PROMISE: f64 = -3.0;
 /// With more promise than this, no plain term could compete.
 const SURE_PROMISE: f64 = 30.0;
 
+/// A new line may be up to this harmonic of a cycle whose lower ones are hidden.
+const MOST_MULTIPLE: usize = 9;
+
 #[derive(Clone, Copy)]
 pub(super) struct Growth<'a> {
     pub judge: Judge<'a>,
@@ -54,20 +57,28 @@ impl Growth<'_> {
         let mut smoother = starts[starts.len() - 1].clone();
         smoother.parts[1] = of_order_2(&smoother.parts[1]);
         starts.push(smoother);
-        let mut guess = self.judge.winner(starts).unwrap_or(start);
-        for slot in guess.slots() {
-            guess = self.with_more_harmonics(guess, slot);
-        }
-        guess
+        let guess = self.judge.winner(starts).unwrap_or(start);
+        self.with_all_harmonics(guess)
+    }
+
+    /// Weak harmonics show only once all that is stronger has been explained.
+    pub fn with_all_harmonics(self, guess: Guess) -> Guess {
+        guess.slots().into_iter().fold(guess, |guess, slot| self.with_more_harmonics(guess, slot))
     }
 
     /// The model with one more component, if any pays its price.
     pub fn larger(self, guess: &Guess) -> Option<Guess> {
-        self.judge.focused(guess, &[], |judge, guess| Growth { judge, ..self }.with_one_more(guess))
+        let known: Vec<Wave> = guess.parts.iter().filter_map(Wave::of).collect();
+        let toll = self.judge.toll(guess);
+        self.judge.focused(guess, &[], |judge, guess| {
+            let larger = Growth { judge, ..self }.with_one_more(guess, &known)?;
+            (judge.stock.merit(&larger) > judge.stock.merit(guess) + toll).then_some(larger)
+        })
     }
 
-    fn with_one_more(self, guess: &Guess) -> Option<Guess> {
-        let candidates = self.candidates(guess);
+    /// `known` also has the waves that were taken out of the data.
+    fn with_one_more(self, guess: &Guess, known: &[Wave]) -> Option<Guess> {
+        let candidates = self.candidates(guess, known);
         let is_sure = candidates
             .first()
             .is_some_and(|best| best.promise > SURE_PROMISE && best.wave.is_sharp());
@@ -77,15 +88,54 @@ impl Growth<'_> {
             changes.extend(self.plain_starts(guess));
         }
         let larger = self.judge.better(guess, changes)?;
+        let larger = self.with_lower_fundamental(&larger).unwrap_or(larger);
         let newest = larger.parts.last()?.slot;
         Some(self.with_more_harmonics(larger, newest))
     }
 
+    /// Red noise may have taken up the slow harmonics of a cycle, so that a high one is found first.
+    /// Several lines at multiples of a part of its frequency give that away.
+    fn with_lower_fundamental(self, guess: &Guess) -> Option<Guess> {
+        let Judge { search, stock } = self.judge;
+        let newest = guess.parts.last()?;
+        let wave = Wave::of(newest)
+            .filter(|wave| wave.is_sharp() && search.rows().0 <= MOST_ROWS_FOR_ALIASES)?;
+        let screen = search.screen(guess)?;
+        let of_multiple = |multiple: usize| {
+            let period = wave.period * multiple as f64;
+            let most = stock.scales.most_harmonics(period).min(3 * multiple + 8);
+            let is_seen = stock.scales.span > 2.0 * period && most >= multiple;
+            let found = is_seen.then(|| screen.harmonics(1.0 / period, 1..=most))??;
+            Some((multiple, found))
+        };
+        let (multiple, found) = (1..=MOST_MULTIPLE)
+            .filter_map(of_multiple)
+            .max_by(|a, b| a.1.gain.total_cmp(&b.1.gain))?;
+        if multiple == 1 || found.notable < 3 || found.gain < SURE_PROMISE {
+            return None;
+        }
+        let cycle = Wave {
+            origin: Origin::Searched,
+            variance: (wave.variance * (multiple * multiple) as f64).min(stock.variance),
+            period: wave.period * multiple as f64,
+            harmonics: found.last.max(multiple),
+            falloff: 1.5,
+            ..wave
+        };
+        self.judge.better(guess, self.starts_with(&guess.without(newest.slot), cycle))
+    }
+
     /// The most promising first.
-    fn candidates(self, guess: &Guess) -> Vec<Candidate> {
+    fn candidates(self, guess: &Guess, known: &[Wave]) -> Vec<Candidate> {
         let Judge { search, stock } = self.judge;
         let peaks = search.peaks(guess, &Component::cycle(0, 1));
-        let repeats = |peak: &&Peak| stock.scales.span > 1.5 * peak.period;
+        let is_harmonic = |wave: &Wave, period: f64| {
+            let harmonic = (wave.period / period).round();
+            (1.0..=wave.harmonics as f64).contains(&harmonic)
+                && (harmonic / wave.period - 1.0 / period).abs() * stock.scales.span < 0.4
+        };
+        let is_new = |period: f64| !known.iter().any(|wave| is_harmonic(wave, period));
+        let repeats = |peak: &&Peak| stock.scales.span > 1.5 * peak.period && is_new(peak.period);
         let of_peak = |peak: &Peak| Candidate { wave: Wave::of_peak(peak), promise: peak.promise };
         let mut candidates: Vec<Candidate> = peaks.iter().filter(repeats).map(of_peak).collect();
         // Many rows tell a strong line from a likely period or a broad peak nearby, which would take it up.
@@ -96,7 +146,10 @@ impl Growth<'_> {
             search.screen(guess).filter(|_| !has_strong_line && !self.likely.is_empty())
         {
             candidates.extend(
-                self.likely.iter().filter_map(|&period| self.likely(guess, period, &screen)),
+                self.likely
+                    .iter()
+                    .filter(|&&period| is_new(period))
+                    .filter_map(|&period| self.likely(period, &screen)),
             );
         }
         candidates.sort_by(|left, right| right.promise.total_cmp(&left.promise));
@@ -117,12 +170,8 @@ impl Growth<'_> {
         candidates
     }
 
-    fn likely(self, guess: &Guess, period: f64, screen: &Screen) -> Option<Candidate> {
+    fn likely(self, period: f64, screen: &Screen) -> Option<Candidate> {
         let stock = self.judge.stock;
-        let is_known = |wave: Wave| (wave.period / period - 1.0).abs() < 0.01;
-        if guess.parts.iter().filter_map(Wave::of).any(is_known) {
-            return None;
-        }
         let most = stock.scales.most_harmonics(period);
         let found = screen.harmonics(1.0 / period, 1..=most.min(FIRST_HARMONICS))?;
         let harmonics = if most <= FIRST_HARMONICS { most } else { found.last };
@@ -180,7 +229,7 @@ impl Growth<'_> {
     }
 
     /// Each round sharpens the period, and so shows higher harmonics.
-    pub fn with_more_harmonics(self, mut guess: Guess, slot: usize) -> Guess {
+    fn with_more_harmonics(self, mut guess: Guess, slot: usize) -> Guess {
         let richer =
             |judge: Judge, guess: &Guess| Growth { judge, ..self }.with_next_harmonics(guess, slot);
         while Wave::of(guess.part(slot)).is_some()
@@ -196,16 +245,17 @@ impl Growth<'_> {
         let part = guess.part(slot);
         let wave = Wave::of(part)?;
         let next = wave.harmonics + 1;
-        let most = match wave.origin {
-            Origin::Searched => stock.scales.most_folded_harmonics(wave.period),
-            _ => stock.scales.most_harmonics(wave.period),
-        };
+        let mut most = stock.scales.most_harmonics(wave.period);
+        if wave.origin == Origin::Searched && wave.harmonics + 2 > most {
+            most = stock.scales.most_folded_harmonics(wave.period);
+        }
         let most = most.min(3 * wave.harmonics + 8);
         if most < next || (wave.origin == Origin::Searched && wave.length < 3.0 * wave.period) {
             return None;
         }
         let found = search.screen(guess)?.harmonics(1.0 / wave.period, next..=most)?;
-        if found.gain < 0.0 {
+        // Tuning a large cycle again is dear.
+        if found.gain < (wave.harmonics / 8 * 4) as f64 {
             return None;
         }
         let falloff = match wave.harmonics {
@@ -221,6 +271,11 @@ impl Growth<'_> {
             start.parts.iter_mut().filter(is_fast).for_each(|part| part.values[0] *= found.left);
             start.noise *= if search.fits_noise() { found.left } else { 1.0 };
         }
-        self.judge.better(guess, vec![start])
+        // A period that moves away has been bent to reach some other line.
+        let stays = |richer: &Guess| {
+            Wave::of(richer.part(slot))
+                .is_some_and(|new| wave.is_at(1.0 / new.period, stock.scales.span))
+        };
+        self.judge.better(guess, vec![start]).filter(stays)
     }
 }

@@ -14,6 +14,10 @@ const OVERHEAD: usize = 100;
 /// Steady waves are taken out of the data if they have this many states, and the work is at least this.
 const STATES_WORTH_TAKING_OUT: usize = 6;
 const WORK_WORTH_SAVING: usize = 200_000;
+/// A model with more states and work than this grows only for a gain of 1 for each so much work.
+const MANY_STATES: usize = 20;
+const MUCH_WORK: usize = 2_000_000;
+const WORK_PER_GAIN: f64 = 25_000.0;
 /// A change that is this far behind after its heat is given up.
 const HOPELESS: f64 = 8.0;
 /// What a change must gain, so that rounding never decides.
@@ -48,6 +52,12 @@ impl Judge<'_> {
     /// `guess` with all its parts tuned together.
     pub fn settled(self, guess: Guess) -> Guess {
         self.best(vec![guess.thawed()], FINAL).unwrap_or(guess)
+    }
+
+    /// What one more component must gain beyond its price, since it slows all that follows.
+    pub fn toll(self, guess: &Guess) -> f64 {
+        let is_large = guess.states() > MANY_STATES && self.work(guess) > MUCH_WORK;
+        if is_large { self.work(guess) as f64 / WORK_PER_GAIN } else { 0.0 }
     }
 
     fn work(self, guess: &Guess) -> usize {
@@ -93,7 +103,12 @@ impl Judge<'_> {
             .fold(Guess::new(Vec::new(), changed.noise), |sum, part| sum.with(part));
         let whole =
             self.best(vec![moved.into_iter().fold(whole, |sum, part| sum.plus(part))], 0)?;
-        (self.stock.merit(&whole) > self.stock.merit(guess)).then_some(whole)
+        let is_better = |changed: &Guess| self.stock.merit(changed) > self.stock.merit(guess);
+        if is_better(&whole) {
+            return Some(whole);
+        }
+        // The wings of the waves and the plain terms have yet to share the background anew.
+        self.best(vec![whole], HEAT).filter(is_better)
     }
 
     /// Whether it is a wave that keeps its phase throughout, and so hardly depends on the other parts.

@@ -22,8 +22,8 @@ use stock::Stock;
 const USUAL_MOST_TERMS: usize = 12;
 /// In logarithms.
 const LEAST_ODDS_OF_LINE: f64 = -2.5;
-/// The cycles of quarters, days, months and hours, in steps. Evenly spaced rows are often one of those.
-const USUAL_STEPS: [f64; 4] = [4.0, 7.0, 12.0, 24.0];
+/// The cycles of quarters, days, months, hours and weeks, in steps. Evenly spaced rows are often one of those.
+const USUAL_STEPS: [f64; 5] = [4.0, 7.0, 12.0, 24.0, 52.0];
 /// The day, the week and the year, in days.
 const CALENDAR: [f64; 3] = [1.0, 7.0, 365.25];
 
@@ -94,14 +94,12 @@ impl<'a> Automatic<'a> {
         let pruning = Pruning { judge, likely };
         let growth = Growth { judge, likely };
         let (grown, mut is_cut_short) = self.grown(growth, growth.first(&self.wishes.periods));
-        let mut guess = pruning.simplest(judge.settled(grown));
+        let mut guess = pruning.simplest(judge.settled(growth.with_all_harmonics(grown)));
 
         // What is weak shows only in all the rows, which are too many to tune much on.
         if let Some((whole, start)) = search.on_all_rows(&guess) {
             let growth = Growth { judge: Judge { search: &whole, ..judge }, likely };
-            let slots = start.slots().into_iter();
-            let start = slots.fold(start, |guess, slot| growth.with_more_harmonics(guess, slot));
-            (guess, is_cut_short) = self.grown(growth, start);
+            (guess, is_cut_short) = self.grown(growth, growth.with_all_harmonics(start));
         }
         while guess.parts.len() > self.most_terms()
             && let Some(smaller) = pruning.with_one_less(&guess)
@@ -113,7 +111,9 @@ impl<'a> Automatic<'a> {
         let (mut guess, rivals) =
             aliases::weigh(search, guess.thawed(), |guess| self.stock.merit(guess));
         // The strongest first.
-        guess.parts.sort_by(|left, right| right.values[0].total_cmp(&left.values[0]));
+        guess.parts.sort_by(|left, right| {
+            self.stock.strength(right).total_cmp(&self.stock.strength(left))
+        });
         let hidden = self.wishes.periods.iter().filter(|&&period| self.stock.scales.hides(period));
         let mut warnings: Vec<Warning> =
             hidden.map(|&period| Warning::HiddenPeriod { period }).collect();

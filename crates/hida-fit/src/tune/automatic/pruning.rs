@@ -18,9 +18,16 @@ impl Pruning<'_> {
     /// Takes every change that has more merit.
     pub fn simplest(self, mut guess: Guess) -> Guess {
         for slot in guess.slots().into_iter().rev() {
-            let simpler = |judge: Judge, guess: &Guess| {
-                Some(Pruning { judge, ..self }.simplest_at(guess.clone(), slot))
-            };
+            let simpler =
+                |judge: Judge, guess: &Guess| Pruning { judge, ..self }.simpler_at(guess, slot);
+            let is_large = self.judge.toll(&guess) > 0.0;
+            // In a large model every wave has paid a toll, and a higher order would double its states.
+            if is_large
+                && Wave::of(guess.part(slot))
+                    .is_some_and(|wave| wave.length > 3.0 * wave.period && wave.harmonics > 1)
+            {
+                continue;
+            }
             guess = self.judge.focused(&guess, &[slot], simpler).unwrap_or(guess);
         }
         guess
@@ -29,15 +36,17 @@ impl Pruning<'_> {
             .fold(guess, |guess, slot| self.plain_unless_determined(guess, slot))
     }
 
-    fn simplest_at(self, mut guess: Guess, slot: usize) -> Guess {
-        for changes in [Self::other_periods, Self::removal, Self::other_orders] {
-            guess =
-                self.judge.better(&guess, changes(self, &guess, guess.part(slot))).unwrap_or(guess);
-            if !guess.slots().contains(&slot) {
-                break;
+    /// `None` if the part in `slot` is best as it is.
+    fn simpler_at(self, guess: &Guess, slot: usize) -> Option<Guess> {
+        let mut simpler: Option<Guess> = None;
+        for changes in [Self::other_periods, Self::removal, Self::splits, Self::other_orders] {
+            let holder = simpler.as_ref().unwrap_or(guess);
+            if holder.slots().contains(&slot) {
+                simpler =
+                    self.judge.better(holder, changes(self, holder, holder.part(slot))).or(simpler);
             }
         }
-        guess
+        simpler
     }
 
     /// Drops the part that is missed least, but never a named period.
@@ -82,17 +91,13 @@ impl Pruning<'_> {
         match wave.origin {
             Origin::Likely => waves.push(Wave { origin: Origin::Searched, ..wave }),
             Origin::Searched => {
-                for &period in self.likely.iter().filter(|&&period| self.is_at(wave, 1.0 / period))
+                for &period in self
+                    .likely
+                    .iter()
+                    .filter(|&&period| wave.is_at(1.0 / period, stock.scales.span))
                 {
                     let length = wave.length.min(30.0 * stock.scales.span);
                     waves.push(Wave { origin: Origin::Likely, period, length, ..wave });
-                }
-                if wave.harmonics > 1 && wave.falloff < 1.0 {
-                    waves.push(Wave {
-                        period: 0.5 * wave.period,
-                        harmonics: wave.harmonics / 2,
-                        ..wave
-                    });
                 }
                 if wave.length < 3.0 * wave.period || stock.scales.span < 3.0 * wave.period {
                     parts.extend(self.plain_for(wave));
@@ -100,8 +105,37 @@ impl Pruning<'_> {
             }
             Origin::Given | Origin::Slow => {}
         }
+        if wave.origin != Origin::Given && wave.harmonics > 1 && wave.falloff < 1.0 {
+            waves.push(Wave { period: 0.5 * wave.period, harmonics: wave.harmonics / 2, ..wave });
+        }
         parts.extend(waves.into_iter().map(|wave| stock.wave(wave)));
         parts.into_iter().map(|other| guess.replacing(part.slot, other)).collect()
+    }
+
+    /// Two steady lines for one whose amplitude swells and fades, as they would when they beat.
+    fn splits(self, guess: &Guess, part: &Part) -> Vec<Guess> {
+        let stock = self.judge.stock;
+        let span = stock.scales.span;
+        let may_beat = |wave: &Wave| {
+            wave.origin == Origin::Searched
+                && wave.harmonics == 1
+                && (0.1 * span..3.0 * span).contains(&wave.length)
+        };
+        let Some(wave) = Wave::of(part).filter(may_beat).filter(|wave| span > 5.0 * wave.period)
+        else {
+            return Vec::new();
+        };
+        let line = |cycles: f64| {
+            let period = 1.0 / (wave.period.recip() + cycles / span);
+            stock.wave(Wave {
+                order: 0,
+                variance: 0.5 * wave.variance,
+                length: 10.0 * span,
+                period,
+                ..wave
+            })
+        };
+        [0.4, 0.8].map(|apart| guess.replacing(part.slot, line(-apart)).plus(line(apart))).to_vec()
     }
 
     fn plain_for(self, wave: Wave) -> [Part; 3] {
@@ -141,13 +175,6 @@ impl Pruning<'_> {
         others.into_iter().map(|other| guess.replacing(part.slot, other)).collect()
     }
 
-    /// Whether a frequency lies within the wave's own peak.
-    fn is_at(self, wave: Wave, frequency: f64) -> bool {
-        let span = self.judge.stock.scales.span;
-        let resolution = 1.0 / (span * (2.0 * wave.length).min(span)).sqrt();
-        (wave.period.recip() - frequency).abs() < 0.4 * resolution
-    }
-
     /// Two oscillations that are harmonics of one period become one cycle.
     pub fn with_cycles_merged(self, mut guess: Guess) -> Guess {
         while let Some(smaller) = self.with_two_merged(&guess) {
@@ -161,8 +188,19 @@ impl Pruning<'_> {
         let (newest, earlier) = guess.parts.split_last()?;
         let mut pairs = earlier.iter().flat_map(|part| [[part, newest], [newest, part]]);
         pairs.find_map(|[own, other]| {
-            let harmonic = Wave::of(other).filter(|wave| wave.origin == Origin::Searched)?;
-            let cycle = self.judge.stock.wave(self.merged(Wave::of(own)?, harmonic)?);
+            let (wave, harmonic) =
+                (Wave::of(own)?, Wave::of(other).filter(|one| one.origin != Origin::Given)?);
+            let cycle = self.merged(wave, harmonic)?;
+            if cycle.period == wave.period
+                && cycle.harmonics == wave.harmonics
+                && harmonic.period < 0.6 * wave.period
+            {
+                // The cycle has all these lines already, and one period is to be one component.
+                return self.judge.best(vec![guess.without(other.slot)], 3);
+            } else if harmonic.origin != Origin::Searched {
+                return None;
+            }
+            let cycle = self.judge.stock.wave(cycle);
             self.judge.focused(guess, &[own.slot, other.slot], |judge, guess| {
                 judge.better(guess, vec![guess.without(other.slot).replacing(own.slot, cycle)])
             })
@@ -184,13 +222,9 @@ impl Pruning<'_> {
                 && is_near
                 && harmonics <= self.judge.stock.scales.most_harmonics(period);
             let variance = wave.variance + other.variance;
-            (fits && self.is_at(other, harmonic as f64 / period)).then_some(Wave {
-                variance,
-                period,
-                harmonics,
-                falloff: wave.falloff.min(2.0),
-                ..wave
-            })
+            (fits && other.is_at(harmonic as f64 / period, self.judge.stock.scales.span)).then_some(
+                Wave { variance, period, harmonics, falloff: wave.falloff.min(2.0), ..wave },
+            )
         })
     }
 }

@@ -46,12 +46,12 @@ const SEARCHED: Beliefs = [Belief::new(0.1, 4.0), Belief::new(2.0, 3.0)];
 const RISE: f64 = 13.0;
 
 /// Prices, in log posterior. Slow variation is kept until the data speak against it.
-const PRICE_OF_SLOW: f64 = -6.0;
+const PRICE_OF_SLOW: f64 = -4.0;
 const PRICE_OF_ORDER_2: f64 = 2.0;
 const PRICE_OF_PLAIN: f64 = 3.0;
 const PRICE_OF_LIKELY: f64 = 3.0;
 /// Beside that of the search for its period.
-const PRICE_OF_WAVE: f64 = 3.0;
+const PRICE_OF_WAVE: f64 = 2.0;
 /// With about this few rows or cycles, a step or a bend easily passes for more than it is.
 const FEW_ROWS: f64 = 35.0;
 const FEW_CYCLES: f64 = 20.0;
@@ -84,6 +84,12 @@ impl Wave {
     /// Whether it keeps its phase for many periods.
     pub fn is_sharp(self) -> bool {
         self.length > 10.0 * self.period
+    }
+
+    /// Whether a frequency lies within its own peak, in data of this span.
+    pub fn is_at(self, frequency: f64, span: f64) -> bool {
+        let resolution = 1.0 / (span * (2.0 * self.length).min(span)).sqrt();
+        (self.period.recip() - frequency).abs() < 0.4 * resolution
     }
 
     pub fn of_peak(peak: &Peak) -> Self {
@@ -177,6 +183,13 @@ impl Stock {
         Part { origin, ..Part::new(0, component, values) }
     }
 
+    /// The variance that a part shows within the data. A slow one is mostly a constant there.
+    pub fn strength(&self, part: &Part) -> f64 {
+        let share = (0.3 * self.scales.span / part.lasting()).min(1.0);
+        let power = if part.component.order() == Some(0) { 1 } else { 2 };
+        part.values[0] * if Wave::of(part).is_some() { 1.0 } else { share.powi(power) }
+    }
+
     /// The log posterior less the parts' prices.
     pub fn merit(&self, guess: &Guess) -> f64 {
         guess.score - guess.parts.iter().map(|part| self.price(part)).sum::<f64>()
@@ -199,7 +212,12 @@ impl Stock {
                 let rarity = (FEW_CYCLES * period / self.scales.span).min(4.0);
                 PRICE_OF_WAVE + of_search + shortness + rarity
             }
-            Origin::Likely => PRICE_OF_LIKELY + shortness,
+            // Red noise has its power at long periods, and so mimics those more easily.
+            Origin::Likely => {
+                PRICE_OF_LIKELY
+                    + shortness
+                    + (period / self.scales.step / 12.0).ln().clamp(0.0, 1.5)
+            }
             Origin::Given | Origin::Slow => 0.0,
         }
     }
