@@ -4,17 +4,16 @@ import resource
 import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import dask.dataframe as dd
 import pandas as pd
 from distributed import Client, LocalCluster
+from results import FOLDER, save
 from workloads import NOISE_VARIANCE, WORKLOADS, data
 
 import hida
 import hida.dask
 
-FOLDER = Path(__file__).resolve().parents[2] / "target" / "bench"
 PARTITIONS, ROWS = 50, 2_000_000
 
 
@@ -48,8 +47,8 @@ def main() -> None:
             job()
             seconds, peak = time.perf_counter() - started, max(client.run(peak_megabytes).values())
             lines.append(f"{name},{seconds:.1f},{peak:.0f},{peak_megabytes():.0f}")
-    (FOLDER / "dask.csv").write_text("\n".join(lines) + "\n")
-    print(*lines, "wrote target/bench/dask.csv", sep="\n")
+    print(*lines, sep="\n")
+    save("dask.csv", lines)
 
 
 if __name__ == "__main__":

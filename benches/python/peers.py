@@ -12,7 +12,6 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 from typing import Any, NamedTuple
 
 CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
@@ -27,12 +26,12 @@ elif CORES:
 
 import numpy as np  # noqa: E402
 from libraries import PEERS, with_hida, with_spleaf  # noqa: E402
+from results import FOLDER  # noqa: E402
 from scipy.optimize import minimize  # noqa: E402
 from workloads import WORKLOADS, Array, Workload, data, timed  # noqa: E402
 
 import hida  # noqa: E402
 
-FOLDER = Path(__file__).resolve().parents[2] / "target" / "bench"
 SCREENING_POINTS = 20_000
 #: A peer that would take longer than this for one call, or hold more state entries, runs on a tenth of the points.
 MOST_SECONDS = 8

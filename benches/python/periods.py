@@ -3,13 +3,13 @@
 import os
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 os.environ["RAYON_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 from numpy.typing import NDArray
+from results import save
 from scipy.signal import lombscargle
 
 import hida
@@ -123,10 +123,7 @@ def main() -> None:
     for name, (curve, periods) in timed_curves(rng).items():
         found, seconds = timed(automatic, curve)
         report(name, [has(found, period) for period in periods], [seconds])
-    path = Path("target/bench/periods.csv")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("\n".join(lines) + "\n")
-    print(f"wrote {path}")
+    save("periods.csv", lines)
 
 
 if __name__ == "__main__":

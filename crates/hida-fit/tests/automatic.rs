@@ -226,6 +226,16 @@ fn a_line_is_kept_only_where_it_is_allowed_and_not_ruled_out() {
 }
 
 #[test]
+fn a_steep_line_leaves_room_for_a_slight_bend() {
+    let time = steps(400);
+    let rough = red(Kernel::matern(0, 2.0, 400.0).unwrap(), &time, 0.2, 3);
+    let value: Vec<f64> = time.iter().zip(rough).map(|(t, rough)| 0.5 * t + rough).collect();
+    let found = fit(Tuner::automatic(), &time, &value);
+    let terms = found.process.kernel().terms();
+    assert!(terms.iter().any(|term| term.order() > 0 && term.variance() < 10.0), "{terms:?}");
+}
+
+#[test]
 fn outliers_are_named_and_only_the_automatic_fit_leaves_gross_ones_out() {
     let time: Vec<f64> = steps(120).into_iter().rev().collect();
     let mut value = noisy(&time, 0.03, 10, |t| (t / 10.0).sin());

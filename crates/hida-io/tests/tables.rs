@@ -347,3 +347,14 @@ fn dates_from_an_origin_print_without_their_rounding() {
         assert_eq!(format_date_from(outside, 0.0, false), None);
     }
 }
+
+#[test]
+fn weekdays_go_on_by_weekdays() {
+    // 1 January 2024 was a Monday.
+    let ahead = |is_kept: fn(&i32) -> bool| {
+        let rows = (1..=25).filter(is_kept).map(|day| format!("2024-01-{day:02},1\n"));
+        read(&rows.collect::<String>(), &[]).steps_ahead(3).unwrap()
+    };
+    assert_eq!(ahead(|day| (day - 1) % 7 < 5), [25.0, 28.0, 29.0]);
+    assert_eq!(ahead(|_| true), [25.0, 26.0, 27.0]);
+}

@@ -28,6 +28,8 @@ const MOST_ROWS_INTEGRATED: usize = 2000;
 const DEAR: usize = 400_000;
 /// Outliers of very different sizes show one after another, in at most this many fits.
 const OUTLIER_ROUNDS: usize = 3;
+/// So many states serve for sharp edges. Those look like ever more outliers, and each fit is dear.
+const STATES_OF_EDGES: usize = 60;
 /// A line needs this many rows beside the regressors.
 const FEWEST_ROWS_FOR_LINE: usize = 5;
 
@@ -105,7 +107,8 @@ impl Job<'_> {
     /// tails, ever more would follow.
     fn without_outliers(self, with_all: &Outcome, residuals: &Residuals) -> Option<Fit> {
         let mut left_out = residuals.gross()?;
-        for _ in 0..OUTLIER_ROUNDS {
+        let has_edges = with_all.centred.kernel().state_size() > STATES_OF_EDGES;
+        for _ in 0..if has_edges { 1 } else { OUTLIER_ROUNDS } {
             if self.monitor.interruption().is_some() {
                 return None;
             }
@@ -253,8 +256,12 @@ impl Job<'_> {
         }
         let chosen = self.searching(&data, &scales, noise, |search| automatic.choose(search));
 
-        if tries_line && !automatic.keeps_line(data[0].free_slope(&chosen.guess.process()?)?) {
-            (data, _) = self.prepared(&self.tuner.mean, reading)?;
+        if tries_line {
+            data[0].priors.pop();
+            match automatic.final_slope(&data[0], &chosen.guess)? {
+                Some(prior) => data[0].priors.push((SLOPE, prior)),
+                None => (data, _) = self.prepared(&self.tuner.mean, reading)?,
+            }
         }
         let rows: usize = data.iter().map(|one| one.series.len()).sum();
         let is_dear = rows * chosen.guess.states().pow(2) > DEAR;

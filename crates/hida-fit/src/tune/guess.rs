@@ -92,6 +92,16 @@ impl Guess {
         Self { parts, noise: process.noise_variance(), score }
     }
 
+    /// The terms of its `process` that belong to some of the parts.
+    pub fn terms_of(
+        &self,
+        process: &GaussianProcess,
+        is_wanted: impl Fn(&Part) -> bool,
+    ) -> Vec<usize> {
+        let summands = self.parts.iter().zip(process.kernel().summands());
+        summands.filter(|(part, _)| is_wanted(part)).flat_map(|(_, own)| own.terms()).collect()
+    }
+
     /// The number of states, whose square each row costs.
     pub fn states(&self) -> usize {
         self.kernel().map_or(0, |kernel| kernel.state_size())

@@ -1,5 +1,7 @@
 //! What a fit's residuals say against it.
 
+use std::cmp::Ordering;
+
 use hida_filter::{GaussianProcess, Series};
 
 use super::data::Prepared;
@@ -62,7 +64,7 @@ impl Residuals {
             |&index: &usize| rows[index].deviations.abs() > least && !is_dragged(index);
         let mut outliers: Vec<Outlier> =
             (0..rows.len()).filter(is_outlier).map(|i| rows[i]).collect();
-        outliers.sort_by(|left, right| right.deviations.abs().total_cmp(&left.deviations.abs()));
+        outliers.sort_by(worst_first);
         outliers
     }
 
@@ -85,7 +87,7 @@ impl Residuals {
             suspects.iter().any(|other| (other.series, other.row) == (one.series, one.row))
         };
         let mut outliers: Vec<Outlier> = self.left_out.iter().filter(is_suspect).copied().collect();
-        outliers.sort_by(|left, right| right.deviations.abs().total_cmp(&left.deviations.abs()));
+        outliers.sort_by(worst_first);
         outliers.iter().all(|one| one.deviations.abs() > GROSS).then_some(outliers)
     }
 
@@ -97,7 +99,8 @@ impl Residuals {
         let outliers = self.beyond(by_chance * inflation);
         let outliers =
             (!outliers.is_empty()).then_some(Warning::Outliers { outliers, left_out: false });
-        let correlation = self.correlation().filter(|_| is_finished && self.gross().is_none());
+        let correlation =
+            (is_finished && self.gross().is_none()).then(|| self.correlation()).flatten();
         outliers.into_iter().chain(correlation).collect()
     }
 
@@ -129,6 +132,10 @@ impl Residuals {
         (deviate > SIGNIFICANT && correlation.abs() > NOTABLE)
             .then_some(Warning::Correlation { lag, correlation })
     }
+}
+
+fn worst_first(left: &Outlier, right: &Outlier) -> Ordering {
+    right.deviations.abs().total_cmp(&left.deviations.abs())
 }
 
 fn standardised(

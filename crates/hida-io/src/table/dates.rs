@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::DateOrder::{self, DayFirst, MonthFirst};
 
-const DAY: f64 = 86_400.0;
+pub(super) const DAY: f64 = 86_400.0;
 
 /// Each spelling of the calendar day, with the order that it assumes. Longer ones come first.
 const SPELLINGS: [(&str, Option<DateOrder>); 32] = [

@@ -128,7 +128,8 @@ impl Growth<'_> {
     /// The most promising first.
     fn candidates(self, guess: &Guess, known: &[Wave]) -> Vec<Candidate> {
         let Judge { search, stock } = self.judge;
-        let peaks = search.peaks(guess, &Component::cycle(0, 1));
+        let Some(screen) = search.screen(guess) else { return Vec::new() };
+        let peaks = search.quest(&Component::cycle(0, 1)).peaks(&screen).unwrap_or_default();
         let is_harmonic = |wave: &Wave, period: f64| {
             let harmonic = (wave.period / period).round();
             (1.0..=wave.harmonics as f64).contains(&harmonic)
@@ -142,9 +143,7 @@ impl Growth<'_> {
         let has_strong_line = search.rows().0 > MOST_ROWS_FOR_ALIASES
             && candidates.iter().any(|one| one.promise > SURE_PROMISE && one.wave.is_sharp());
         candidates.retain(|one| !has_strong_line || one.wave.is_sharp());
-        if let Some(screen) =
-            search.screen(guess).filter(|_| !has_strong_line && !self.likely.is_empty())
-        {
+        if !has_strong_line {
             candidates.extend(
                 self.likely
                     .iter()

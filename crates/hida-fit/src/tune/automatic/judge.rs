@@ -85,9 +85,7 @@ impl Judge<'_> {
             .iter()
             .fold(guess.clone(), |sum, part| sum.replacing(part.slot, self.narrowed(part)));
         let process = narrowed.process().ok()?;
-        let summands = guess.parts.iter().zip(process.kernel().summands());
-        let terms: Vec<usize> =
-            summands.filter(|(part, _)| is_aside(part)).flat_map(|(_, own)| own.terms()).collect();
+        let terms = guess.terms_of(&process, is_aside);
         let rest = self.search.data.iter().map(|one| one.less_terms(&process, &terms).ok());
         let changed = self.search.on_other(&rest.collect::<Option<Vec<_>>>()?, |search| {
             let judge = Judge { search, ..self };

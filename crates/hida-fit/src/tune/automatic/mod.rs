@@ -9,6 +9,7 @@ mod pruning;
 mod stock;
 
 use super::aliases::{self, Rival};
+use super::data::Prepared;
 use super::guess::{Guess, Origin};
 use super::scales::Scales;
 use super::search::Search;
@@ -17,7 +18,7 @@ use crate::{Prior, Warning};
 use growth::Growth;
 use judge::Judge;
 use pruning::Pruning;
-use stock::Stock;
+use stock::{Stock, Wave};
 
 const USUAL_MOST_TERMS: usize = 12;
 /// In logarithms.
@@ -81,11 +82,19 @@ impl<'a> Automatic<'a> {
         self.stock.slope()
     }
 
-    /// A line is kept unless the data, which give this slope with this error, speak against it.
-    pub fn keeps_line(&self, (slope, error): (f64, f64)) -> bool {
+    /// The prior of the slope in the chosen model, or `None` if the data speak against a line.
+    pub fn final_slope(&self, data: &Prepared, guess: &Guess) -> Result<Option<Prior>, Error> {
+        let process = guess.process()?;
+        let (slope, error) = data.free_slope(&process)?;
         let ratio = (self.slope() / error).powi(2);
         let log_odds = 0.5 * ((slope / error).powi(2) * ratio / (1.0 + ratio) - ratio.ln_1p());
-        log_odds > LEAST_ODDS_OF_LINE
+        if log_odds <= LEAST_ODDS_OF_LINE {
+            return Ok(None);
+        }
+        let cycles = guess.terms_of(&process, |part| Wave::of(part).is_some());
+        let rest = if cycles.is_empty() { data } else { &data.less_terms(&process, &cycles)? };
+        let wander = Scales::of(&[rest.clear()]).unwrap_or(self.stock.scales).variance;
+        Prior::normal(0.0, self.stock.slope_beside(wander)).map(Some)
     }
 
     pub fn choose(&self, search: &Search) -> Chosen {

@@ -30,10 +30,22 @@ impl Pruning<'_> {
             }
             guess = self.judge.focused(&guess, &[slot], simpler).unwrap_or(guess);
         }
+        let guess = self.with_bend(&guess).unwrap_or(guess);
         guess
             .slots()
             .into_iter()
             .fold(guess, |guess, slot| self.plain_unless_determined(guess, slot))
+    }
+
+    /// Data that keep close to a steep line refute a smooth term of the line's size, but not a slight one.
+    fn with_bend(self, guess: &Guess) -> Option<Guess> {
+        let is_smooth =
+            |part: &Part| part.origin == Origin::Slow && part.component.order() > Some(0);
+        if guess.parts.iter().any(is_smooth) {
+            return None;
+        }
+        let bend = self.judge.stock.bend()?;
+        self.judge.focused(guess, &[], |judge, guess| judge.better(guess, vec![guess.plus(bend)]))
     }
 
     /// `None` if the part in `slot` is best as it is.

@@ -44,6 +44,11 @@ const SEARCHED: Beliefs = [Belief::new(0.1, 4.0), Belief::new(2.0, 3.0)];
 
 /// The variance of a line's rise over the span, as a multiple of the data's.
 const RISE: f64 = 13.0;
+/// That holds for data with this share of their variance off the line.
+const USUAL_WANDER: f64 = 0.15;
+const MOST_STRAIGHTNESS: f64 = 10.0;
+/// With many more rows than this, the share no longer matters.
+const ROWS_FOR_SLOPE: f64 = 40.0;
 
 /// Prices, in log posterior. Slow variation is kept until the data speak against it.
 const PRICE_OF_SLOW: f64 = -4.0;
@@ -136,6 +141,15 @@ impl Stock {
         (RISE * self.variance).sqrt() / self.scales.span
     }
 
+    /// The same once it is known by what variance the data, without their cycles, wander from their line.
+    /// The less they keep to it, the less it says about the future.
+    pub fn slope_beside(&self, wander: f64) -> f64 {
+        let variance = wander + (self.variance - self.scales.variance);
+        let straightness = (USUAL_WANDER * variance / wander).min(MOST_STRAIGHTNESS);
+        let power = (ROWS_FOR_SLOPE / self.scales.rows as f64).min(2.0);
+        (RISE * variance * straightness.powf(power)).sqrt() / self.scales.span
+    }
+
     /// The two terms of slow variation, a rough and a smooth one, at the modes of their priors.
     pub fn slow(&self) -> [Part; 2] {
         [(0, ROUGH), (1, SMOOTH)].map(|(order, beliefs)| {
@@ -143,6 +157,12 @@ impl Stock {
                 vec![beliefs[0].multiple * self.variance, beliefs[1].multiple * self.scales.span];
             self.part(Origin::Slow, Component::matern(order), beliefs, values)
         })
+    }
+
+    /// The smooth term on the scale of what the line leaves. `None` unless that is far less.
+    pub fn bend(&self) -> Option<Part> {
+        let [_, smooth] = Self { variance: self.scales.variance, ..*self }.slow();
+        (self.variance > 3.0 * self.scales.variance).then_some(smooth)
     }
 
     pub fn plain(&self, order: usize, variance: f64, length: f64) -> Part {
