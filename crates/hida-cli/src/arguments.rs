@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
-use hida_io::{DateOrder, Decimal};
+use hida_io::{Condition, DateOrder, Decimal, Limits};
 
-use crate::spec;
+use crate::{input, spec};
 
-/// The most times on a grid, draws, and numbers drawn in all.
+/// The most times on a grid, steps ahead, draws, and numbers drawn in all.
 pub const MOST_GRID_POINTS: usize = 100_000_000;
+const MOST_AHEAD: i64 = 10_000_000;
 pub const MOST_DRAWS: u32 = 1_000_000;
 pub const MOST_DRAWN_VALUES: usize = 200_000_000;
 
@@ -38,6 +39,8 @@ The first Ctrl-C ends the fit, and saves the best model so far.
 
 Examples:
   hida fit data.csv -o model.json --plot fit.png
+  hida fit star.csv --where band=g -o model.json
+  hida fit buoy.txt --time 1,2,3,4,5 --value WTMP -o model.json
   hida fit tides.csv --period 0.5175 --max-seconds 10 -o model.json
   hida fit rv.dat --time 1 --value 2 --error 3 --kernel 'hida(order=1, period in 30..50)' -o model.json
   hida fit co2.csv --time 'decimal date' --value average --missing -99.99 \\
@@ -90,22 +93,35 @@ pub enum Command {
 #[derive(Args)]
 #[command(next_help_heading = "Reading the data")]
 pub struct Reading {
-    /// The column of times or dates: a header name, or a position from 1
+    /// The column of times or dates: a header name, or a position from 1. Several, as in
+    /// year,month,day, are the parts of a date
     #[arg(long, value_name = "C")]
     pub time: Option<String>,
+    /// In place of a column of times: the rows are this far apart, from 0
+    #[arg(long, value_name = "DT", conflicts_with = "time", allow_hyphen_values = true, value_parser = step)]
+    pub step: Option<f64>,
     /// The column of values
     #[arg(long, value_name = "C")]
     pub value: Option<String>,
     /// A column of standard deviations, whose squares add to the noise variance
     #[arg(long, value_name = "C")]
     pub error: Option<String>,
+    /// Read only the rows with this value in this column; may be repeated. '' lifts what a model remembers
+    #[arg(long = "where", value_name = "C=V", value_parser = input::condition)]
+    pub conditions: Vec<Option<Condition>>,
+    /// A workbook's sheet or a FITS file's table: a name, or a position from 1
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
+    /// What to do with upper and lower limits, such as <8.4
+    #[arg(long, value_name = "WHAT", value_parser = PossibleValuesParser::new(["skip"]).map(|_| Limits::Skip))]
+    pub limits: Option<Limits>,
     /// A number or word that marks a missing value; may be repeated
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
     pub missing: Vec<String>,
     /// How to read dates such as 01/02/2024, if the file does not show it
-    #[arg(long, value_name = "ORDER", value_parser = PossibleValuesParser::new(["day-first", "month-first"]).map(date_order))]
+    #[arg(long, value_name = "ORDER", value_parser = PossibleValuesParser::new(["day-first", "month-first", "year-first"]).map(date_order))]
     pub date_order: Option<DateOrder>,
-    /// A strftime pattern for unusual dates, such as '%Y %j'; or 'number'
+    /// A strftime pattern that every date must match, such as '%Y %j'; or 'number'
     #[arg(long, value_name = "PATTERN")]
     pub time_format: Option<String>,
     /// The decimal mark in numbers such as 1,234, if the file does not show it
@@ -117,7 +133,18 @@ pub struct Reading {
 }
 
 fn date_order(name: String) -> DateOrder {
-    if name == "day-first" { DateOrder::DayFirst } else { DateOrder::MonthFirst }
+    match name.as_str() {
+        "day-first" => DateOrder::DayFirst,
+        "month-first" => DateOrder::MonthFirst,
+        _ => DateOrder::YearFirst,
+    }
+}
+
+fn step(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|step: &f64| *step > 0.0 && step.is_finite())
+        .ok_or("expected a positive number")
 }
 
 fn decimal(name: String) -> Decimal {
@@ -126,7 +153,7 @@ fn decimal(name: String) -> Decimal {
 
 #[derive(Args)]
 pub struct Fit {
-    /// A text table, or - for standard input
+    /// A table (text, FITS, Parquet or xlsx), or - for standard input
     pub data: PathBuf,
     /// The model file to write
     #[arg(short, long, value_name = "MODEL")]
@@ -175,7 +202,7 @@ pub struct Fit {
 pub struct Score {
     /// A model file
     pub model: PathBuf,
-    /// A text table, or - for standard input
+    /// A table (text, FITS, Parquet or xlsx), or - for standard input
     pub data: PathBuf,
     /// Write to this file instead of standard output
     #[arg(short, long, value_name = "FILE")]
@@ -188,7 +215,7 @@ pub struct Score {
 pub struct Predict {
     /// A model file
     pub model: PathBuf,
-    /// A text table, or - for standard input
+    /// A table (text, FITS, Parquet or xlsx), or - for standard input
     pub data: PathBuf,
     /// Predict at the times in this file, one a line [default: at the data's times]
     #[arg(long, value_name = "FILE", conflicts_with = "grid")]
@@ -197,7 +224,7 @@ pub struct Predict {
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
     pub grid: Option<String>,
     /// Forecast this many steps past the end of the data
-    #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_GRID_POINTS as i64))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_AHEAD))]
     pub ahead: Option<u32>,
     /// Only this component, counted from 0 as in the fit's summary, without the mean
     #[arg(long, value_name = "I")]
@@ -228,7 +255,7 @@ pub struct Predict {
 pub struct Sample {
     /// A model file
     pub model: PathBuf,
-    /// A text table to condition on, or - for standard input
+    /// A table to condition on, or - for standard input
     pub data: Option<PathBuf>,
     /// Draw at N evenly spaced times or dates, both ends included
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]

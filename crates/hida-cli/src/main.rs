@@ -1,7 +1,9 @@
 //! The `hida` command.
 
 mod arguments;
+mod axis;
 mod commands;
+mod csv;
 mod failure;
 mod fit_plot;
 mod input;

@@ -21,8 +21,8 @@ pub fn load(path: &Path, reading: &Reading) -> Result<ModelFile> {
     Ok(model)
 }
 
-pub fn read_data(model: &ModelFile, path: &Path) -> Result<Table> {
-    let table = input::table(path, &model.reading)?;
+pub fn read_data(model: &ModelFile, path: &Path, flags: &Reading) -> Result<Table> {
+    let table = input::however_saved(path, &model.reading, Some(flags), input::table)?;
     if model.dates && !table.dates {
         notice("the model was fitted to dates, so these times count as days since 1970-01-01");
     }

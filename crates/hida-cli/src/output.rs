@@ -8,9 +8,8 @@ use hida_plot::Figure;
 use same_file::Handle;
 
 use crate::failure::{Failure, Result};
-use crate::input::Axis;
+use crate::interrupt;
 use crate::path::is_standard;
-use crate::progress;
 
 /// Refuses, before any work is done, outputs that would replace an input or cannot be written.
 pub fn check(inputs: &[&Path], output: Option<&Path>, plot: Option<&Path>) -> Result {
@@ -39,7 +38,7 @@ pub fn check(inputs: &[&Path], output: Option<&Path>, plot: Option<&Path>) -> Re
             )));
         }
         // Opening a pipe would wait for its reader, and closing it would end the reader's input.
-        if path.is_file() || path.is_dir() || !path.exists() {
+        if !is_stream(path) {
             create(path)?;
         }
     }
@@ -83,16 +82,44 @@ pub fn deliver(
         file.write_all(&picture)?;
         files.push(file);
     }
-    let Some(path) = path.filter(|path| !is_standard(path)) else {
-        // The figure is wanted even if the reader of the text leaves early.
-        files.into_iter().try_for_each(AtomicFile::commit)?;
-        let mut sink = BufWriter::new(std::io::stdout().lock());
-        write(&mut sink)?;
-        return Ok(sink.flush()?);
+    let commit = |files: Vec<AtomicFile>| {
+        interrupt::after(|| files.into_iter().try_for_each(AtomicFile::commit))
     };
-    let mut file = create(path)?;
-    write(&mut file)?;
-    Ok(std::iter::once(file).chain(files).try_for_each(AtomicFile::commit)?)
+    if let Some(path) = path.filter(|path| !is_standard(path) && !is_stream(path)) {
+        let mut file = create(path)?;
+        write(&mut file)?;
+        files.insert(0, file);
+        return Ok(commit(files)?);
+    }
+    // The figure is wanted even if the reader of the text leaves early.
+    if !files.is_empty() {
+        commit(files)?;
+    }
+    let mut sink: Box<dyn Write> = match path.filter(|path| !is_standard(path)) {
+        Some(stream) => Box::new(create(stream)?),
+        None => Box::new(BufWriter::new(std::io::stdout().lock())),
+    };
+    write(&mut sink)?;
+    Ok(sink.flush()?)
+}
+
+/// A pipe or a device.
+fn is_stream(path: &Path) -> bool {
+    path.exists() && !path.is_file() && !path.is_dir()
+}
+
+/// Also by another name, such as `/dev/stdout`.
+fn is_standard_output(path: &Path) -> bool {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::MetadataExt;
+        let (Ok(own), Ok(standard)) = (path.metadata(), Handle::stdout()) else {
+            return is_standard(path);
+        };
+        is_standard(path) || (own.dev(), own.ino()) == (standard.dev(), standard.ino())
+    }
+    #[cfg(not(unix))]
+    is_standard(path)
 }
 
 /// Saves a model and prints its summary; to standard error if the model itself goes to standard output.
@@ -109,33 +136,9 @@ pub fn deliver_model(
         })
     })?;
     let summary = crate::failure::without_controls(summary);
-    Ok(if is_standard(path) {
+    Ok(if is_standard_output(path) {
         write!(std::io::stderr(), "{summary}")
     } else {
         write!(std::io::stdout(), "{summary}")
     }?)
-}
-
-/// CSV with the time first, in full precision.
-pub fn csv(sink: &mut dyn Write, axis: &Axis, columns: &[(&str, &[f64])]) -> Result {
-    writeln!(sink, "time,{}", columns.iter().map(|column| column.0).collect::<Vec<_>>().join(","))?;
-    let with_clock =
-        axis.since_origin.iter().any(|since| (axis.origin.fract() + since).fract() != 0.0);
-    let date = |since: f64| match axis.is_coarse_grid {
-        true => hida_io::format_date(axis.origin + since, with_clock),
-        false => hida_io::format_date_from(axis.origin, since, with_clock),
-    };
-    let bar = progress::writing(axis.since_origin.len());
-    for (row, &since) in axis.since_origin.iter().enumerate() {
-        match axis.dates.then(|| date(since)).flatten() {
-            Some(date) => write!(sink, "{date}")?,
-            None => write!(sink, "{:?}", axis.origin + since)?,
-        }
-        columns.iter().try_for_each(|column| write!(sink, ",{:?}", column.1[row]))?;
-        writeln!(sink)?;
-        if row % 65_536 == 65_535 {
-            bar.set_position(row as u64);
-        }
-    }
-    Ok(())
 }

@@ -4,7 +4,7 @@ use hida_filter::{Kernel, Prediction};
 use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
-use crate::input::evenly;
+use crate::axis::evenly;
 
 pub fn over_time(table: &Table, label: &str) -> Panel {
     Panel::new(&table.names[0], label)

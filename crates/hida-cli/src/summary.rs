@@ -4,6 +4,8 @@ use hida_filter::Role;
 use hida_fit::{Approximation, Estimate, Fit};
 use hida_io::Table;
 
+use crate::axis::in_zone;
+
 /// `value` to this many significant figures.
 pub fn figures(value: f64, count: i32) -> String {
     let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
@@ -46,7 +48,9 @@ fn what_was_read(source: &str, table: &Table) -> Vec<String> {
         .chain(table.error.iter().map(|error| ("error", error)));
     for ((role, column), name) in columns.zip(&table.names) {
         let as_date = |end: f64| {
-            hida_io::format_date(end, end.fract() != 0.0).filter(|_| table.dates && role == "time")
+            let date = hida_io::format_date(end, end.fract() != 0.0)
+                .filter(|_| table.dates && role == "time");
+            date.map(|date| in_zone(date, table.has_unknown_zone()))
         };
         let [low, high] =
             ends(column).map(|end| as_date(end).unwrap_or_else(|| format!("{end:?}")));

@@ -1,4 +1,4 @@
-//! Files for hida: text tables as people save them, and model files.
+//! Files for hida: tables as people save them, and model files.
 //!
 //! ```
 //! use hida_io::{ReadOptions, read_table};
@@ -10,7 +10,8 @@
 //! # Ok::<(), hida_io::Error>(())
 //! ```
 //!
-//! Without the default feature `tables`, only model files are read and written.
+//! The features `gzip`, `fits`, `parquet` and `xlsx` add those formats to the text tables of the feature
+//! `tables`. All are on by default. Without any, only model files are read and written.
 
 mod atomic;
 mod error;
@@ -23,7 +24,7 @@ pub use atomic::AtomicFile;
 pub use error::Error;
 pub use hida_filter::{self, GaussianProcess};
 pub use model::{ModelFile, NamedTerms};
-pub use options::{Column, DateOrder, Decimal, ReadOptions};
+pub use options::{Column, Condition, DateOrder, Decimal, Limits, ReadOptions};
 #[cfg(feature = "tables")]
 pub use table::{
     MAX_LINE_BYTES, Table, Times, format_date, format_date_from, parse_time, parse_times,

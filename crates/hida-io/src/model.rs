@@ -56,6 +56,7 @@ pub struct ModelFile {
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Stored {
+    #[serde(deserialize_with = "whole_number")]
     format: u64,
     kernel: Kernel,
     noise_variance: f64,
@@ -106,7 +107,11 @@ impl Stored {
             ("coefficients", self.coefficients.len()),
             ("mean_factor", self.mean_factor.len()),
         ];
-        lengths.into_iter().find(|&(_, length)| length > 0).map(|(key, _)| key)
+        lengths
+            .into_iter()
+            .find(|&(_, length)| length > 0)
+            .map(|(key, _)| key)
+            .or(self.reading.key_of_format_2())
     }
 
     fn process(&self) -> Result<GaussianProcess, hida_filter::Error> {
@@ -125,6 +130,14 @@ impl Stored {
         let factor = DMatrix::from_vec(expected, self.mean_factor.len(), self.mean_factor.concat());
         process.with_coefficients(&self.coefficients)?.with_mean_factor(factor)
     }
+}
+
+/// Many writers of JSON give 1 as `1.0`.
+fn whole_number<'de, D: serde::Deserializer<'de>>(source: D) -> Result<u64, D::Error> {
+    let number = f64::deserialize(source)?;
+    let refusal =
+        || serde::de::Error::custom(format!("`format` must be a whole number, but is {number}"));
+    (number >= 0.0 && number.fract() == 0.0).then_some(number as u64).ok_or_else(refusal)
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -158,7 +171,8 @@ impl ModelFile {
         #[derive(Deserialize)]
         #[serde(expecting = "a JSON object")]
         struct Version {
-            format: Option<u64>,
+            #[serde(deserialize_with = "whole_number")]
+            format: u64,
         }
 
         let mut bytes = Vec::new();
@@ -167,17 +181,15 @@ impl ModelFile {
         }
         let text = decode(&bytes);
         // The version comes first, since a newer file may have keys that are unknown here.
-        let parsed = match serde_json::from_str::<Version>(&text).map_err(bad_model)?.format {
-            Some(0) => return Err(bad_model("format 0 does not exist")),
-            Some(found) if found > NEWEST_FORMAT => {
+        let stored: Stored = match serde_json::from_str::<Version>(&text).map_err(bad_model)?.format
+        {
+            0 => return Err(bad_model("format 0 does not exist")),
+            found if found > NEWEST_FORMAT => {
                 return Err(Error::NewerFormat { found, supported: NEWEST_FORMAT });
             }
-            Some(format) => {
-                serde_json::from_str(&text).map_err(|error| format!("{error} (format {format})"))
-            }
-            None => serde_json::from_str(&text).map_err(|error| error.to_string()),
+            format => serde_json::from_str(&text)
+                .map_err(|error| bad_model(format!("{error} (format {format})")))?,
         };
-        let stored: Stored = parsed.map_err(bad_model)?;
         if let (1, Some(key)) = (stored.format, stored.key_of_format_2()) {
             return Err(bad_model(format!("`{key}` needs format 2, but the file says format 1")));
         }

@@ -8,6 +8,7 @@ pub enum Column {
     /// Counted from 1. A number beyond the last column is taken as a name.
     Position(usize),
     /// A header name. Case, spacing, punctuation and a unit in brackets need not match.
+    /// For the times it may also list several columns with commas, which hold the parts of a date.
     Name(String),
 }
 
@@ -27,6 +28,8 @@ pub enum DateOrder {
     DayFirst,
     /// 2 January.
     MonthFirst,
+    /// For 01/02/24: 24 February 2001.
+    YearFirst,
 }
 
 /// How to read a number such as 1,234.
@@ -38,6 +41,33 @@ pub enum Decimal {
     Point,
     /// The comma is the decimal mark, and points group thousands.
     Comma,
+}
+
+/// What to do with a value such as `<8.4`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Limits {
+    /// Leave its row out, and count it.
+    Skip,
+}
+
+/// What a row must hold in one column to be read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Condition {
+    /// The column to look at.
+    pub column: Column,
+    /// The same number, or exactly this text.
+    pub value: String,
+}
+
+impl Condition {
+    /// Picks the rows that have `value` in `column`.
+    pub fn new(column: impl Into<Column>, value: impl Into<String>) -> Self {
+        Self { column: column.into(), value: value.into() }
+    }
 }
 
 /// What the reader cannot, or should not, work out from the file.
@@ -60,7 +90,7 @@ pub struct ReadOptions {
     /// For dates that could be either way round. A file that shows its order is read in that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub date_order: Option<DateOrder>,
-    /// A `strftime` pattern for dates that are not recognised, or `number` for times that only look like dates.
+    /// A `strftime` pattern that every date must match, or `number` for times that only look like dates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_format: Option<String>,
     /// For numbers that could be read either way. A column that shows its mark is read with that.
@@ -69,4 +99,35 @@ pub struct ReadOptions {
     /// The code page of a file that is not Unicode, such as `windows-1251`. Otherwise it is guessed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub encoding: Option<String>,
+    /// The time from each row to the next, in place of a column of times. The first row is at 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<f64>,
+    /// The rows to read. Each column that is named must hold one of the values given for it.
+    #[serde(rename = "where", skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<Condition>,
+    /// Without this, a value such as `<8.4` is refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limits: Option<Limits>,
+    /// A workbook's sheet or a FITS file's table: its name, or its position among those from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sheet: Option<String>,
+}
+
+impl ReadOptions {
+    #[cfg(feature = "tables")]
+    pub(crate) fn is_marker(&self, cell: &str) -> bool {
+        self.missing.iter().any(|marker| marker.trim().eq_ignore_ascii_case(cell))
+    }
+
+    /// A key that model files of format 1 do not have.
+    pub(crate) fn key_of_format_2(&self) -> Option<&'static str> {
+        let keys = [
+            ("step", self.step.is_some()),
+            ("where", !self.conditions.is_empty()),
+            ("limits", self.limits.is_some()),
+            ("sheet", self.sheet.is_some()),
+            ("year-first", self.date_order == Some(DateOrder::YearFirst)),
+        ];
+        keys.into_iter().find(|&(_, is_used)| is_used).map(|(key, _)| key)
+    }
 }

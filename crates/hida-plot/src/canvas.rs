@@ -11,6 +11,7 @@ use crate::error::{Error, failed};
 /// plotters has whole-number coordinates, so it draws this many times larger than the picture.
 pub(crate) const FINE: f64 = 10.0;
 pub(crate) const TEXT_SIZE: f64 = 12.0;
+pub(crate) const TITLE_SCALE: f64 = 1.12;
 pub(crate) const INK: RGBColor = RGBColor(34, 34, 34);
 const FONT: &str = "DejaVu Sans, Verdana, sans-serif";
 /// plotters takes a line height where SVG takes an em.
@@ -33,8 +34,16 @@ fn font(size: f64) -> FontDesc<'static> {
     (FONT, size * LINE_HEIGHT * FINE).into_font()
 }
 
+/// Chinese, Japanese and Korean characters come from a system font, and are as wide as they are high.
+fn is_wide(c: char) -> bool {
+    matches!(c, '\u{1100}'..='\u{11ff}' | '\u{2e80}'..='\u{d7ff}' | '\u{f900}'..='\u{faff}' | '\u{ff00}'..='\u{ff60}')
+}
+
 pub(crate) fn text_width(text: &str) -> f64 {
-    font(TEXT_SIZE).box_size(text).map_or(0.0, |(width, _)| f64::from(width) / FINE * 0.95)
+    let (wide, narrow): (String, String) = text.chars().partition(|&c| is_wide(c));
+    let of_narrow =
+        font(TEXT_SIZE).box_size(&narrow).map_or(0.0, |(width, _)| f64::from(width) / FINE * 0.95);
+    of_narrow + TEXT_SIZE * wide.chars().count() as f64
 }
 
 impl Canvas<'_> {
@@ -74,7 +83,7 @@ impl Canvas<'_> {
     }
 
     pub fn title(&self, text: &str, at: Point) -> Result<(), Error> {
-        self.write(text, at, HPos::Left, font(1.12 * TEXT_SIZE))
+        self.write(text, at, HPos::Left, font(TITLE_SCALE * TEXT_SIZE))
     }
 
     pub fn upright_text(&self, text: &str, at: Point) -> Result<(), Error> {

@@ -105,18 +105,26 @@ impl Figure {
     }
 
     /// The figure as a PNG file. It is rendered from the SVG, since plotters' own bitmaps are jagged.
+    /// Characters that the built-in font lacks come from a system font, if there is one.
     ///
     /// # Errors
     /// A failure of the drawing library, or a picture too large to hold.
     pub fn png(&self) -> Result<Vec<u8>, Error> {
-        let font = usvg::FontdbResolver::new(|| {
+        let svg = self.svg()?;
+        // The built-in font has Latin, Greek and Cyrillic, and the usual symbols. Finding others takes time.
+        let is_built_in = |c: char| c < '\u{500}' || ('\u{2000}'..'\u{2300}').contains(&c);
+        let needs_others = !svg.chars().all(is_built_in);
+        let font = usvg::FontdbResolver::new(move || {
             let mut fonts = usvg::fontdb::Database::new();
             fonts.load_font_data(dejavu::sans::regular().to_vec());
+            if needs_others {
+                fonts.load_system_fonts();
+            }
             fonts
         });
         let resolvers = usvg::Resolvers { font: &font, ..Default::default() };
-        let tree = usvg::Tree::from_str(&self.svg()?, &usvg::Options::default(), &resolvers)
-            .map_err(failed)?;
+        let tree =
+            usvg::Tree::from_str(&svg, &usvg::Options::default(), &resolvers).map_err(failed)?;
         let [width, height] =
             [tree.size().width(), tree.size().height()].map(|side| (side * PNG_SCALE) as u32);
         let mut pixels = tiny_skia::Pixmap::new(width, height)

@@ -16,6 +16,7 @@ mod axis;
 mod canvas;
 mod error;
 mod figure;
+mod label;
 mod layer;
 mod panel;
 mod thin;

@@ -2,12 +2,15 @@ use plotters::style::RGBColor;
 use plotters::style::text_anchor::HPos;
 
 use crate::axis::{Axis, Scale};
-use crate::canvas::{Canvas, INK, Point, text_width};
+use crate::canvas::{Canvas, INK, Point, TITLE_SCALE, text_width};
+use crate::label::{shortened, wrapped};
 use crate::layer::{Kind, draw_map};
 use crate::{Error, Layer};
 
 const GRID: RGBColor = RGBColor(232, 232, 232);
 const ROW: f64 = 19.0;
+/// From one line of a label to the next.
+const LINE: f64 = 14.0;
 const KEY: f64 = 20.0;
 /// Room for the ticks and label below a panel, and for a colour bar beside it.
 const BELOW: f64 = 48.0;
@@ -107,7 +110,12 @@ impl Panel {
 
     pub(crate) fn left_margin(&self, height: f64) -> f64 {
         let (_, up) = self.axes();
-        40.0 + widest(&vertical_ticks(&up, height))
+        40.0 + LINE * (self.y_label(height).len() - 1) as f64 + widest(&vertical_ticks(&up, height))
+    }
+
+    /// Its lines. They are centred on the axis, and may reach as far beyond it as the panel's top.
+    fn y_label(&self, height: f64) -> Vec<String> {
+        wrapped(&self.y.label, height - 36.0, 3)
     }
 
     pub(crate) fn top_margin(&self, width: f64) -> f64 {
@@ -154,17 +162,27 @@ impl Panel {
         }
         self.layers.iter().try_for_each(|layer| layer.draw(canvas, &across, &up))?;
         canvas.line(&[(left, top), (left, bottom), (right, bottom)], INK, 0.8)?;
-        canvas.text(&self.x.label, (0.5 * (left + right), bottom + 34.0), HPos::Center)?;
-        canvas.upright_text(&self.y.label, (origin.0 + 16.0, 0.5 * (top + bottom)))?;
+        let x_label = shortened(&self.x.label, right - left);
+        canvas.text(&x_label, (0.5 * (left + right), bottom + 34.0), HPos::Center)?;
+        for (index, line) in self.y_label(height).iter().enumerate() {
+            canvas.upright_text(
+                line,
+                (origin.0 + 16.0 + LINE * index as f64, 0.5 * (top + bottom)),
+            )?;
+        }
 
         if let Some(title) = &self.title {
-            canvas.title(title, (left, origin.1 + 16.0))?;
+            canvas.title(
+                &shortened(title, (width - margins.left) / TITLE_SCALE),
+                (left, origin.1 + 16.0),
+            )?;
         }
         let legend = self.legend(width - margins.left);
         let line = top - 15.0 - legend.last().map_or(0.0, |(_, _, (_, y))| *y);
         for (layer, label, (x, y)) in legend {
             layer.draw_key(canvas, (left + x, line + y), KEY)?;
-            canvas.text(label, (left + x + KEY + 5.0, line + y), HPos::Left)?;
+            let label = shortened(label, width - margins.left - KEY - 5.0);
+            canvas.text(&label, (left + x + KEY + 5.0, line + y), HPos::Left)?;
         }
         if let Some((layer, range)) = self.map() {
             colour_bar(canvas, layer, range, right + 8.0, (bottom, top))?;
@@ -196,7 +214,7 @@ fn colour_bar(
         canvas.text(&label, (left + 14.0, axis.pixel(share)), HPos::Left)?;
     }
     canvas.upright_text(
-        layer.label.as_deref().unwrap_or_default(),
+        &shortened(layer.label.as_deref().unwrap_or_default(), bottom - top + 24.0),
         (left + 56.0, 0.5 * (top + bottom)),
     )
 }

@@ -12,6 +12,7 @@ mod overview;
 mod partition;
 mod prior;
 mod process;
+mod read;
 mod report;
 mod runtime;
 
@@ -40,6 +41,8 @@ mod _hida {
     use super::prior::Prior;
     #[pymodule_export]
     use super::process::{Posterior, Process};
+    #[pymodule_export]
+    use super::read::read;
     #[pymodule_export]
     use super::runtime::HidaError;
 

@@ -6,7 +6,7 @@ use hida_io::{ModelFile, ReadOptions};
 use crate::arguments::Approx;
 use crate::failure::{Failure, Result};
 use crate::path::is_standard;
-use crate::{input, output, plot, progress, spec, summary};
+use crate::{axis, input, output, plot, progress, spec, summary};
 
 pub fn run(arguments: &Approx) -> Result {
     let path = Path::new(&arguments.target);
@@ -41,7 +41,7 @@ pub fn run(arguments: &Approx) -> Result {
             "--max-lag is needed: the lag up to which to match the target".into(),
         ))?;
         let found = approximate(arguments, target.clone().into(), max_lag)?;
-        let lags = input::evenly(0.0, max_lag, 2000);
+        let lags = axis::evenly(0.0, max_lag, 2000);
         let wanted: Vec<f64> = lags.iter().map(|&lag| target.value(lag)).collect();
         let figure = plot::approximation(
             &found.kernel,

@@ -35,15 +35,14 @@ pub fn run(arguments: &arguments::Fit) -> Result {
 }
 
 fn interruptible_fit(tuner: Tuner, table: &Table) -> Result<Fit> {
-    let interrupt = FirstInterrupt::catch();
-    let is_interrupted = interrupt.watcher();
+    let _interrupt = FirstInterrupt::catch();
     let bar = progress::working("fitting");
     let tuner = tuner.with_progress(move |progress| {
         let best = progress
             .log_likelihood
             .map_or(String::new(), |best| format!(", log-likelihood {best:.2}"));
         bar.set_message(format!("{} evaluations{best}", progress.evaluations));
-        if is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if FirstInterrupt::has_come() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     model::with_series(table, move |series| tuner.fit(series))
 }

@@ -1,13 +1,17 @@
 use std::path::Path;
 
-use hida_io::ModelFile;
+use hida_filter::{Inputs, Prediction};
+use hida_io::{ModelFile, Table};
 use hida_plot::Figure;
 
 use crate::arguments::Predict;
+use crate::axis::{Asked, Axis};
 use crate::failure::{Failure, Result};
-use crate::input::{self, Asked, Axis};
 use crate::model::{self, Conditioned, Part};
-use crate::{output, plot};
+use crate::{csv, input, output, plot};
+
+/// The most times that are predicted at once, unless the data have more. A plot shows no more either.
+const PIECE: usize = 1 << 20;
 
 pub fn run(arguments: &Predict) -> Result {
     let inputs: Vec<&Path> =
@@ -16,36 +20,57 @@ pub fn run(arguments: &Predict) -> Result {
     let model = model::load(&arguments.model, &arguments.reading)?;
     let terms = component_terms(arguments, &model)?;
     let asked = asked_times(arguments, &model)?;
-    let table = model::read_data(&model, &arguments.data)?;
+    let table = model::read_data(&model, &arguments.data, &arguments.reading)?;
     let conditioned = Conditioned::new(&model, &table)?;
     if arguments.leave_one_out {
         return leave_one_out(arguments, &conditioned);
     }
 
-    let derivative = arguments.derivative.unwrap_or(0);
-    let ahead = arguments.ahead.map(|count| input::ahead(&table, count as usize)).transpose()?;
-    let asked = asked.map(|asked| asked.axis(Some(&table))).or(ahead);
-    let inputs = asked.as_ref().map(Axis::inputs).transpose()?;
     let part = terms.as_deref().map(|terms| Part { terms, with_mean: arguments.with_mean });
-    let prediction = match arguments.with_noise {
-        true => model::at(&conditioned.posterior.with_noise(), inputs.as_ref())?,
-        false => conditioned.predict(inputs.as_ref(), part, derivative)?,
+    let predict = |inputs: Option<&Inputs>| match arguments.with_noise {
+        true => model::at(&conditioned.posterior.with_noise(), inputs),
+        false => conditioned.predict(inputs, part, arguments.derivative.unwrap_or(0)),
     };
-    let axis = asked.unwrap_or_else(|| Axis::of(&table));
+    let (output, plot) = (arguments.output.as_deref(), arguments.plot.as_deref());
+    let ahead = arguments.ahead.map(|count| Axis::ahead(&table, count as usize)).transpose()?;
+    let Some(axis) = asked.map(|asked| asked.axis(Some(&table))).or(ahead) else {
+        let prediction = predict(None)?;
+        let figure = plot.map(|path| (path, figure(arguments, &table, &table.time, &prediction)));
+        return output::deliver(output, figure, |sink| {
+            csv::write(sink, &Axis::of(&table), &NAMES, &columns(prediction))
+        });
+    };
+
+    let predict_at = |since: &[f64]| predict(Some(&Inputs::new(since)?.counted_from(axis.origin)?));
+    let draw = |path| {
+        let rows = (0..axis.len()).step_by(axis.len().div_ceil(PIECE));
+        let since: Vec<f64> = rows.map(|row| axis.since(row)).collect();
+        let times: Vec<f64> = since.iter().map(|since| axis.origin + since).collect();
+        predict_at(&since).map(|prediction| (path, figure(arguments, &table, &times, &prediction)))
+    };
+    output::deliver(output, plot.map(draw).transpose()?, |sink| {
+        let piece = PIECE.max(table.time.len());
+        csv::stream(sink, &axis, &NAMES, piece, |rows| predict_at(&axis.part(rows)).map(columns))
+    })
+}
+
+const NAMES: [&str; 2] = ["mean", "sd"];
+
+fn columns(Prediction { mean, mut variance, .. }: Prediction) -> Vec<Vec<f64>> {
+    variance.iter_mut().for_each(|variance| *variance = variance.sqrt());
+    vec![mean, variance]
+}
+
+fn figure(arguments: &Predict, table: &Table, times: &[f64], prediction: &Prediction) -> Figure {
     let mut label = Vec::new();
-    label.extend((derivative > 0).then(|| format!("derivative {derivative}")));
+    label.extend(
+        arguments.derivative.filter(|&order| order > 0).map(|order| format!("derivative {order}")),
+    );
     let and_mean = if arguments.with_mean { " plus the mean" } else { "" };
     label.extend(arguments.component.map(|index| format!("component {index}{and_mean}")));
     let label =
         (!label.is_empty()).then(|| format!("{} of {}", label.join(" of "), table.names[1]));
-    let figure = arguments.plot.as_deref().map(|path| {
-        let times: Vec<f64> = axis.times().collect();
-        (path, plot::prediction(&table, &times, &prediction, label.as_deref()))
-    });
-    let deviations = roots(&prediction.variance);
-    output::deliver(arguments.output.as_deref(), figure, |sink| {
-        output::csv(sink, &axis, &[("mean", &prediction.mean), ("sd", &deviations)])
-    })
+    plot::prediction(table, times, prediction, label.as_deref())
 }
 
 fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
@@ -55,19 +80,11 @@ fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
         .plot
         .as_deref()
         .map(|path| (path, Figure::new(1, [plot::residual_panel(table, &residuals)])));
-    let axis = Axis::of(table);
-    let deviations = roots(&left_out.variance);
-    let columns = [
-        ("mean", &left_out.mean[..]),
-        ("sd", &deviations),
-        ("value", &table.value),
-        ("residual", &residuals),
-    ];
-    output::deliver(arguments.output.as_deref(), figure, |sink| output::csv(sink, &axis, &columns))
-}
-
-fn roots(variances: &[f64]) -> Vec<f64> {
-    variances.iter().map(|variance| variance.sqrt()).collect()
+    let predicted = columns(left_out);
+    let columns = [&predicted[0], &predicted[1], &table.value, &residuals];
+    output::deliver(arguments.output.as_deref(), figure, |sink| {
+        csv::write(sink, &Axis::of(table), &["mean", "sd", "value", "residual"], &columns)
+    })
 }
 
 fn component_terms(arguments: &Predict, model: &ModelFile) -> Result<Option<Vec<usize>>> {
@@ -91,9 +108,7 @@ fn component_terms(arguments: &Predict, model: &ModelFile) -> Result<Option<Vec<
 
 fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Asked>> {
     let Some(path) = &arguments.at else {
-        return arguments.grid.as_deref().map(|text| input::grid(text, &model.reading)).transpose();
+        return arguments.grid.as_deref().map(|text| Asked::grid(text, &model.reading)).transpose();
     };
-    let times = input::read(path, |source| hida_io::read_times(source, &model.reading))?;
-    input::tell(path, &times.notices);
-    Ok(Some(Asked::Listed(times)))
+    Ok(Some(Asked::Listed(input::however_saved(path, &model.reading, None, input::times)?)))
 }

@@ -1,20 +1,21 @@
 use std::path::Path;
 
+use hida_filter::Inputs;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::arguments::{MOST_DRAWN_VALUES, Sample};
+use crate::axis::Asked;
 use crate::failure::{Failure, Result};
-use crate::input::Asked;
 use crate::model::{self, Conditioned};
-use crate::{input, output, progress};
+use crate::{csv, output, progress};
 
 pub fn run(arguments: &Sample) -> Result {
     let inputs: Vec<&Path> =
         std::iter::once(&*arguments.model).chain(arguments.data.as_deref()).collect();
     output::check(&inputs, arguments.output.as_deref(), None)?;
     let model = model::load(&arguments.model, &arguments.reading)?;
-    let grid = input::grid(&arguments.grid, &model.reading)?;
+    let grid = Asked::grid(&arguments.grid, &model.reading)?;
     let draws = arguments.draws as usize;
     if let Asked::Grid { count, .. } = grid
         && count.saturating_mul(draws) > MOST_DRAWN_VALUES
@@ -23,13 +24,20 @@ pub fn run(arguments: &Sample) -> Result {
             "{draws} draws at {count} times are above the limit of {MOST_DRAWN_VALUES} values"
         )));
     }
-    let table = arguments.data.as_deref().map(|path| model::read_data(&model, path)).transpose()?;
+    let table = arguments
+        .data
+        .as_deref()
+        .map(|path| model::read_data(&model, path, &arguments.reading))
+        .transpose()?;
     let mut axis = grid.axis(table.as_ref());
     axis.dates |= table.is_none() && model.dates;
 
+    check_memory(axis.len(), draws)?;
+
     let bar = progress::working("drawing");
     let rng = &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed);
-    let inputs = axis.inputs()?;
+    let times = axis.part(0..axis.len());
+    let inputs = Inputs::new(&times)?.counted_from(axis.origin)?;
     let paths = match &table {
         Some(table) => Conditioned::new(&model, table)?.posterior.sample_at(&inputs, draws, rng)?,
         None => model.process.sample_at(&inputs, draws, rng)?,
@@ -37,7 +45,21 @@ pub fn run(arguments: &Sample) -> Result {
     drop(bar);
 
     let names: Vec<String> = (1..=draws).map(|draw| format!("draw_{draw}")).collect();
-    let columns: Vec<(&str, &[f64])> =
-        names.iter().zip(&paths).map(|(name, path)| (name.as_str(), path.as_slice())).collect();
-    output::deliver(arguments.output.as_deref(), None, |sink| output::csv(sink, &axis, &columns))
+    let names: Vec<&str> = names.iter().map(String::as_str).collect();
+    output::deliver(arguments.output.as_deref(), None, |sink| {
+        csv::write(sink, &axis, &names, &paths)
+    })
+}
+
+/// Each draw depends on all its times, so they cannot stream. An allocation that fails later would abort.
+fn check_memory(times: usize, draws: usize) -> Result {
+    const WORKING_COLUMNS: usize = 12;
+    let bytes = times * (draws + WORKING_COLUMNS) * size_of::<f64>();
+    let mut trial: Vec<u8> = Vec::new();
+    let has_room = trial.try_reserve_exact(bytes).is_ok();
+    std::hint::black_box(&trial);
+    has_room.then_some(()).ok_or_else(|| {
+        let gigabytes = bytes as f64 / 1e9;
+        Failure::Data(format!("these draws need about {gigabytes:.1} GB of memory, which is not to be had; ask for fewer times or draws"))
+    })
 }

@@ -5,12 +5,13 @@ use jiff::fmt::strtime::BrokenDownTime;
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
-use crate::DateOrder::{self, DayFirst, MonthFirst};
+use super::zones;
+use crate::DateOrder::{self, DayFirst, MonthFirst, YearFirst};
 
 pub(super) const DAY: f64 = 86_400.0;
 
 /// Each spelling of the calendar day, with the order that it assumes. Longer ones come first.
-const SPELLINGS: [(&str, Option<DateOrder>); 32] = [
+const SPELLINGS: [(&str, Option<DateOrder>); 39] = [
     ("%Y-%m-%d", None),
     ("%Y/%m/%d", None),
     ("%Y.%m.%d", None),
@@ -21,7 +22,14 @@ const SPELLINGS: [(&str, Option<DateOrder>); 32] = [
     ("%d.%m.%Y", None),
     ("%d/%m/%y", Some(DayFirst)),
     ("%m/%d/%y", Some(MonthFirst)),
-    ("%d.%m.%y", None),
+    ("%d.%m.%y", Some(DayFirst)),
+    ("%d-%m-%y", Some(DayFirst)),
+    ("%m-%d-%y", Some(MonthFirst)),
+    ("%y/%m/%d", Some(YearFirst)),
+    ("%y-%m-%d", Some(YearFirst)),
+    ("%y.%m.%d", Some(YearFirst)),
+    ("%d-%B-%Y", None),
+    ("%d. %B %Y", None),
     ("%d %B %Y", None),
     ("%d %b %Y", None),
     ("%d-%b-%Y", None),
@@ -57,9 +65,61 @@ pub(super) struct Instant {
 }
 
 impl Instant {
-    fn at(timestamp: Timestamp, has_zone: bool) -> Self {
+    pub fn at(timestamp: Timestamp, has_zone: bool) -> Self {
         Self { timestamp, has_zone, order: None, has_short_year: false }
     }
+}
+
+/// What a time of day and a zone add to a day's midnight in UTC.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Shift {
+    pub duration: SignedDuration,
+    has_zone: bool,
+}
+
+impl Shift {
+    pub fn of_zone(offset: Offset) -> Self {
+        Self { duration: -offset.duration_since(Offset::UTC), has_zone: true }
+    }
+
+    /// A time of day with an optional zone.
+    pub fn of_clock(text: &str) -> Option<Self> {
+        let (duration, zone) = time_of_day(text)?;
+        Some(Self { duration, has_zone: false }.plus(Self::of_any_zone(zone)?))
+    }
+
+    fn of_any_zone(text: &str) -> Option<Self> {
+        match text.trim() {
+            "" => Some(Self::default()),
+            zone => zones::offset(zone).map(Self::of_zone),
+        }
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self { duration: self.duration + other.duration, has_zone: self.has_zone || other.has_zone }
+    }
+
+    /// A date that has a zone of its own keeps that.
+    #[inline]
+    pub fn apply(self, instant: Instant) -> Option<Instant> {
+        if (self.duration.is_zero() && !self.has_zone)
+            || (self.has_zone && instant.has_zone && !is_midnight(instant.timestamp))
+        {
+            return Some(instant);
+        }
+        let timestamp = instant.timestamp.checked_add(self.duration).ok()?;
+        Some(Instant { timestamp, has_zone: instant.has_zone || self.has_zone, ..instant })
+    }
+}
+
+pub(super) fn is_midnight(timestamp: Timestamp) -> bool {
+    timestamp.as_second() % 86_400 == 0 && timestamp.subsec_nanosecond() == 0
+}
+
+/// For dates that were read as UTC, but are in this zone.
+pub(super) fn move_to_zone(timestamps: &mut [Timestamp], offset: Offset) {
+    let shift = Shift::of_zone(offset).duration;
+    timestamps.iter_mut().for_each(|time| *time = time.checked_add(shift).unwrap_or(*time));
 }
 
 pub(super) fn days(timestamp: Timestamp) -> f64 {
@@ -89,6 +149,9 @@ pub(super) fn parse(text: &str, order: DateOrder, hint: &mut usize) -> Option<In
             return Some(Instant::at(timestamp, false));
         }
     }
+    if let Some(instant) = quarter(text) {
+        return Some(instant);
+    }
     let fitting = std::iter::once(*hint)
         .chain(0..SPELLINGS.len())
         .filter(|&index| SPELLINGS[index].1.is_none_or(|assumed| assumed == order));
@@ -98,7 +161,36 @@ pub(super) fn parse(text: &str, order: DateOrder, hint: &mut usize) -> Option<In
     Some(Instant { order: SPELLINGS[index].1, ..instant })
 }
 
+/// `2024Q1` or `2024-Q1`.
+fn quarter(text: &str) -> Option<Instant> {
+    let (year, number) = text.split_once('Q')?;
+    let year = year.trim_end_matches(['-', ' ']).parse().ok().filter(|&year| year >= 1000)?;
+    let number = number.parse::<i8>().ok().filter(|number| (1..=4).contains(number))?;
+    let start = Date::new(year, 3 * number - 2, 1).ok()?;
+    Some(Instant::at(Offset::UTC.to_timestamp(start.into()).ok()?, false))
+}
+
+/// Whether the first field and the separator after it could match. A failed parse is many times dearer.
+fn starts_alike(text: &str, pattern: &str) -> bool {
+    let (field, separator) = (pattern.as_bytes()[1], pattern.as_bytes()[2]);
+    let is_word = b"aAbB".contains(&field);
+    let in_field =
+        |byte: &u8| if is_word { byte.is_ascii_alphabetic() } else { byte.is_ascii_digit() };
+    let length = text.bytes().take_while(in_field).count();
+    let lengths = match field {
+        b'Y' => 4..=4,
+        _ if is_word => 3..=9,
+        _ => 1..=2,
+    };
+    let follows =
+        |next: &u8| *next == separator || (separator == b'%' && next.is_ascii_alphabetic());
+    lengths.contains(&length) && text.as_bytes().get(length).is_some_and(follows)
+}
+
 fn spelled(text: &str, pattern: &str) -> Option<Instant> {
+    if !starts_alike(text, pattern) {
+        return None;
+    }
     let (fields, used) = BrokenDownTime::parse_prefix(pattern, text).ok()?;
     // %Y would also take the 24 of 01/02/24.
     let date = Date::new(
@@ -112,62 +204,85 @@ fn spelled(text: &str, pattern: &str) -> Option<Instant> {
     if !rest.is_empty() && (clock.len() == rest.len() || fields.day().is_none()) {
         return None;
     }
-    let (since_midnight, zone) = time_of_day(clock).unwrap_or((SignedDuration::ZERO, clock));
-    let offset = match zone.trim().trim_start_matches("UTC").trim_start_matches("GMT") {
-        "" | "Z" | "z" => Offset::UTC,
-        digits => ["%:z", "%z", "%:::z"]
-            .into_iter()
-            .find_map(|pattern| BrokenDownTime::parse(pattern, digits).ok()?.offset())?,
-    };
-    let timestamp = offset.to_timestamp(date.into()).ok()?.checked_add(since_midnight).ok()?;
-    Some(Instant {
-        has_short_year: pattern.ends_with("%y"),
-        ..Instant::at(timestamp, !zone.trim().is_empty())
-    })
+    let shift = Shift::of_clock(clock).or_else(|| Shift::of_any_zone(clock))?;
+    let midnight = Instant::at(Offset::UTC.to_timestamp(date.into()).ok()?, false);
+    shift.apply(Instant { has_short_year: pattern.contains("%y"), ..midnight })
 }
 
 /// The time since midnight at the start of `text`, and what follows it.
 fn time_of_day(text: &str) -> Option<(SignedDuration, &str)> {
+    if !text.bytes().take(3).any(|byte| byte == b':') {
+        return None;
+    }
     if let Some(rest) = text.strip_prefix("24:00:00").or(text.strip_prefix("24:00")) {
         return Some((SignedDuration::from_hours(24), rest));
     }
-    let (fields, used) =
-        CLOCKS.into_iter().find_map(|pattern| BrokenDownTime::parse_prefix(pattern, text).ok())?;
+    let may_fit = |pattern: &&str| !pattern.ends_with("%p") || text.contains(['M', 'm']);
+    let (fields, used) = CLOCKS
+        .into_iter()
+        .filter(may_fit)
+        .find_map(|pattern| BrokenDownTime::parse_prefix(pattern, text).ok())?;
     Some((fields.to_time().ok()?.duration_since(Time::MIN), text.get(used..)?))
-}
-
-/// Reads with the caller's `strftime` pattern. A missing month or day is the first.
-pub(super) fn parse_with(text: &str, pattern: &str) -> Option<Instant> {
-    let fields = BrokenDownTime::parse(pattern, text).ok()?;
-    if let Ok(timestamp) = fields.to_timestamp() {
-        return Some(Instant::at(timestamp, true));
-    }
-    let first = || {
-        Date::new(fields.year()?, fields.month().unwrap_or(1), 1)
-            .ok()
-            .filter(|_| fields.day().is_none() && fields.day_of_year().is_none())
-    };
-    let date = fields.to_date().ok().or_else(first)?;
-    let time = if fields.hour().is_some() { fields.to_time().ok()? } else { Time::MIN };
-    Some(Instant::at(Offset::UTC.to_timestamp(date.to_datetime(time)).ok()?, false))
 }
 
 pub(super) fn is_date(text: &str) -> bool {
     text.len() >= 6
         && text.bytes().any(|byte| byte.is_ascii_digit())
-        && [DayFirst, MonthFirst].into_iter().any(|order| parse(text, order, &mut 0).is_some())
+        && [DayFirst, MonthFirst, YearFirst]
+            .into_iter()
+            .any(|order| parse(text, order, &mut 0).is_some())
 }
 
-pub(super) fn is_clock(text: &str) -> bool {
-    text.contains(':') && is_date(&format!("2000-01-01 {text}"))
+/// Such as `20240131`.
+pub(super) fn is_compact(text: &str) -> bool {
+    text.len() == 8
+        && (text.starts_with("19") || text.starts_with("20"))
+        && text.parse::<u32>().is_ok()
+        && is_date(text)
+}
+
+/// From 1, for an English name or its first three letters.
+pub(super) fn month(name: &str) -> Option<i8> {
+    let is_word =
+        (3..=9).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphabetic());
+    ["%b", "%B"]
+        .iter()
+        .filter(|_| is_word)
+        .find_map(|pattern| BrokenDownTime::parse(pattern, name).ok()?.month())
+}
+
+/// Whether a person would take it for a date or a time of day.
+pub(super) fn looks_like_date(text: &str) -> bool {
+    if text.len() > 64 {
+        return false;
+    }
+    // A run of digits becomes its length, one of letters `a`, and a run of anything else its first character.
+    let class = |c: char| (c.is_ascii_digit(), c.is_alphabetic());
+    let characters: Vec<char> = text.chars().collect();
+    let token = |run: &[char]| match class(run[0]) {
+        (true, _) if run.len() <= 2 => '2',
+        (true, _) => char::from_digit(run.len() as u32, 10).unwrap_or('0'),
+        (_, true) => 'a',
+        _ if run[0] == ':' => ':',
+        _ => '-',
+    };
+    let shape: String = characters.chunk_by(|a, b| class(*a) == class(*b)).map(token).collect();
+    let starts = [
+        "4-2-2", "2-2-4", "2-2-2", "2-a-4", "2a4", "a-2-4", "4-a-2", "4a2", "4-a2", "4-3", "4:3",
+        "8-4", "8-6", "8a4", "8a6",
+    ];
+    let has_month = || text.split(|c: char| !c.is_alphabetic()).any(|word| month(word).is_some());
+    let is_period = shape == "a2-4" && text.starts_with(['Q', 'W']);
+    let has_point_or_comma = |start: &str| start == "4-3" && text.contains(['.', ',']);
+    starts.iter().any(|start| shape.starts_with(start) && !has_point_or_comma(start))
+        || shape.contains("2:2")
+        || is_period
+        || (shape.contains(['2', '4']) && has_month())
 }
 
 /// How many of the leading words belong to one date. It is 1 if they are not a date with spaces.
 pub(super) fn word_count(words: &[&str]) -> usize {
-    let is_month = |word: &&str| {
-        word.starts_with(char::is_uppercase)
-            && ["%b", "%B"].iter().any(|pattern| BrokenDownTime::parse(pattern, word).is_ok())
-    };
+    let is_month = |word: &&str| word.starts_with(char::is_uppercase) && month(word).is_some();
     let is_spelt_out =
         words.len() >= 3 && words[..2].iter().any(is_month) && is_date(&words[..3].join(" "));
     let mut count = if is_spelt_out { 3 } else { 1 };

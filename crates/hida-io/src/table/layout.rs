@@ -1,10 +1,13 @@
-//! Finding the separator, the header and the first row of data in the head of a file.
+//! Finding the separator and the first row of data in the head of a file, and what its columns hold.
 
 use std::ops::Range;
 
+use super::collect::Request;
+use super::header::{self, Header};
 use super::split::{Cells, Separator, is_comment, is_rule};
-use super::{dates, numbers};
-use crate::{Error, ReadOptions};
+use super::wording::quoted;
+use super::{dates, limits, numbers, pattern};
+use crate::{Column, Decimal, Error, ReadOptions};
 
 /// The lines at the end of the head that stand for the data.
 const SAMPLED: usize = 200;
@@ -14,26 +17,23 @@ pub(super) enum Kind {
     Empty,
     Number,
     Date,
+    /// It looks like a date, but is in no known spelling.
+    OtherDate,
     Clock,
     Text,
 }
 
 impl Kind {
-    fn of(cell: &str, options: &ReadOptions) -> Self {
+    pub fn of(cell: &str, options: &ReadOptions) -> Self {
+        let fits_pattern = |format: &str| pattern::parse(cell, format, None).is_some();
         match cell {
             _ if numbers::is_missing(cell) => Self::Empty,
-            _ if options
-                .time_format
-                .as_deref()
-                .is_some_and(|pattern| dates::parse_with(cell, pattern).is_some())
-                && !numbers::is_number(cell) =>
-            {
-                Self::Date
-            }
-            _ if numbers::is_number(cell) => Self::Number,
+            _ if numbers::is_number(cell) || numbers::is_limit(cell) => Self::Number,
+            _ if options.time_format.as_deref().is_some_and(fits_pattern) => Self::Date,
             _ if dates::is_date(cell) => Self::Date,
-            _ if dates::is_clock(cell) => Self::Clock,
-            _ if options.missing.iter().any(|marker| marker == cell) => Self::Empty,
+            _ if dates::Shift::of_clock(cell).is_some() => Self::Clock,
+            _ if options.is_marker(cell) => Self::Empty,
+            _ if dates::looks_like_date(cell) => Self::OtherDate,
             _ => Self::Text,
         }
     }
@@ -62,8 +62,10 @@ pub(super) struct Layout {
     pub separator: Separator,
     /// What most cells of each column are.
     pub kinds: Vec<Kind>,
-    /// The rows that may hold names, the likeliest first, each with its index in the head.
-    pub headers: Vec<(usize, Vec<String>)>,
+    /// The rows that may hold names, the likeliest first.
+    pub headers: Vec<Header>,
+    /// All the lines above the data.
+    pub notes: Vec<String>,
     /// The index in the head of the first row of data.
     pub first: usize,
     /// The first rows of data.
@@ -73,8 +75,43 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    /// `least_width` is the number of columns that the caller needs.
-    pub fn find(head: &[String], options: &ReadOptions, least_width: usize) -> Result<Self, Error> {
+    /// For a format that names its columns. Those of no known kind get that of their cells.
+    #[cfg(any(feature = "fits", feature = "parquet"))]
+    pub fn of_named(
+        columns: Vec<(String, Option<Kind>)>,
+        sample: Vec<Vec<String>>,
+        options: &ReadOptions,
+    ) -> Self {
+        let of_cells = |column: usize| {
+            let kinds: Vec<Kind> =
+                sample.iter().take(SAMPLED).map(|row| Kind::of(&row[column], options)).collect();
+            usual_kind(kinds.into_iter())
+        };
+        let kinds = columns
+            .iter()
+            .enumerate()
+            .map(|(column, (_, kind))| kind.unwrap_or_else(|| of_cells(column)));
+        Self {
+            separator: Separator::Nothing,
+            kinds: kinds.collect(),
+            headers: vec![Header {
+                index: 0,
+                names: columns.into_iter().map(|(name, _)| name).collect(),
+            }],
+            notes: Vec::new(),
+            first: 0,
+            sample,
+            alignment: None,
+        }
+    }
+
+    /// For a text table, whose separator may be `known`.
+    pub fn find(
+        head: &[String],
+        request: Request,
+        known: Option<Separator>,
+    ) -> Result<Self, Error> {
+        let options = request.options;
         let lines: Vec<usize> = (0..head.len())
             .filter(|&i| !(head[i].trim().is_empty() || is_comment(&head[i]) || is_rule(&head[i])))
             .collect();
@@ -93,10 +130,23 @@ impl Layout {
                 .collect::<Vec<Row>>()
         };
 
+        lines.iter().try_for_each(|&index| check_width(&head[index]))?;
         let tail = &lines[lines.len().saturating_sub(SAMPLED)..];
-        let whole_line = (least_width == 1).then_some(Separator::Nothing);
+        let may_be_single =
+            may_be_one_column(request, lines.first().map_or("", |&index| &head[index]));
+        let whole_line = may_be_single.then_some(Separator::Nothing);
         let separators =
             whole_line.into_iter().chain(b"\t;|,".map(Separator::Byte)).chain([Separator::Blanks]);
+        let is_possible = |separator: &Separator| match *separator {
+            Separator::Byte(byte) => {
+                tail.iter().any(|&index| head[index].as_bytes().contains(&byte))
+            }
+            Separator::Blanks => known.is_none(),
+            Separator::Nothing => true,
+        };
+        let separators = separators
+            .filter(is_possible)
+            .filter(|&one| one == Separator::Nothing || known.is_none_or(|known| one == known));
         let mut best_score = 0.0;
         let mut best = (Separator::Nothing, 0);
         for separator in separators {
@@ -113,7 +163,7 @@ impl Layout {
             let reason = match rows(Separator::Nothing, tail) {
                 rows if rows.is_empty() => "the file has no rows of data",
                 rows if rows.iter().any(|row| row.kinds[0].is_value()) => {
-                    "the file has one column, but a time and a value are needed"
+                    "the file has one column, but a time and a value are needed; if the rows are evenly spaced, give --step"
                 }
                 _ => {
                     "the file has no rows of numbers; columns may be separated by commas, semicolons, tabs, bars or spaces"
@@ -130,8 +180,18 @@ impl Layout {
         let kinds: Vec<Kind> = (0..width)
             .map(|column| usual_kind(full.iter().rev().take(SAMPLED).map(|row| row.kinds[column])))
             .collect();
-        let start = first_data(&rows, &kinds);
-        let headers = headers(head, &rows[..start], rows[start].index, separator, width);
+        let mut start = first_data(&rows, &kinds);
+        if request.has_step() {
+            // Missing values at the start take their steps too.
+            start -= rows[..start]
+                .iter()
+                .rev()
+                .take_while(|row| row.count(|kind| kind != Kind::Empty) == 0)
+                .count();
+        }
+        let notes = &head[..rows[start].index];
+        let above: Vec<usize> = rows[..start].iter().map(|row| row.index).collect();
+        let headers = header::candidates(notes, &above, separator, &kinds);
         let aligned = full.iter().filter(|row| {
             row.index >= rows[start].index
                 && head[row.index].is_ascii()
@@ -143,6 +203,7 @@ impl Layout {
             separator,
             kinds,
             headers,
+            notes: notes.to_vec(),
             first: rows[start].index,
             sample: rows.into_iter().skip(start).map(|row| row.cells).collect(),
             alignment,
@@ -161,6 +222,105 @@ impl Layout {
             .map(String::as_str)
             .filter(|cell| !numbers::is_missing(cell))
     }
+
+    /// What stands above a column in the header.
+    pub fn name(&self, column: usize) -> Option<&str> {
+        let has_places = |header: &&Header| {
+            header.names.len() == self.width() || self.separator != Separator::Blanks
+        };
+        self.headers.first().filter(has_places)?.names.get(column).map(String::as_str)
+    }
+
+    /// The same, unless the names may have slipped.
+    pub fn aligned_name(&self, column: usize) -> Option<&str> {
+        self.name(column).filter(|_| !self.may_be_shifted(&self.headers[0]))
+    }
+
+    /// The same, only if there are as many names as columns.
+    pub fn sure_name(&self, column: usize) -> Option<&str> {
+        self.name(column).filter(|_| self.headers[0].fits(&self.kinds))
+    }
+
+    /// R leaves the first column, its row names, out of the header.
+    pub fn may_be_shifted(&self, header: &Header) -> bool {
+        let lacks_row_names = || {
+            header.names.len() + 1 == self.width()
+                && (self.kinds[0] == Kind::Text || self.counts_rows(0))
+        };
+        !header.fits(&self.kinds) && (self.separator == Separator::Blanks || lacks_row_names())
+    }
+
+    /// Whether the column counts up from 0 or 1.
+    pub fn counts_rows(&self, column: usize) -> bool {
+        let counts_from = |first: u64| {
+            self.cells(column).zip(first..).all(|(cell, next)| cell.parse() == Ok(next))
+        };
+        self.cells(column).next().is_some() && (counts_from(0) || counts_from(1))
+    }
+
+    /// Whether the column may be the times, as dates or times of day. A right ascension does not change.
+    pub fn looks_dated(&self, column: usize) -> bool {
+        let varies = || self.cells(column).any(|cell| Some(cell) != self.cells(column).next());
+        matches!(self.kinds[column], Kind::Date | Kind::OtherDate | Kind::Clock) && varies()
+    }
+
+    pub fn has_clocks(&self, column: usize) -> bool {
+        self.cells(column).any(|cell| cell.contains(':'))
+    }
+
+    /// The first few different cells of a column, ready to print.
+    pub fn labels(&self, column: usize) -> Vec<String> {
+        const MOST: usize = 8;
+        let mut labels: Vec<String> = Vec::new();
+        for label in self.cells(column).map(quoted) {
+            if labels.contains(&label) {
+                continue;
+            } else if labels.len() == MOST {
+                labels.push("…".into());
+                break;
+            }
+            labels.push(label);
+        }
+        labels
+    }
+
+    /// The mark that the column shows, else the caller's, else what the other columns or the separator imply.
+    pub fn decimal_mark(&self, column: usize, asked: Option<Decimal>) -> Option<Decimal> {
+        const ENOUGH: usize = 300;
+        let elsewhere = || {
+            let others =
+                (0..self.width().min(50)).filter(|&other| self.kinds[other] == Kind::Number);
+            numbers::shown_mark(others.flat_map(|other| self.cells(other).take(ENOUGH)))
+        };
+        let implied = || {
+            let has_commas = self.cells(column).any(|cell| cell.contains(','));
+            (self.separator == Separator::Byte(b';') && has_commas).then_some(Decimal::Comma)
+        };
+        numbers::shown_mark(self.cells(column).take(ENOUGH))
+            .or(asked)
+            .or_else(elsewhere)
+            .or_else(implied)
+    }
+}
+
+/// Counts separators, so that nothing is parsed before a refusal.
+fn check_width(line: &str) -> Result<(), Error> {
+    let count = |separator: u8| memchr::memchr_iter(separator, line.as_bytes()).count() + 1;
+    let most =
+        b"\t;|,".map(count).into_iter().fold(line.split_ascii_whitespace().count(), usize::max);
+    limits::check_columns(most)
+}
+
+/// `1,5` is one number unless the options, or the names in the `first` line, speak of more columns.
+fn may_be_one_column(request: Request, first: &str) -> bool {
+    let Request { options, needs_values } = request;
+    let has_two_names = first.split_once(',').is_some_and(|(left, right)| {
+        [left, right].iter().all(|name| name.starts_with(|c: char| c.is_alphabetic() || c == '"'))
+    });
+    let asks_for_more = matches!(options.value, Some(Column::Position(2..)))
+        || options.error.is_some()
+        || !options.conditions.is_empty();
+    !needs_values || (request.has_step() && !has_two_names && !asks_for_more)
 }
 
 /// The commonest width of rows that hold values, and how cleanly rows split into values.
@@ -178,14 +338,15 @@ fn score(rows: &[Row], least_width: usize) -> (f64, usize) {
     let cleanness = |row: &Row| {
         let values = row.count(Kind::is_value) as f64;
         let broken = row.cells.iter().zip(&row.kinds).filter(is_broken).count() as f64;
-        values / (values + broken) * if row.cells.len() == width { 1.0 } else { 0.5 }
+        let unread = 0.2 * row.count(|kind| kind == Kind::OtherDate) as f64;
+        values / (values + broken + unread) * if row.cells.len() == width { 1.0 } else { 0.5 }
     };
     (with_values().map(cleanness).sum(), width)
 }
 
 fn usual_kind(kinds: impl Iterator<Item = Kind> + Clone) -> Kind {
     let count = |kind: Kind| kinds.clone().filter(|&other| other == kind).count();
-    [Kind::Text, Kind::Clock, Kind::Date, Kind::Number]
+    [Kind::Text, Kind::OtherDate, Kind::Clock, Kind::Date, Kind::Number]
         .into_iter()
         .filter(|&kind| count(kind) > 0)
         .max_by_key(|&kind| count(kind))
@@ -242,57 +403,6 @@ fn first_data(rows: &[Row], kinds: &[Kind]) -> usize {
     } else {
         start
     }
-}
-
-fn headers(
-    head: &[String],
-    above: &[Row],
-    first: usize,
-    separator: Separator,
-    width: usize,
-) -> Vec<(usize, Vec<String>)> {
-    // Aligned names may hold single spaces.
-    let refitted = |line: &str, cells: Vec<String>| {
-        let wide: Vec<String> = line
-            .split("  ")
-            .flat_map(|part| part.split('\t'))
-            .map(str::trim)
-            .filter(|name| !name.is_empty())
-            .map(str::to_owned)
-            .collect();
-        if separator == Separator::Blanks && cells.len() != width && wide.len() == width {
-            wide
-        } else {
-            cells
-        }
-    };
-    let filled = |cells: &[String]| cells.iter().filter(|cell| !cell.is_empty()).count();
-    let nearest = above
-        .iter()
-        .rev()
-        .take(4)
-        .rev()
-        .map(|row| (row.index, refitted(&head[row.index], row.cells.clone())));
-    let mut headers: Vec<_> = nearest.filter(|(_, cells)| filled(cells) >= width.min(2)).collect();
-    if let Some(index) = (0..first)
-        .rfind(|&index| is_comment(&head[index]) && head[index].contains(char::is_alphanumeric))
-    {
-        let line = head[index].trim_start_matches(['#', '%', '!', '/', ' ']);
-        let mut cells = Cells::new(separator);
-        cells.split(line);
-        headers.extend(
-            Some((index, refitted(line, cells.to_vec())))
-                .filter(|(_, cells)| cells.len() == width && headers.is_empty()),
-        );
-    }
-    // Titles are set off by an empty line, group names leave cells empty, and units come second.
-    let is_set_off = |index: usize| head[index..first].iter().any(|line| line.trim().is_empty());
-    headers.sort_by_key(|(index, cells)| {
-        (cells.len() != width, is_set_off(*index), std::cmp::Reverse(filled(cells)))
-    });
-    let fits = headers.first().map(|header| header.1.len() == width);
-    headers.retain(|header| Some(header.1.len() == width) == fits);
-    headers
 }
 
 fn alignment<'a>(rows: impl Iterator<Item = &'a [Range<usize>]>) -> Option<Vec<Range<usize>>> {

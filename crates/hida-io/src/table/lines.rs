@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{BufRead, BufReader, Cursor, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::wording::quoted;
@@ -15,21 +15,11 @@ pub const MAX_LINE_BYTES: usize = 1 << 20;
 
 const SNIFFED_BYTES: u64 = 1 << 16;
 
-const OTHER_FORMATS: [(&[u8], &str); 9] = [
-    (b"PK\x03\x04", "a spreadsheet or zip archive; save the sheet as CSV"),
-    (b"\xd0\xcf\x11\xe0", "a spreadsheet; save the sheet as CSV"),
-    (b"\x1f\x8b", "compressed with gzip; pipe it through `gunzip -c` and name the file `-`"),
-    (b"PAR1", "a Parquet file; export it as CSV"),
-    (b"\x89HDF", "an HDF5 or netCDF file; export it as CSV"),
-    (b"\x93NUMPY", "a NumPy array; save it with `numpy.savetxt`"),
-    (b"SIMPLE  =", "a FITS file; export its table as CSV"),
-    (b"\xff\xfe\0\0", "in UTF-32; save it as UTF-8"),
-    (b"\0\0\xfe\xff", "in UTF-32; save it as UTF-8"),
-];
-
 pub(super) struct Lines<'a> {
     source: BufReader<Box<dyn Read + 'a>>,
     pub encoding: &'static Encoding,
+    /// Whether a byte-order mark has overruled the caller's encoding.
+    pub overruled: bool,
     line: Vec<u8>,
     number: usize,
     after_return: bool,
@@ -39,7 +29,14 @@ impl<'a> Lines<'a> {
     pub fn new(mut source: impl Read + 'a, label: Option<&str>) -> Result<Self, Error> {
         let mut head = Vec::new();
         source.by_ref().take(SNIFFED_BYTES).read_to_end(&mut head)?;
-        let encoding = detect(&head, label)?;
+        let unknown = |label| Error::Unsettled {
+            reason: format!("{} is not an encoding such as `windows-1252`", quoted(label)),
+            option: "encoding",
+        };
+        let named = label
+            .map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)))
+            .transpose()?;
+        let encoding = detect(&head, named)?;
         let whole = Cursor::new(head).chain(source);
         let decoded: Box<dyn Read> = if encoding == UTF_8 {
             Box::new(whole)
@@ -49,6 +46,7 @@ impl<'a> Lines<'a> {
         Ok(Self {
             source: BufReader::with_capacity(1 << 16, decoded),
             encoding,
+            overruled: named.is_some_and(|named| named != encoding),
             line: Vec::new(),
             number: 0,
             after_return: false,
@@ -94,17 +92,7 @@ impl<'a> Lines<'a> {
     }
 }
 
-fn detect(head: &[u8], label: Option<&str>) -> Result<&'static Encoding, Error> {
-    if let Some((_, what)) = OTHER_FORMATS.iter().find(|(magic, _)| head.starts_with(magic)) {
-        return Err(Error::NotATable { reason: format!("the file is {what}") });
-    }
-    let unknown = |label| Error::Unsettled {
-        reason: format!("{} is not an encoding such as `windows-1252`", quoted(label)),
-        option: "encoding",
-    };
-    let named = label
-        .map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)))
-        .transpose()?;
+fn detect(head: &[u8], named: Option<&'static Encoding>) -> Result<&'static Encoding, Error> {
     if let Some((encoding, _)) = Encoding::for_bom(head) {
         return Ok(encoding);
     }
@@ -114,19 +102,34 @@ fn detect(head: &[u8], label: Option<&str>) -> Result<&'static Encoding, Error> 
         (even, odd) if odd > head.len() / 4 && even < odd / 8 + 1 => return Ok(UTF_16LE),
         (even, odd) if even > head.len() / 4 && odd < even / 8 + 1 => return Ok(UTF_16BE),
         (even, odd) if even + odd > head.len() / 100 => {
-            return Err(Error::NotATable { reason: "the file is binary, not a text table".into() });
+            return Err(Error::NotATable {
+                reason:
+                    "the file is binary, and in no format that can be read; export its table as CSV"
+                        .into(),
+            });
         }
         _ => {}
+    }
+    if let Some(named) = named {
+        return Ok(named);
     }
     // Other encodings rarely form UTF-8 by chance, so a stray or cut-off byte does not decide.
     let wide: usize = head
         .utf8_chunks()
         .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
         .sum();
-    if wide > 0 && wide >= head.utf8_chunks().map(|chunk| chunk.invalid().len()).sum() {
+    if head.is_ascii()
+        || wide > 0 && wide >= head.utf8_chunks().map(|chunk| chunk.invalid().len()).sum()
+    {
         return Ok(UTF_8);
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(head, false);
-    Ok(named.unwrap_or_else(|| detector.guess(None, Utf8Detection::Allow)))
+    let guess = detector.guess(None, Utf8Detection::Allow);
+    // The detector is made for prose. In a header, `°C` or `µg` passes for one Chinese character.
+    let is_symbol = |byte: &u8| byte.is_ascii() || b"\xb0\xb1\xb2\xb5\x89".contains(byte);
+    let stand_alone = head.windows(2).all(|pair| pair[0].is_ascii() || pair[1].is_ascii());
+    let is_western = head.iter().all(is_symbol)
+        || (!guess.is_single_byte() && !head.iter().any(|byte| (0x80..0xa0).contains(byte)));
+    Ok(if stand_alone && is_western { WINDOWS_1252 } else { guess })
 }

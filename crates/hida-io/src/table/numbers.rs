@@ -18,6 +18,9 @@ pub(super) enum Fault {
     EitherMark,
     NotADate,
     OtherOrder,
+    OtherPattern,
+    PastMidnight,
+    NegativeError,
 }
 
 impl Fault {
@@ -32,6 +35,11 @@ impl Fault {
                 "is not a time in a known spelling; if it is a date, give its pattern with --time-format"
             }
             Self::OtherOrder => "has day and month the other way round from the dates before it",
+            Self::OtherPattern => "is not a date in the pattern of --time-format",
+            Self::PastMidnight => {
+                "is before the time of day above it, and there is no date to tell the days apart"
+            }
+            Self::NegativeError => "is negative, but errors are standard deviations",
         }
     }
 }
@@ -67,8 +75,27 @@ fn readings(text: &str) -> [Option<f64>; 2] {
 }
 
 pub(super) fn is_number(text: &str) -> bool {
-    text.bytes().any(|byte| byte.is_ascii_digit() || byte > 0x7f)
-        && readings(text).iter().any(Option::is_some)
+    let is_foreign =
+        |byte: u8| byte.is_ascii() && !byte.is_ascii_digit() && !b"+-.,' eEdD".contains(&byte);
+    !text.bytes().any(is_foreign)
+        && text.bytes().any(|byte| byte.is_ascii_digit() || byte > 0x7f)
+        && (text.parse::<f64>().is_ok() || readings(text).iter().any(Option::is_some))
+}
+
+/// Such as `<8.4`.
+pub(super) fn is_limit(text: &str) -> bool {
+    text.strip_prefix(['<', '>', '≤', '≥'])
+        .is_some_and(|rest| is_number(rest.trim_start_matches(['=', ' '])))
+}
+
+/// A number in full, with a point that cannot be taken to group thousands.
+pub(super) fn unmistakable(number: f64) -> String {
+    let text = format!("{number:?}");
+    match text.split_once('.') {
+        Some((whole, "0")) => whole.to_owned(),
+        Some((_, fraction)) if fraction.len() == 3 && !fraction.contains('e') => text + "0",
+        _ => text,
+    }
 }
 
 /// The decimal mark that most of these cells show beyond doubt.
@@ -78,7 +105,7 @@ pub(super) fn shown_mark<'a>(cells: impl Iterator<Item = &'a str>) -> Option<Dec
         [None, Some(_)] => -1,
         _ => 0,
     };
-    match cells.map(vote).sum::<i64>() {
+    match cells.filter(|cell| cell.contains(['.', ',', '．', '，'])).map(vote).sum::<i64>() {
         0 => None,
         1.. => Some(Decimal::Point),
         _ => Some(Decimal::Comma),

@@ -1,6 +1,7 @@
 //! What reading gives.
 
 use jiff::Timestamp;
+use jiff::tz::Offset;
 
 use super::{dates, origin};
 use crate::DateOrder;
@@ -8,7 +9,34 @@ use crate::DateOrder;
 /// A column of times as it was read.
 pub(super) enum Collected {
     Numbers(Vec<f64>),
-    Dates(Vec<Timestamp>),
+    Dates { timestamps: Vec<Timestamp>, order: Option<DateOrder>, zone: Zone },
+}
+
+impl Collected {
+    /// The second number counts the rows that have the time of the row before.
+    pub fn rows_and_repeats(&self) -> (usize, usize) {
+        fn count<T: PartialEq>(times: &[T]) -> (usize, usize) {
+            (times.len(), times.windows(2).filter(|pair| pair[0] == pair[1]).count())
+        }
+        match self {
+            Self::Numbers(times) => count(times),
+            Self::Dates { timestamps, .. } => count(timestamps),
+        }
+    }
+}
+
+/// Where the zone of a file's dates came from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Zone {
+    /// None is mentioned, and so they are UTC.
+    #[default]
+    Unstated,
+    /// The dates have their own.
+    Own,
+    /// The header gives one for all.
+    Stated(Offset),
+    /// The header speaks of one that could not be read.
+    Unknown,
 }
 
 /// The usable rows of a table, in the file's order.
@@ -22,7 +50,7 @@ pub struct Table {
     pub origin: f64,
     /// The values, none of them missing.
     pub value: Vec<f64>,
-    /// The standard deviations, if a column of them was asked for.
+    /// The standard deviations, if a column of them was asked for or chosen.
     pub error: Option<Vec<f64>>,
     /// Whether the times were dates.
     pub dates: bool,
@@ -30,12 +58,17 @@ pub struct Table {
     pub date_order: Option<DateOrder>,
     /// What the time, value and any error column are called, safe to print.
     pub names: Vec<String>,
-    /// The encoding, separator and header, in words.
+    /// The format, encoding, separator and header, in words.
     pub layout: String,
     /// Every row that was skipped, and everything that was guessed or looks wrong. Show these.
     pub notices: Vec<String>,
+    /// Which columns the reader chose by itself, in words. Show this too.
+    pub choice: Option<String>,
+    zone: Zone,
+    /// The part of each date beyond its whole second. Empty if none has any.
+    nanoseconds: Vec<i32>,
     /// Each row that does not follow on the line before, with its line.
-    pub(super) line_starts: Vec<(usize, usize)>,
+    line_starts: Vec<(usize, usize)>,
     /// Only dates need their own copy.
     since_origin: Option<Vec<f64>>,
 }
@@ -44,7 +77,12 @@ impl Table {
     pub(super) fn set_times(&mut self, times: Collected) {
         match times {
             Collected::Numbers(time) => self.time = time,
-            Collected::Dates(timestamps) => {
+            Collected::Dates { timestamps, order, zone } => {
+                (self.date_order, self.zone) = (order, zone);
+                let nanoseconds = timestamps.iter().map(|time| time.subsec_nanosecond());
+                if nanoseconds.clone().any(|part| part != 0) {
+                    self.nanoseconds = nanoseconds.collect();
+                }
                 self.origin = origin::of(&timestamps);
                 self.since_origin = Some(origin::days_since(self.origin, &timestamps));
                 // This reuses the timestamps' memory; touching fresh pages would slow reading down.
@@ -60,7 +98,40 @@ impl Table {
         self.since_origin.as_deref().unwrap_or(&self.time)
     }
 
-    /// The line of the file that a row came from.
+    /// A row's date exactly, in nanoseconds since 1970-01-01 UTC. `None` if the times are numbers.
+    pub fn nanoseconds(&self, row: usize) -> Option<i128> {
+        let days = self.time.get(row).filter(|_| self.dates)?;
+        let part = self.nanoseconds.get(row).copied().unwrap_or(0);
+        let seconds = (days * dates::DAY - f64::from(part) * 1e-9).round() as i64;
+        Some(i128::from(seconds) * 1_000_000_000 + i128::from(part))
+    }
+
+    /// Whether the file speaks of a time zone that could not be read. Its dates then stand as they were
+    /// written, and should not be shown as UTC.
+    pub fn has_unknown_zone(&self) -> bool {
+        self.zone == Zone::Unknown
+    }
+
+    /// Other `times`, counted from this table's origin. Dates that have no zone are in that of its header.
+    pub fn place(&self, times: &Times) -> Vec<f64> {
+        match (self.zone, times.zone, &times.timestamps) {
+            (Zone::Stated(offset), Zone::Unstated | Zone::Unknown, Some(timestamps)) => {
+                let mut timestamps = timestamps.clone();
+                dates::move_to_zone(&mut timestamps, offset);
+                origin::days_since(self.origin, &timestamps)
+            }
+            _ => times.counted_from(self.origin),
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_line(&mut self, row: usize, line: usize) {
+        if self.line_starts.last().is_none_or(|(start, first)| first + (row - start) != line) {
+            self.line_starts.push((row, line));
+        }
+    }
+
+    /// The line of the file that a row came from. In FITS and Parquet it is the row's number, from 1.
     pub fn line(&self, row: usize) -> usize {
         let before =
             self.line_starts[..self.line_starts.partition_point(|start| start.0 <= row)].last();
@@ -80,6 +151,7 @@ pub struct Times {
     pub dates: bool,
     /// As [`Table::notices`].
     pub notices: Vec<String>,
+    zone: Zone,
     /// Only dates have these two.
     since_origin: Option<Vec<f64>>,
     timestamps: Option<Vec<Timestamp>>,
@@ -93,16 +165,18 @@ impl Times {
                 origin: 0.0,
                 dates: false,
                 notices,
+                zone: Zone::Unstated,
                 since_origin: None,
                 timestamps: None,
             },
-            Collected::Dates(timestamps) => {
+            Collected::Dates { timestamps, zone, .. } => {
                 let origin = origin::of(&timestamps);
                 Self {
                     time: timestamps.iter().copied().map(dates::days).collect(),
                     origin,
                     dates: true,
                     notices,
+                    zone,
                     since_origin: Some(origin::days_since(origin, &timestamps)),
                     timestamps: Some(timestamps),
                 }

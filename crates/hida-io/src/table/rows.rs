@@ -1,17 +1,16 @@
-//! Streaming the rows into numbers, and accounting for every one that is left out.
+//! Streaming the lines of a text table: comments, footers, and cells that have slipped.
 
 use std::io::Read;
 
-use super::columns::{self, Chosen, decimal_mark};
+use super::cell::Cell;
+use super::collect::{Collector, Request, Skip};
+use super::formats::ipac::Ipac;
 use super::layout::{Kind, Layout};
 use super::lines::{Lines, MAX_LINE_BYTES};
-use super::markers;
 use super::numbers::{self, Fault};
 use super::parsed::{Collected, Table};
 use super::split::{Cells, Separator, is_comment, is_rule};
-use super::time_column::TimeColumn;
-use super::wording::{quoted, rows};
-use crate::{Decimal, Error, ReadOptions};
+use crate::Error;
 
 /// The head ends after this many lines that are not comments, or this many bytes.
 const HEAD_LINES: usize = 1000;
@@ -19,34 +18,50 @@ const HEAD_BYTES: usize = 1 << 20;
 /// The most lines of notes, such as a total, that may follow the data.
 const MOST_FOOTER_LINES: usize = 30;
 
-const REASONS: [&str; 7] = [
-    "with no time",
-    "with no value",
-    "with no error",
-    "with no cells filled",
-    "of comment or dashes",
-    "repeating the header",
-    "of text below the data",
-];
-
-#[derive(Clone, Copy)]
-enum Skip {
-    NoTime,
-    NoValue,
-    NoError,
-    Blank,
-    Comment,
-    Header,
-    Footer,
-}
-
-/// The times, and a table of all the rest.
+/// The times, and a table of all the rest. If the text was made from another format, `origin` names
+/// that, and tabs separate its cells.
 pub(super) fn read(
     source: impl Read,
-    options: &ReadOptions,
-    needs_values: bool,
+    request: Request,
+    origin: Option<&str>,
 ) -> Result<(Collected, Table), Error> {
-    let mut lines = Lines::new(source, options.encoding.as_deref())?;
+    let encoding =
+        if origin.is_some() { Some("utf-8") } else { request.options.encoding.as_deref() };
+    let mut lines = Lines::new(source, encoding)?;
+    let mut head = head(&mut lines)?;
+    let ipac = if origin.is_none() { Ipac::take_over(&mut head)? } else { None };
+    let origin = origin.or(ipac.as_ref().map(|_| "an IPAC table"));
+    let layout = Layout::find(&head, request, origin.map(|_| Separator::Byte(b'\t')))?;
+
+    let mut reader = Reader::new(&layout, request, &head)?;
+    for (index, line) in head.iter().enumerate().skip(layout.first) {
+        reader.take_line(index + 1, line)?;
+    }
+    while let Some((number, line)) = lines.next()? {
+        match &ipac {
+            Some(ipac) => reader.take_line(number, &ipac.with_tabs(number, &line)?)?,
+            None => reader.take_line(number, &line)?,
+        }
+    }
+    let (times, mut table) = reader.finish()?;
+
+    let plain = format!("{}, {}", lines.encoding.name(), layout.separator.describe());
+    let header = layout
+        .headers
+        .first()
+        .map_or("no header".to_owned(), |header| format!("header on line {}", header.index + 1));
+    table.layout =
+        format!("{}, {header}, data from line {}", origin.unwrap_or(&plain), layout.first + 1);
+    table.notices.extend(lines.overruled.then(|| {
+        format!(
+            "the file marks itself as {}, and was read so in spite of --encoding",
+            lines.encoding.name()
+        )
+    }));
+    Ok((times, table))
+}
+
+fn head(lines: &mut Lines) -> Result<Vec<String>, Error> {
     let mut head = Vec::new();
     let mut counted = 0;
     let mut bytes = 0;
@@ -56,53 +71,26 @@ pub(super) fn read(
         && bytes < 64 * HEAD_BYTES
     {
         let Some((_, line)) = lines.next()? else { break };
-        counted += usize::from(!is_comment(&line) && !line.trim().is_empty());
+        counted +=
+            usize::from(!is_comment(&line) && !line.trim().is_empty() && !line.starts_with('\\'));
         bytes += line.len();
         head.push(line.into_owned());
     }
-    let layout = Layout::find(&head, options, 1 + usize::from(needs_values))?;
-    let mut reader = Reader::new(&layout, options, needs_values)?;
-    for (index, line) in head.iter().enumerate().skip(layout.first) {
-        reader.take_line(index + 1, line)?;
-    }
-    while let Some((number, line)) = lines.next()? {
-        reader.take_line(number, &line)?;
-    }
-    let header = layout
-        .headers
-        .first()
-        .map_or("no header".to_owned(), |header| format!("header on line {}", header.0 + 1));
-    let described = format!(
-        "{}, {}, {header}, data from line {}",
-        lines.encoding.name(),
-        layout.separator.describe(),
-        layout.first + 1
-    );
-    reader.finish(described)
-}
-
-/// A column of values or errors.
-struct Measured {
-    column: usize,
-    mark: Option<Decimal>,
-    numbers: Vec<f64>,
+    Ok(head)
 }
 
 struct Reader<'a> {
     layout: &'a Layout,
-    options: &'a ReadOptions,
-    markers: Vec<f64>,
-    chosen: Chosen,
+    request: Request<'a>,
+    collector: Collector<'a>,
+    /// The column that tells data from words: that of the times, if there is one.
+    leading: usize,
+    last_used: usize,
+    /// Whether an empty line stands for a missing value.
+    counts_empty_lines: bool,
     cells: Cells,
     /// A record whose quoted cell runs on over the end of its line.
     unfinished: Option<(usize, String)>,
-    times: TimeColumn<'a>,
-    /// The values and then the errors, as far as they are wanted.
-    measured: Vec<Measured>,
-    count: usize,
-    table: Table,
-    /// For each reason, the number of rows and the first line.
-    skipped: [(usize, usize); REASONS.len()],
     /// Lines since the last row of data. They are of no interest at the end of the file.
     pending: Vec<(Skip, usize)>,
     /// A line of words, which is a mistake unless no data follow.
@@ -110,49 +98,20 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(
-        layout: &'a Layout,
-        options: &'a ReadOptions,
-        needs_values: bool,
-    ) -> Result<Self, Error> {
-        let mut table = Table::default();
-        let chosen = Chosen::new(layout, options, needs_values, &mut table.notices)?;
-        let mark = |column| decimal_mark(layout, column, options.decimal);
-        let times = TimeColumn::new(
-            options,
-            &layout.cells(chosen.time).collect::<Vec<_>>(),
-            mark(chosen.time),
-            &mut table.notices,
-        );
-        let measured: Vec<_> = chosen
-            .value
-            .into_iter()
-            .chain(chosen.error)
-            .map(|column| Measured { column, mark: mark(column), numbers: Vec::new() })
-            .collect();
-        table.names = [chosen.time]
-            .into_iter()
-            .chain(measured.iter().map(|one| one.column))
-            .map(|column| columns::name(layout, column))
-            .collect();
-        table.dates = times.is_dates();
-        let markers = options
-            .missing
-            .iter()
-            .filter_map(|marker| numbers::parse(marker.trim(), &mut None).ok())
-            .collect();
+    fn new(layout: &'a Layout, request: Request<'a>, head: &[String]) -> Result<Self, Error> {
+        let collector = Collector::new(layout, request)?;
+        let used = collector.columns();
+        let is_double_spaced =
+            head[layout.first..].iter().skip(1).step_by(2).all(|line| line.trim().is_empty());
         Ok(Self {
             layout,
-            options,
-            markers,
-            chosen,
+            request,
+            leading: used[0],
+            last_used: used.into_iter().max().unwrap_or(0),
+            collector,
+            counts_empty_lines: layout.width() == 1 && !is_double_spaced,
             cells: Cells::new(layout.separator),
             unfinished: None,
-            times,
-            measured,
-            count: 0,
-            table,
-            skipped: Default::default(),
             pending: Vec::new(),
             footer: None,
         })
@@ -170,6 +129,7 @@ impl<'a> Reader<'a> {
             self.unfinished = Some((first, record));
         } else if !line.starts_with(|c: char| c.is_ascii_digit())
             && (is_comment(line) || is_rule(line))
+            && !(self.request.has_step() && numbers::is_missing(line.trim()))
         {
             self.postpone(Skip::Comment, number);
         } else if self.cells.split(line) {
@@ -183,29 +143,34 @@ impl<'a> Reader<'a> {
     fn take_record(&mut self, line: usize) -> Result<(), Error> {
         let filled = self.cells.filled_len();
         if filled == 0 {
-            self.postpone(Skip::Blank, line);
+            let is_step = self.request.has_step()
+                && self.request.options.conditions.is_empty()
+                && (self.counts_empty_lines || self.cells.len() > 1);
+            self.postpone(if is_step { Skip::BlankStep } else { Skip::Blank }, line);
             return Ok(());
         }
-        let column = self.chosen.time;
-        let time = self.cells.get(column);
-        let is_words = !time.starts_with(|c: char| c.is_ascii_digit())
-            && !numbers::is_missing(time)
-            && !numbers::is_number(time)
-            && !super::dates::is_date(time);
-        if is_words && self.layout.headers.iter().any(|header| header.1 == self.cells.to_vec()) {
-            self.skip(Skip::Header, line);
+        let lead = self.cells.get(self.leading);
+        let is_words = !lead.starts_with(|c: char| c.is_ascii_digit())
+            && !numbers::is_missing(lead)
+            && !numbers::is_number(lead)
+            && !super::dates::is_date(lead)
+            && !(self.request.has_step() && Kind::of(lead, self.request.options) != Kind::Text);
+        if is_words && self.layout.headers.iter().any(|header| header.names == self.cells.to_vec())
+        {
+            self.collector.skip(Skip::Header, line);
             return Ok(());
         }
         let is_note =
-            self.footer.is_some() || filled == 1 || !time.contains(|c: char| c.is_ascii_digit());
+            self.footer.is_some() || filled == 1 || !lead.contains(|c: char| c.is_ascii_digit());
         if is_words
             && is_note
-            && self.count > 0
-            && time.parse::<f64>().is_err()
+            && self.collector.count > 0
+            && lead.parse::<f64>().is_err()
             && self.pending.len() < MOST_FOOTER_LINES
         {
-            let fault = if self.times.is_dates() { Fault::NotADate } else { Fault::NotANumber };
-            self.footer.get_or_insert(bad_cell(line, column, time, fault.reason()));
+            let fault =
+                if self.collector.times.is_dates() { Fault::NotADate } else { Fault::NotANumber };
+            self.footer.get_or_insert(Cell::Text(lead).refused(line, self.leading, fault.reason()));
             self.postpone(Skip::Footer, line);
             return Ok(());
         }
@@ -213,22 +178,17 @@ impl<'a> Reader<'a> {
             return Err(error);
         }
         while let Some((reason, line)) = self.pending.pop() {
-            self.skip(reason, line);
+            self.collector.skip(reason, line);
         }
         self.fit_to_columns(line, filled)?;
-        self.take_row(line)
+        let cells = &self.cells;
+        self.collector.take(line, |column| Cell::Text(cells.get(column)))
     }
 
     /// A row of another width may have its cells in the wrong columns.
     fn fit_to_columns(&mut self, line: usize, filled: usize) -> Result<(), Error> {
         let layout = self.layout;
         let width = layout.width();
-        let last_used = self
-            .measured
-            .iter()
-            .map(|one| one.column)
-            .chain(self.chosen.clock)
-            .fold(self.chosen.time, usize::max);
         let is_shifted = match layout.separator {
             Separator::Blanks if filled < width => {
                 let place = |span: &std::ops::Range<usize>| {
@@ -261,9 +221,9 @@ impl<'a> Reader<'a> {
             // Extra words at the end of a row, or in a column of words after those in use, shift nothing.
             _ if filled > width => {
                 let is_named = layout.separator != Separator::Blanks
-                    && layout.headers.first().is_some_and(|header| header.1.len() >= filled);
-                let has_words_after = (last_used + 1..width)
-                    .any(|column| layout.kinds[column] == Kind::Text)
+                    && layout.headers.first().is_some_and(|header| header.names.len() >= filled);
+                let has_words_after = (self.last_used + 1..width)
+                    .any(|column| matches!(layout.kinds[column], Kind::Text | Kind::OtherDate))
                     || !numbers::is_number(self.cells.get(width));
                 !(is_named || has_words_after)
             }
@@ -277,119 +237,24 @@ impl<'a> Reader<'a> {
         if is_shifted { Err(Error::BadLine { line, reason: reason() }) } else { Ok(()) }
     }
 
-    fn take_row(&mut self, line: usize) -> Result<(), Error> {
-        let column = self.chosen.time;
-        let time = self.cells.get(column);
-        if numbers::is_missing(time) {
-            self.skip(Skip::NoTime, line);
-            return Ok(());
-        }
-        let joined = self.chosen.clock.map(|clock| format!("{time} {}", self.cells.get(clock)));
-        let time = joined.as_deref().map_or(time, str::trim_end);
-        self.times.push(time).map_err(|fault| bad_cell(line, column, time, fault.reason()))?;
-
-        let mut row = [0.0; 2];
-        for (index, Measured { column, mark, .. }) in self.measured.iter_mut().enumerate() {
-            let text = self.cells.get(*column);
-            let is_marked = || {
-                numbers::is_missing(text)
-                    || self
-                        .options
-                        .missing
-                        .iter()
-                        .any(|marker| marker.trim().eq_ignore_ascii_case(text))
-            };
-            let hint = |reason: &str| {
-                bad_cell(
-                    line,
-                    *column,
-                    text,
-                    &format!("{reason}; if it marks a missing value, name it with --missing"),
-                )
-            };
-            match numbers::parse(text, mark) {
-                Ok(number) if self.markers.contains(&number) => {}
-                Ok(number) if index == 1 && number < 0.0 => {
-                    return Err(hint("is negative, but errors are standard deviations"));
-                }
-                Ok(number) => {
-                    row[index] = number;
-                    continue;
-                }
-                Err(_) if is_marked() => {}
-                Err(Fault::EitherMark) => {
-                    return Err(bad_cell(line, *column, text, Fault::EitherMark.reason()));
-                }
-                Err(fault) => return Err(hint(fault.reason())),
-            }
-            self.times.pop();
-            self.skip([Skip::NoValue, Skip::NoError][index], line);
-            return Ok(());
-        }
-        self.measured.iter_mut().zip(row).for_each(|(one, number)| one.numbers.push(number));
-        if self
-            .table
-            .line_starts
-            .last()
-            .is_none_or(|(row, first)| first + (self.count - row) != line)
-        {
-            self.table.line_starts.push((self.count, line));
-        }
-        self.count += 1;
-        Ok(())
-    }
-
-    fn skip(&mut self, reason: Skip, line: usize) {
-        let (count, first) = &mut self.skipped[reason as usize];
-        *first = if *count == 0 { line } else { line.min(*first) };
-        *count += 1;
-    }
-
     fn postpone(&mut self, reason: Skip, line: usize) {
         if self.pending.len() < MOST_FOOTER_LINES {
             self.pending.push((reason, line))
         } else {
-            self.skip(reason, line)
+            self.collector.skip(reason, line)
         }
     }
 
-    fn finish(mut self, layout: String) -> Result<(Collected, Table), Error> {
+    fn finish(mut self) -> Result<(Collected, Table), Error> {
         if let Some((line, _)) = self.unfinished {
             return Err(unclosed(line));
         }
-        for (reason, line) in std::mem::take(&mut self.pending) {
-            if matches!(reason, Skip::Footer) {
-                self.skip(reason, line);
-            }
-        }
-        let mut table = self.table;
-        table.layout = layout;
-        for (reason, (count, first)) in
-            REASONS.into_iter().zip(self.skipped).filter(|(_, tally)| tally.0 > 0)
+        for (reason, line) in self.pending.into_iter().filter(|(reason, _)| *reason == Skip::Footer)
         {
-            let place = if count == 1 { "line" } else { "first on line" };
-            table.notices.push(format!("skipped {} {reason} ({place} {first})", rows(count)));
+            self.collector.skip(reason, line);
         }
-        if self.count == 0 {
-            return Err(Error::NotATable {
-                reason: format!("no row can be used: {}", table.notices.join("; ")),
-            });
-        }
-        let (times, date_order) = self.times.finish(&mut table.notices)?;
-        table.date_order = date_order;
-        for (name, one) in ["value", "error"].into_iter().zip(&self.measured) {
-            let notices = markers::notices(name, &one.numbers, |row| table.line(row));
-            table.notices.extend(notices);
-        }
-        let mut numbers = self.measured.into_iter().map(|one| one.numbers);
-        table.value = numbers.next().unwrap_or_default();
-        table.error = numbers.next();
-        Ok((times, table))
+        self.collector.finish()
     }
-}
-
-fn bad_cell(line: usize, column: usize, text: &str, reason: &str) -> Error {
-    Error::BadCell { line, column: column + 1, text: quoted(text), reason: reason.to_owned() }
 }
 
 fn unclosed(line: usize) -> Error {

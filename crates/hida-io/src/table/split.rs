@@ -170,6 +170,17 @@ fn regularised(record: &str, separator: Separator) -> (String, bool) {
     (regular, !is_open)
 }
 
+/// Adds a cell to a line that has tabs between its cells.
+pub(super) fn push_cell(line: &mut String, cell: &str) {
+    let needs_quotes = cell.contains('"');
+    let plain = cell.replace(char::is_control, " ");
+    if needs_quotes {
+        line.extend(["\"", &plain.replace('"', "\"\""), "\""])
+    } else {
+        line.push_str(&plain)
+    }
+}
+
 /// Spreadsheet errors also start with `#`.
 pub(super) fn is_comment(line: &str) -> bool {
     let line = line.trim_start();

@@ -1,11 +1,16 @@
-//! Collecting a column of times. Dates are read both ways round until one way fails.
+//! Collecting a column of times. Dates are read in every order until only one is left.
 
 use jiff::Timestamp;
+use jiff::tz::Offset;
 
-use super::dates::{self, Instant};
+use super::cell::Cell;
+use super::dates::{self, Instant, Shift};
 use super::numbers::{self, Fault};
-use super::parsed::Collected;
+use super::order::{self, Reading};
+use super::parsed::{Collected, Zone};
+use super::pattern;
 use super::wording::quoted;
+use super::zones::Stated;
 use crate::{DateOrder, Decimal, Error, ReadOptions};
 
 pub(super) enum TimeColumn<'a> {
@@ -19,18 +24,14 @@ pub(super) struct Dates<'a> {
     agreed: Vec<Timestamp>,
     /// The readings that are still possible.
     readings: Vec<Reading>,
-    /// The first date that the two orders read differently.
+    /// The first date that two orders read differently.
     doubtful: Option<String>,
-    with_zone: usize,
+    /// Whether the caller's pattern has only a time of day.
+    lacks_days: bool,
+    has_zones: bool,
+    lacks_zones: bool,
     has_short_years: bool,
     has_order: bool,
-}
-
-struct Reading {
-    order: DateOrder,
-    hint: usize,
-    /// The dates from the first doubtful one on.
-    times: Vec<Timestamp>,
 }
 
 impl<'a> TimeColumn<'a> {
@@ -41,40 +42,36 @@ impl<'a> TimeColumn<'a> {
         mark: Option<Decimal>,
         notices: &mut Vec<String>,
     ) -> Self {
-        let is_compact = |cell: &&str| {
-            cell.len() == 8
-                && (cell.starts_with("19") || cell.starts_with("20"))
-                && cell.parse::<u32>().is_ok()
-                && dates::is_date(cell)
-        };
-        let is_dates = match options.time_format.as_deref() {
-            Some(pattern) => {
-                pattern != "number"
-                    && (sample.len() > 1
-                        || sample.iter().any(|cell| {
-                            dates::parse_with(cell, pattern).is_some() || dates::is_date(cell)
-                        }))
+        let is_dates = match (options.time_format.as_deref(), sample) {
+            (Some("number"), _) => false,
+            (Some(format), [only]) => {
+                pattern::parse(only, format, None).is_some() || !numbers::is_number(only)
             }
-            None if sample.len() > 1 && sample.iter().all(is_compact) => {
-                notices.push(format!("times such as {} were read as dates; if they are numbers, pass --time-format number", quoted(sample[0])));
+            (Some(_), _) => true,
+            (None, [first, _, ..]) if sample.iter().all(|cell| dates::is_compact(cell)) => {
+                notices.push(format!("times such as {} were read as dates; if they are numbers, pass --time-format number", quoted(first)));
                 true
             }
-            None => {
+            (None, _) => {
                 2 * sample.iter().filter(|cell| numbers::is_number(cell)).count() < sample.len()
             }
         };
-        if !is_dates {
-            return Self::Numbers { times: Vec::new(), mark };
-        }
-        let readings = [DateOrder::DayFirst, DateOrder::MonthFirst]
-            .map(|order| Reading { order, hint: 0, times: Vec::new() })
-            .into();
+        if is_dates { Self::dates(options) } else { Self::Numbers { times: Vec::new(), mark } }
+    }
+
+    pub fn dates(options: &'a ReadOptions) -> Self {
+        let orders = [DateOrder::DayFirst, DateOrder::MonthFirst, DateOrder::YearFirst];
         Self::Dates(Box::new(Dates {
             options,
             agreed: Vec::new(),
-            readings,
+            readings: orders.map(|order| Reading { order, hint: 0, times: Vec::new() }).into(),
             doubtful: None,
-            with_zone: 0,
+            lacks_days: options
+                .time_format
+                .as_deref()
+                .is_some_and(|format| !pattern::has_date(format)),
+            has_zones: false,
+            lacks_zones: false,
             has_short_years: false,
             has_order: false,
         }))
@@ -84,12 +81,12 @@ impl<'a> TimeColumn<'a> {
         matches!(self, Self::Dates(_))
     }
 
-    pub fn push(&mut self, text: &str) -> Result<(), Fault> {
+    /// The `shift` is added to a date.
+    #[inline]
+    pub fn push(&mut self, cell: Cell, shift: Shift) -> Result<(), Fault> {
         match self {
-            Self::Numbers { times, mark } => {
-                numbers::parse(text, mark).map(|time| times.push(time))
-            }
-            Self::Dates(dates) => dates.push(text),
+            Self::Numbers { times, mark } => cell.number(mark).map(|time| times.push(time)),
+            Self::Dates(dates) => dates.push(cell, shift),
         }
     }
 
@@ -106,97 +103,118 @@ impl<'a> TimeColumn<'a> {
         }
     }
 
-    /// The times, and the order of day and month if they had one.
-    pub fn finish(
-        self,
-        notices: &mut Vec<String>,
-    ) -> Result<(Collected, Option<DateOrder>), Error> {
+    /// `stated` is the zone that the header gives.
+    pub fn finish(self, stated: Stated, notices: &mut Vec<String>) -> Result<Collected, Error> {
         match self {
-            Self::Numbers { times, .. } => Ok((Collected::Numbers(times), None)),
-            Self::Dates(dates) => dates.finish(notices),
+            Self::Numbers { times, .. } => Ok(Collected::Numbers(times)),
+            Self::Dates(dates) => dates.finish(stated, notices),
         }
     }
 }
 
 impl Dates<'_> {
-    fn finish(self, notices: &mut Vec<String>) -> Result<(Collected, Option<DateOrder>), Error> {
-        let Self { options, agreed, mut readings, doubtful, with_zone, has_short_years, has_order } =
-            self;
-        let is_settled = has_order && (readings.len() == 1 || options.date_order.is_some());
-        if let (2, Some(example), None) = (readings.len(), doubtful, options.date_order) {
-            let reason = format!(
-                "in dates such as {}, the day or the month could come first",
-                quoted(&example)
-            );
-            return Err(Error::Unsettled {
-                reason,
-                option: "date-order day-first or --date-order month-first",
-            });
+    fn finish(mut self, stated: Stated, notices: &mut Vec<String>) -> Result<Collected, Error> {
+        let readings = std::mem::take(&mut self.readings);
+        let example = self.doubtful.as_deref().unwrap_or_default();
+        let (reading, is_settled) = order::settle(readings, self.options.date_order, example)?;
+        self.agreed.extend(reading.times);
+        if self.has_short_years {
+            let place = if reading.order == DateOrder::YearFirst {
+                ", and as the first part of each date"
+            } else {
+                ""
+            };
+            notices.push(format!("two-digit years were read as 1969 to 2068{place}; for another order or century, pass --time-format"));
         }
-        let reading = readings.swap_remove(
-            readings
-                .iter()
-                .position(|reading| Some(reading.order) == options.date_order)
-                .unwrap_or(0),
-        );
-        let mut timestamps = agreed;
-        timestamps.extend(reading.times);
-        if with_zone > 0 && with_zone < timestamps.len() {
-            notices.push(
-                "some dates have a time zone and some have none; those were read as UTC".into(),
-            );
-        }
-        if has_short_years {
-            notices.push("two-digit years were read as 1969 to 2068; for another order or century, pass --time-format".into());
-        }
-        Ok((Collected::Dates(timestamps), is_settled.then_some(reading.order)))
+        let zone = self.zone(stated, notices);
+        let order = (self.has_order && is_settled).then_some(reading.order);
+        Ok(Collected::Dates { timestamps: self.agreed, order, zone })
     }
 
-    fn push(&mut self, text: &str) -> Result<(), Fault> {
-        let by_pattern = self
-            .options
-            .time_format
-            .as_deref()
-            .and_then(|pattern| dates::parse_with(text, pattern));
-        let read = |reading: &mut Reading| dates::parse(text, reading.order, &mut reading.hint);
-        let first = by_pattern.or_else(|| read(&mut self.readings[0]));
-        let same_either_way = first.filter(|instant| instant.order.is_none());
-        if let Some(instant) = same_either_way
-            && self.doubtful.is_none()
-        {
-            self.agreed.push(instant.timestamp);
-            self.note(instant);
+    /// Moves the dates into a zone that is `stated` for them all. Whole days stay as they are.
+    fn zone(&mut self, stated: Stated, notices: &mut Vec<String>) -> Zone {
+        if self.has_zones {
+            let notice = "some dates have a time zone and some have none; those were read as UTC";
+            notices.extend(self.lacks_zones.then(|| notice.into()));
+            return Zone::Own;
+        }
+        match stated {
+            Stated::Nothing => Zone::Unstated,
+            _ if self.agreed.iter().all(|&timestamp| dates::is_midnight(timestamp)) => {
+                Zone::Unstated
+            }
+            Stated::Offset(offset) => {
+                dates::move_to_zone(&mut self.agreed, offset);
+                let notice = format!("the dates were read in the header's time zone, UTC{offset}");
+                notices.extend((offset != Offset::UTC).then_some(notice));
+                Zone::Stated(offset)
+            }
+            Stated::Unclear => {
+                notices.push("the header's time zone is not known beyond doubt, so the dates were taken as they stand; a change to summer time is not undone".into());
+                Zone::Unknown
+            }
+        }
+    }
+
+    fn push(&mut self, cell: Cell, shift: Shift) -> Result<(), Fault> {
+        let instant = match (cell, self.options.time_format.as_deref()) {
+            (Cell::Date(instant), None) => instant,
+            (_, None) => return self.push_spelled(&cell.text(), shift),
+            (_, Some(format)) => {
+                let previous = self.agreed.last().copied();
+                let instant =
+                    pattern::parse(&cell.text(), format, previous).ok_or(Fault::OtherPattern)?;
+                if self.lacks_days && previous.is_some_and(|previous| instant.timestamp < previous)
+                {
+                    return Err(Fault::PastMidnight);
+                }
+                instant
+            }
+        };
+        self.push_certain(shift.apply(instant).ok_or(Fault::NotADate)?);
+        Ok(())
+    }
+
+    fn push_certain(&mut self, instant: Instant) {
+        self.note(instant);
+        if self.doubtful.is_none() {
+            return self.agreed.push(instant.timestamp);
+        }
+        self.readings.iter_mut().for_each(|reading| reading.times.push(instant.timestamp));
+    }
+
+    fn push_spelled(&mut self, text: &str, shift: Shift) -> Result<(), Fault> {
+        let read = |reading: &mut Reading| {
+            shift.apply(dates::parse(text, reading.order, &mut reading.hint)?)
+        };
+        let mut found = [read(&mut self.readings[0]), None, None];
+        if let Some(instant) = found[0].filter(|instant| instant.order.is_none()) {
+            self.push_certain(instant);
             return Ok(());
         }
-        let second =
-            self.readings.get_mut(1).and_then(|reading| same_either_way.or_else(|| read(reading)));
-        let found = [first, second];
-        let instant = found[0].or(found[1]).ok_or_else(|| {
+        for (own, reading) in found.iter_mut().zip(&mut self.readings).skip(1) {
+            *own = read(reading);
+        }
+        let instant = *found.iter().flatten().next().ok_or_else(|| {
             if dates::is_date(text) { Fault::OtherOrder } else { Fault::NotADate }
         })?;
-        if self.doubtful.is_none()
-            && found[1].is_some_and(|other| other.timestamp != instant.timestamp)
-        {
-            self.doubtful = Some(text.to_owned());
+        let mut is_possible = found.iter().map(Option::is_some);
+        self.readings.retain(|_| is_possible.next() == Some(true));
+        if found.iter().flatten().all(|other| other.timestamp == instant.timestamp) {
+            self.push_certain(instant);
+            return Ok(());
         }
-        let is_agreed = self.doubtful.is_none();
-        if is_agreed {
-            self.agreed.push(instant.timestamp);
+        self.doubtful.get_or_insert_with(|| text.to_owned());
+        for (reading, own) in self.readings.iter_mut().zip(found.iter().flatten()) {
+            reading.times.push(own.timestamp);
         }
-        let mut found = found.into_iter();
-        self.readings.retain_mut(|reading| {
-            let Some(own) = found.next().flatten() else { return false };
-            if !is_agreed {
-                reading.times.push(own.timestamp);
-            }
-            true
-        });
         self.note(instant);
         Ok(())
     }
 
     fn note(&mut self, instant: Instant) {
-        self.with_zone += usize::from(instant.has_zone);
+        self.has_zones |= instant.has_zone;
+        self.lacks_zones |= !instant.has_zone;
         self.has_short_years |= instant.has_short_year;
         self.has_order |= instant.order.is_some();
     }

@@ -26,6 +26,7 @@ from ._kernels import (
 from ._multi import MultiOutput, MultiPosterior
 from ._online import OnlineFilter
 from ._process import GaussianProcess, Objective, Posterior, fit
+from ._read import Table, read
 from ._space_time import SpaceTime, SpaceTimePosterior
 
 __version__ = VERSION
@@ -54,6 +55,7 @@ __all__ = [
     "Rotation",
     "SpaceTime",
     "SpaceTimePosterior",
+    "Table",
     "Term",
     "approximate",
     "backend",
@@ -61,6 +63,7 @@ __all__ = [
     "kernel_from_carma",
     "kernel_from_sde",
     "priors",
+    "read",
     "targets",
 ]
 

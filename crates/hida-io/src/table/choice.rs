@@ -1,0 +1,262 @@
+//! Choosing the columns that the caller has left open.
+
+use super::columns::{described, find, find_several, listing, unsettled};
+use super::layout::{Kind, Layout};
+use super::parts::Parts;
+use super::time_source::TimeSource;
+use super::{names, numbers};
+use crate::{Column, Error, ReadOptions};
+
+/// Positions from 0.
+pub(super) struct Chosen {
+    pub time: TimeSource,
+    pub value: Option<usize>,
+    pub error: Option<usize>,
+    /// What the reader chose by itself, in words.
+    pub guessed: Option<String>,
+}
+
+impl Chosen {
+    /// For a list of times.
+    pub fn times(
+        layout: &Layout,
+        options: &ReadOptions,
+        notices: &mut Vec<String>,
+    ) -> Result<Self, Error> {
+        let (columns, is_guessed) = match &options.time {
+            _ if layout.width() == 1 => (vec![0], false),
+            Some(time) => (find_several(layout, time, "time", notices)?, false),
+            None => {
+                let guess = Open::new(layout, &[]).time(false);
+                (guess.ok_or_else(|| unclear(layout, "times", "time"))?, true)
+            }
+        };
+        let time = TimeSource::new(layout, &columns, options, notices)?;
+        let guessed = is_guessed.then(|| format!("took {}", role("times", layout, &columns)));
+        Ok(Self { time, value: None, error: None, guessed })
+    }
+
+    /// For a table. The `picking` columns select its rows.
+    pub fn table(
+        layout: &Layout,
+        options: &ReadOptions,
+        picking: &[usize],
+        notices: &mut Vec<String>,
+    ) -> Result<Self, Error> {
+        let time = options
+            .time
+            .as_ref()
+            .map(|time| find_several(layout, time, "time", notices))
+            .transpose()?;
+        let mut given = |column: &Option<Column>, option| {
+            column.as_ref().map(|column| find(layout, column, option, notices)).transpose()
+        };
+        let (value, mut error) = (given(&options.value, "value")?, given(&options.error, "error")?);
+        let taken: Vec<usize> =
+            time.iter().flatten().chain(&value).chain(&error).chain(picking).copied().collect();
+        let mut open = Open::new(layout, &taken);
+        let mut guesses = Vec::new();
+
+        let time = match (options.step, time) {
+            (Some(step), None) => TimeSource::step(step)?,
+            (Some(_), Some(_)) => {
+                let reason = "the times cannot come from both a column and a step".into();
+                return Err(Error::Unsettled { reason, option: "time or --step alone" });
+            }
+            (None, Some(columns)) => TimeSource::new(layout, &columns, options, notices)?,
+            (None, None) => {
+                let columns =
+                    open.time(value.is_none()).ok_or_else(|| open.no_time(value.is_none()))?;
+                guesses.push(role("times", layout, &columns));
+                TimeSource::new(layout, &columns, options, notices)?
+            }
+        };
+        let times = time.columns();
+        open.columns
+            .retain(|column| !times.contains(column) && layout.kinds[*column] == Kind::Number);
+
+        let value = match value {
+            Some(given) => given,
+            None => {
+                let (value, partner) = open.value()?;
+                guesses.push(role("values", layout, &[value]));
+                if let (None, Some(partner)) = (error, partner) {
+                    guesses.push(role("errors", layout, &[partner]));
+                    error = Some(partner);
+                }
+                value
+            }
+        };
+        if times.contains(&value)
+            || error.is_some_and(|error| error == value || times.contains(&error))
+        {
+            return Err(unsettled(
+                layout,
+                "one column cannot serve twice",
+                "time, --value and --error",
+            ));
+        }
+        let guessed = (!guesses.is_empty()).then(|| format!("took {}", guesses.join(", ")));
+        Ok(Self { time, value: Some(value), error, guessed })
+    }
+
+    pub fn columns(&self) -> Vec<usize> {
+        self.time.columns().into_iter().chain(self.value).chain(self.error).collect()
+    }
+}
+
+fn role(what: &str, layout: &Layout, columns: &[usize]) -> String {
+    let columns: Vec<String> = columns.iter().map(|&column| described(layout, column)).collect();
+    format!("the {what} from {}", columns.join(" and "))
+}
+
+fn unclear(layout: &Layout, what: &str, option: &'static str) -> Error {
+    let mut reason = format!("it is not clear which column holds the {what}; {}", listing(layout));
+    let is_positive = |cell: &str| !cell.starts_with(['-', '−']);
+    let is_bare = layout.headers.is_empty() && layout.kinds.get(1..3) == Some(&[Kind::Number; 2]);
+    if is_bare && layout.cells(2).all(is_positive) {
+        reason += "; if they are time, value and error, pass --time 1 --value 2 --error 3";
+    }
+    Error::Unsettled { reason, option }
+}
+
+/// The column that the header gives as the errors of `value`.
+pub(super) fn partner(layout: &Layout, value: usize) -> Option<usize> {
+    let own = layout.sure_name(value)?;
+    let is = |column: usize, test: &dyn Fn(&str) -> bool| {
+        layout.kinds.get(column) == Some(&Kind::Number)
+            && layout.sure_name(column).is_some_and(test)
+    };
+    let named = only(
+        (0..layout.width()).filter(|&column| is(column, &|name| names::is_error_of(name, own))),
+    );
+    named.or(is(value + 1, &names::is_error).then_some(value + 1))
+}
+
+fn only(mut columns: impl Iterator<Item = usize>) -> Option<usize> {
+    columns.next().filter(|_| columns.next().is_none())
+}
+
+/// The columns that have no use yet.
+struct Open<'a> {
+    layout: &'a Layout,
+    /// Those of numbers, and of dates that can be read.
+    columns: Vec<usize>,
+    /// Those that look like dates or times of day.
+    dated: Vec<usize>,
+}
+
+impl<'a> Open<'a> {
+    fn new(layout: &'a Layout, taken: &[usize]) -> Self {
+        // pandas writes its index as a first column without a name.
+        let is_index = |column: usize| {
+            column == 0 && layout.width() > 2 && layout.name(0) == Some("") && layout.counts_rows(0)
+        };
+        let free = (0..layout.width()).filter(|column| !taken.contains(column));
+        Self {
+            layout,
+            columns: free
+                .clone()
+                .filter(|&column| layout.kinds[column].is_value() && !is_index(column))
+                .collect(),
+            dated: free.filter(|&column| layout.looks_dated(column)).collect(),
+        }
+    }
+
+    fn only_named(&self, test: impl Fn(&str) -> bool) -> Option<usize> {
+        only(
+            self.columns
+                .iter()
+                .copied()
+                .filter(|&column| self.layout.aligned_name(column).is_some_and(&test)),
+        )
+    }
+
+    fn rises(&self, column: usize) -> bool {
+        let mut mark = self.layout.decimal_mark(column, None);
+        let cells = self.layout.cells(column).take(100);
+        let times: Vec<f64> =
+            cells.filter_map(|cell| numbers::parse(cell, &mut mark).ok()).collect();
+        times.len() >= 8 && times.is_sorted_by(|earlier, later| earlier < later)
+    }
+
+    /// One column, or the parts of a date.
+    fn time(&self, value_is_open: bool) -> Option<Vec<usize>> {
+        let layout = self.layout;
+        let dates =
+            only(self.columns.iter().copied().filter(|&column| layout.kinds[column] == Kind::Date));
+        // Beside dates, `t` may well be a temperature.
+        let is_credible = |&column: &usize| {
+            let is_spelt_out = layout.name(column).is_some_and(|name| names::stem(name).len() > 1);
+            self.dated.is_empty() || is_spelt_out || self.rises(column)
+        };
+        if let Some(column) = dates.or(self.only_named(names::is_time).filter(is_credible)) {
+            return Some(vec![column]);
+        }
+        match (&self.dated[..], &self.columns[..]) {
+            // If they cannot be read, the refusal points at them.
+            (&[dates], _) => Some(vec![dates]),
+            (&[dates, clock], _)
+                if layout.kinds[clock] == Kind::Clock && layout.kinds[dates] != Kind::Clock =>
+            {
+                Some(vec![dates])
+            }
+            ([_, _, ..], _) => None,
+            (_, &[time]) if !value_is_open => Some(vec![time]),
+            // Unsorted times beside values that only ever rise are more likely the other way round.
+            (_, &[time, value]) if value_is_open && (self.rises(time) || !self.rises(value)) => {
+                Some(vec![time])
+            }
+            _ => self
+                .only_named(names::mentions_time)
+                .map(|column| vec![column])
+                .or_else(|| Parts::named_in(layout)),
+        }
+    }
+
+    fn no_time(&self, value_is_open: bool) -> Error {
+        if self.columns.len() + usize::from(!value_is_open) < 2 && self.dated.is_empty() {
+            let reason = format!(
+                "there is one column of numbers, but a time and a value are needed; {}; if the rows are evenly spaced, give --step",
+                listing(self.layout)
+            );
+            return Error::NotATable { reason };
+        }
+        unclear(self.layout, "times", if value_is_open { "time and --value" } else { "time" })
+    }
+
+    /// The values, and their errors if it took the names to tell.
+    fn value(mut self) -> Result<(usize, Option<usize>), Error> {
+        let layout = self.layout;
+        if self.columns.is_empty() {
+            let reason =
+                format!("there is no column of numbers beside the times; {}", listing(layout));
+            return Err(Error::NotATable { reason });
+        }
+        let is_counter = |column: usize| {
+            layout.name(column).is_some_and(names::is_row_number) && layout.counts_rows(column)
+        };
+        if self.columns.len() > 1 {
+            self.columns.retain(|&column| !is_counter(column));
+        }
+        let value = match self.columns[..] {
+            [only] => return Ok((only, None)),
+            [value, error] if partner(layout, value) == Some(error) => Some(value),
+            _ => self.usual_value(),
+        };
+        let value = value.ok_or_else(|| unclear(layout, "values", "value"))?;
+        Ok((value, partner(layout, value).filter(|error| self.columns.contains(error))))
+    }
+
+    fn usual_value(&self) -> Option<usize> {
+        let among = |group: &[&str]| -> Vec<usize> {
+            let is_usual = |name: &str| group.contains(&names::stem(name).as_str());
+            self.columns
+                .iter()
+                .copied()
+                .filter(|&column| self.layout.sure_name(column).is_some_and(is_usual))
+                .collect()
+        };
+        only(names::VALUES.into_iter().map(among).find(|found| !found.is_empty())?.into_iter())
+    }
+}

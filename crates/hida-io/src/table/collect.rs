@@ -1,0 +1,290 @@
+//! Turning rows of cells into numbers, and accounting for every row that is left out.
+
+use super::advice::Advice;
+use super::cell::Cell;
+use super::choice::Chosen;
+use super::columns::{self, argument, described};
+use super::layout::{Kind, Layout};
+use super::numbers::{self, Fault};
+use super::parsed::{Collected, Table};
+use super::picking::Picker;
+use super::time_column::TimeColumn;
+use super::wording::rows;
+use super::{markers, names, zones};
+use crate::{Decimal, Error, Limits, ReadOptions};
+
+/// What the caller wants of a file.
+#[derive(Clone, Copy)]
+pub(super) struct Request<'a> {
+    pub options: &'a ReadOptions,
+    /// Otherwise only times.
+    pub needs_values: bool,
+}
+
+impl Request<'_> {
+    pub fn has_step(self) -> bool {
+        self.needs_values && self.options.step.is_some()
+    }
+}
+
+/// Why a row is left out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Skip {
+    NoTime,
+    NoValue,
+    NoError,
+    Limit,
+    Blank,
+    BlankStep,
+    Comment,
+    Header,
+    Footer,
+}
+
+const REASONS: [&str; 9] = [
+    "with no time",
+    "with no value",
+    "with no error",
+    "with an upper or lower limit for a value",
+    "with no cells filled",
+    "with no cells filled, each counted as a step",
+    "of comment or dashes",
+    "repeating the header",
+    "of text below the data",
+];
+
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    rows: usize,
+    first_line: usize,
+}
+
+/// A column of values or errors.
+struct Measured {
+    column: usize,
+    mark: Option<Decimal>,
+    if_missing: Skip,
+    numbers: Vec<f64>,
+}
+
+pub(super) struct Collector<'a> {
+    layout: &'a Layout,
+    options: &'a ReadOptions,
+    markers: Vec<f64>,
+    pub chosen: Chosen,
+    picker: Picker<'a>,
+    pub times: TimeColumn<'a>,
+    /// The values and then the errors, as far as they are wanted.
+    measured: Vec<Measured>,
+    /// A column of quality flags that no condition tests, and the rows kept in which it is not 0.
+    flags: Option<(usize, usize)>,
+    /// The rows that were kept; and those that were picked, with or without a value.
+    pub count: usize,
+    steps: usize,
+    table: Table,
+    skipped: [Tally; REASONS.len()],
+}
+
+impl<'a> Collector<'a> {
+    pub fn new(layout: &'a Layout, request: Request<'a>) -> Result<Self, Error> {
+        let Request { options, needs_values } = request;
+        let mut table = Table::default();
+        let notices = &mut table.notices;
+        let picker =
+            Picker::new(layout, if needs_values { &options.conditions } else { &[] }, notices)?;
+        let picking = picker.columns();
+        let chosen = match needs_values {
+            true => Chosen::table(layout, options, &picking, notices)?,
+            false => Chosen::times(layout, options, notices)?,
+        };
+        let times = chosen.time.empty_column(layout, options, notices);
+        let measure = |column: Option<usize>, if_missing| {
+            let mark = layout.decimal_mark(column?, options.decimal);
+            Some(Measured { column: column?, mark, if_missing, numbers: Vec::new() })
+        };
+        let measured: Vec<Measured> = measure(chosen.value, Skip::NoValue)
+            .into_iter()
+            .chain(measure(chosen.error, Skip::NoError))
+            .collect();
+        table.names = vec![chosen.time.name(layout)];
+        table.names.extend(measured.iter().map(|one| columns::name(layout, one.column)));
+        table.dates = times.is_dates();
+
+        let is_flags = |&column: &usize| {
+            let is_free =
+                needs_values && !picking.contains(&column) && chosen.value != Some(column);
+            is_free
+                && layout.kinds[column] == Kind::Number
+                && layout.sure_name(column).is_some_and(names::is_quality)
+        };
+        let markers = options
+            .missing
+            .iter()
+            .filter_map(|marker| numbers::parse(marker.trim(), &mut None).ok());
+        Ok(Self {
+            layout,
+            options,
+            markers: markers.collect(),
+            flags: (0..layout.width()).find(is_flags).map(|column| (column, 0)),
+            chosen,
+            picker,
+            times,
+            measured,
+            count: 0,
+            steps: 0,
+            table,
+            skipped: Default::default(),
+        })
+    }
+
+    /// Those whose cells it asks for.
+    pub fn columns(&self) -> Vec<usize> {
+        [
+            self.chosen.columns(),
+            self.picker.columns(),
+            Vec::from_iter(self.flags.map(|(column, _)| column)),
+        ]
+        .concat()
+    }
+
+    #[inline]
+    pub fn take<'c>(
+        &mut self,
+        line: usize,
+        cell: impl Fn(usize) -> Cell<'c> + Copy,
+    ) -> Result<(), Error> {
+        if !self.picker.picks(cell) {
+            return Ok(());
+        }
+        self.steps += 1;
+        if !self.chosen.time.push(&mut self.times, line, self.steps - 1, cell)? {
+            self.skip(Skip::NoTime, line);
+            return Ok(());
+        }
+        let mut row = [0.0; 2];
+        for (index, one) in self.measured.iter_mut().enumerate() {
+            let own = cell(one.column);
+            let is_marker = |number: f64| {
+                self.markers.iter().any(|&marker| marker == number || own.stores(marker))
+            };
+            let reason = match own.number(&mut one.mark) {
+                Ok(number) if is_marker(number) => one.if_missing,
+                Ok(number) if number >= 0.0 || one.if_missing == Skip::NoValue => {
+                    row[index] = number;
+                    continue;
+                }
+                Ok(_) => one.reason_to_skip(own, Fault::NegativeError, line, self.options)?,
+                Err(fault) => one.reason_to_skip(own, fault, line, self.options)?,
+            };
+            self.times.pop();
+            self.skip(reason, line);
+            return Ok(());
+        }
+        self.measured.iter_mut().zip(row).for_each(|(one, number)| one.numbers.push(number));
+        if let Some((column, flagged)) = &mut self.flags {
+            *flagged += usize::from(cell(*column).number(&mut None).is_ok_and(|flag| flag != 0.0));
+        }
+        self.table.note_line(self.count, line);
+        self.count += 1;
+        Ok(())
+    }
+
+    pub fn skip(&mut self, reason: Skip, line: usize) {
+        self.steps += usize::from(reason == Skip::BlankStep);
+        let tally = &mut self.skipped[reason as usize];
+        tally.first_line = if tally.rows == 0 { line } else { line.min(tally.first_line) };
+        tally.rows += 1;
+    }
+
+    /// The times, and a table of all the rest.
+    pub fn finish(self) -> Result<(Collected, Table), Error> {
+        let used = self.columns();
+        let Self { layout, options, chosen, mut table, .. } = self;
+        for (reason, tally) in
+            REASONS.into_iter().zip(self.skipped).filter(|(_, tally)| tally.rows > 0)
+        {
+            let place = if tally.rows == 1 { "line" } else { "first on line" };
+            table.notices.push(format!(
+                "skipped {} {reason} ({place} {})",
+                rows(tally.rows),
+                tally.first_line
+            ));
+        }
+        table.notices.extend(self.picker.unmatched(layout));
+        if self.count == 0 {
+            let mut reasons = table.notices.join("; ");
+            if reasons.is_empty() {
+                reasons = if self.picker.columns().is_empty() {
+                    "there is none"
+                } else {
+                    "none meets all the conditions"
+                }
+                .into();
+            }
+            return Err(Error::NotATable { reason: format!("no row can be used: {reasons}") });
+        }
+
+        let of_times = chosen.time.columns();
+        let above = layout
+            .headers
+            .iter()
+            .flat_map(|header| of_times.iter().filter_map(|&column| header.names.get(column)));
+        let times = self
+            .times
+            .finish(zones::stated(above.map(String::as_str), &layout.notes), &mut table.notices)?;
+        for (name, one) in ["value", "error"].into_iter().zip(&self.measured) {
+            let notices = markers::notices(name, &one.numbers, |row| table.line(row));
+            table.notices.extend(notices);
+        }
+        if let Some((column, flagged @ 1..)) = self.flags {
+            table.notices.push(format!(
+                "{} with a quality flag in {} are used; to leave them out, pass --where {}=0",
+                rows(flagged),
+                described(layout, column),
+                argument(layout, column)
+            ));
+        }
+        if chosen.value.is_some() {
+            table
+                .notices
+                .extend(Advice { layout, options, chosen: &chosen, used: &used }.notices(&times));
+        }
+        table.choice = chosen.guessed;
+        let mut numbers = self.measured.into_iter().map(|one| one.numbers);
+        table.value = numbers.next().unwrap_or_default();
+        table.error = numbers.next();
+        Ok((times, table))
+    }
+}
+
+impl Measured {
+    /// For a cell that has this `fault`. An error unless it may be skipped.
+    #[cold]
+    fn reason_to_skip(
+        &self,
+        cell: Cell,
+        fault: Fault,
+        line: usize,
+        options: &ReadOptions,
+    ) -> Result<Skip, Error> {
+        let text = cell.text();
+        let refuse = |reason: &str| Err(cell.refused(line, self.column, reason));
+        if cell.is_missing() || options.is_marker(&text) {
+            Ok(self.if_missing)
+        } else if self.if_missing == Skip::NoValue && numbers::is_limit(&text) {
+            match options.limits {
+                Some(Limits::Skip) => Ok(Skip::Limit),
+                None => refuse(
+                    "is a limit, not a measurement; to leave such rows out, pass --limits skip",
+                ),
+            }
+        } else if fault == Fault::EitherMark {
+            refuse(fault.reason())
+        } else {
+            refuse(&format!(
+                "{}; if it marks a missing value, name it with --missing",
+                fault.reason()
+            ))
+        }
+    }
+}
