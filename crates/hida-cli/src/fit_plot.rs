@@ -50,10 +50,13 @@ fn with_curve(panel: Panel, Curve { at, mean, variance, .. }: &Curve, colour: Co
 
 fn data_panel(table: &Table, overview: &Overview, outliers: &[Outlier]) -> Panel {
     let Overview { time, value, whole: Curve { at, mean, variance, .. }, .. } = overview;
-    let label = if overview.hides_fast_parts { "mean without fast parts" } else { "mean" };
+    let (label, band) = match overview.hides_fast_parts {
+        true => ("mean without fast parts", "95 % band with those and noise"),
+        false => ("mean", "95 % band with noise"),
+    };
     let panel = over_time(table, &table.names[1])
         .with(Layer::points(time, value).colour(data_colour(time.len())).label("data"))
-        .with(Layer::band(at, mean, variance).label("95 % band with noise"))
+        .with(Layer::band(at, mean, variance).label(band))
         .with(Layer::line(at, mean).label(label));
     if outliers.is_empty() {
         return panel;

@@ -212,7 +212,8 @@ fn a_two_column_file_needs_nothing_more() {
     assert!(
         outcome.out.contains("Read 300 rows")
             && outcome.out.contains("Leave-one-out")
-            && outcome.err.is_empty(),
+            && outcome.err
+                == "notice: data.txt: took the times from column 1, the values from column 2\n",
         "{}",
         outcome.err
     );
@@ -350,7 +351,7 @@ fn degenerate_data_are_refused_clearly_and_nothing_is_lost() {
 fn standard_input_is_read_and_a_closed_pipe_ends_quietly() {
     let folder = Folder::new();
     let mut child = folder
-        .command("predict base.json - --grid 0,1,200000")
+        .command("predict base.json - --time 1 --value 2 --grid 0,1,200000")
         .stdin(Stdio::piped())
         .spawn()
         .unwrap();
@@ -361,4 +362,63 @@ fn standard_input_is_read_and_a_closed_pipe_ends_quietly() {
     );
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty());
+}
+
+#[test]
+fn the_model_remembers_conditions_and_steps_but_not_how_a_file_was_saved() {
+    let folder = Folder::new();
+    let row = |day: u8| {
+        format!("{day} 2024,{},{}\n", f64::from(day).sin(), ["g", "r"][usize::from(day % 2)])
+    };
+    folder
+        .write("data.csv", &("day,mag,band\n".to_owned() + &(1..=20).map(row).collect::<String>()));
+    let rows = |arguments: &str| {
+        serde_json::from_str::<Value>(&folder.ok(arguments)).unwrap()["n"].clone()
+    };
+    folder.ok(
+        "fit data.csv -o m.json --kernel matern() --time day --time-format %j\\_%Y --where band=g",
+    );
+    assert!(folder.read("m.json").contains("\"format\": 2"));
+    assert_eq!([rows("score m.json data.csv"), rows("score m.json data.csv --where=")], [10, 20]);
+
+    folder.write("iso.csv", "day,mag,band\n2024-01-02,1,g\n2024-01-03,1,g\n");
+    assert_eq!(rows("score m.json iso.csv"), 2);
+    folder.fails("score m.json iso.csv --time-format %j\\_%Y", 1, "pattern");
+    folder.fails("score m.json data.csv --where band!=g", 2, "only equality");
+
+    folder.ok("fit data.csv -o m.json --kernel matern() --step 2 --value mag");
+    assert_eq!(folder.column("predict m.json data.csv --ahead 1", 0), [40.0]);
+}
+
+#[test]
+fn only_dates_in_a_known_zone_are_marked_as_utc() {
+    let folder = Folder::new();
+    for (zone, printed) in
+        [("GMT-05:00", "\n2024-01-31T12:00:00Z,"), ("local", "\n2024-01-31T07:00:00,")]
+    {
+        folder.write("data.csv", &format!("time ({zone}),y\n2024-01-31 07:00,1\n"));
+        for times in ["", " --grid 2024-01-31T07:00,2024-01-31T08:00,2"] {
+            assert!(folder.ok(&format!("predict base.json data.csv{times}")).contains(printed));
+        }
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_largest_grid_streams_and_draws_beyond_the_memory_are_refused() {
+    let folder = Folder::new();
+    let limited = |arguments: &str| {
+        let line = format!("ulimit -v 1500000; {} {arguments}", env!("CARGO_BIN_EXE_hida"));
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", &line])
+            .env("RAYON_NUM_THREADS", "2")
+            .current_dir(&folder.0)
+            .output()
+            .unwrap()
+    };
+    let grid =
+        limited("predict base.json base.csv --grid 0,99999999,100000000 | sed -n '1100002{p;q}'");
+    assert!(grid.stdout.starts_with(b"1100000.0,"), "{grid:?}");
+    assert_eq!(limited("sample base.json --grid 0,1,100000000").status.code(), Some(1));
 }

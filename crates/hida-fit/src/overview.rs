@@ -1,6 +1,6 @@
 //! What a figure of a fit shows, as plain numbers.
 
-use hida_filter::{Inputs, Posterior, Prediction, Series, Signal, Term};
+use hida_filter::{DVector, Inputs, Posterior, Prediction, Series, Signal, Term};
 
 use crate::Error;
 use crate::spectrum::Spectrum;
@@ -10,6 +10,8 @@ const MOST_SWINGS: f64 = 120.0;
 /// So many are shown of a component that has more.
 const SWINGS_IN_EXCERPT: f64 = 12.0;
 const MOST_COMPONENTS: usize = 12;
+/// A fold's curve is the mean of this many cycles.
+const FOLDED_CYCLES: usize = 15;
 const MOST_FOLDS: usize = 3;
 
 /// Gaussian marginals along an axis.
@@ -263,14 +265,35 @@ impl Part<'_> {
         let all = self.posterior.predict_at_data()?.mean;
         let values = self.posterior.series().sorted_values();
         let reach = (0.5 * self.lasting()).max(3.0 * period);
-        let rows = (0..time.len()).filter(|&row| (time[row] - middle).abs() <= reach);
+        let rows: Vec<usize> =
+            (0..time.len()).filter(|&row| (time[row] - middle).abs() <= reach).collect();
         let phase = |row: usize| ((time[row] - middle) / period).rem_euclid(1.0);
         let (phase, value) =
-            rows.map(|row| (phase(row), values[row] - all[row] + own[row])).unzip();
+            rows.iter().map(|&row| (phase(row), values[row] - all[row] + own[row])).unzip();
 
+        let sampled = rows.iter().step_by(rows.len().div_ceil(FOLDED_CYCLES));
+        let starts: Vec<f64> =
+            sampled.map(|&row| middle + ((time[row] - middle) / period).floor() * period).collect();
+        Ok(Fold { component, period, phase, value, curve: self.mean_cycle(&starts, period)? })
+    }
+
+    /// Over the cycles that begin at `starts`. Its variance includes how much they differ.
+    fn mean_cycle(&self, starts: &[f64], period: f64) -> Result<Curve, Error> {
         let phases: Vec<f64> = (0..=500).map(|i| f64::from(i) / 500.0).collect();
-        let grid = phases.iter().map(|phase| middle + phase * period).collect();
-        let curve = Curve { at: phases, ..along(self.posterior, &self.signal()?, grid)? };
-        Ok(Fold { component, period, phase, value, curve })
+        let grid =
+            starts.iter().flat_map(|start| phases.iter().map(move |phase| start + phase * period));
+        let cycles = along(self.posterior, &self.signal()?, grid.collect())?;
+        let moments = |index: usize| {
+            let at_phase = |all: &[f64]| {
+                DVector::from_iterator(
+                    starts.len(),
+                    all[index..].iter().copied().step_by(phases.len()),
+                )
+            };
+            let means = at_phase(&cycles.mean);
+            (means.mean(), means.variance() + at_phase(&cycles.variance).mean())
+        };
+        let (mean, variance) = (0..phases.len()).map(moments).unzip();
+        Ok(Curve { at: phases, mean, variance })
     }
 }

@@ -263,6 +263,28 @@ fn outliers_are_named_and_only_the_automatic_fit_leaves_gross_ones_out() {
 }
 
 #[test]
+fn an_unfinished_cycle_does_not_hide_the_slope() {
+    let time = steps(24);
+    let value = noisy(&time, 0.5, 1, |t| 0.3 * t + 5.0 * (TAU * t / 12.0).sin());
+    let slope =
+        fit(Tuner::automatic().with_period(12.0), &time, &value).process.trend().unwrap().slope;
+    assert!((slope - 0.3).abs() < 0.12, "{slope}");
+}
+
+#[test]
+fn a_new_level_and_a_recurring_peak_are_not_left_out() {
+    let leaves_out = |signal: fn(f64) -> f64| {
+        let time = steps(156);
+        let found = fit(Tuner::automatic(), &time, &noisy(&time, 0.3, 1, signal));
+        found.warnings.iter().any(|one| matches!(one, Warning::Outliers { left_out: true, .. }))
+    };
+    assert!(!leaves_out(|t| if t >= 154.0 { 10.0 } else { 0.0 }));
+    assert!(!leaves_out(|t| if t >= 153.0 { 10.0 } else { 0.0 }));
+    assert!(!leaves_out(|t| if t % 52.0 == 50.0 { 10.0 } else { 0.0 }));
+    assert!(leaves_out(|t| if t == 153.0 { 10.0 } else { 0.0 }));
+}
+
+#[test]
 fn correlation_and_bounds_are_named() {
     let time = steps(400);
     let value = noisy(&time, 0.3, 11, |t| (t / 40.0).sin() + 0.5 * wave(t, 4.0));

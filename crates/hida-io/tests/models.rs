@@ -155,3 +155,16 @@ fn an_abandoned_write_leaves_the_old_file_and_nothing_else() {
         (model, 1)
     );
 }
+
+#[test]
+fn a_format_may_be_written_as_a_float() {
+    let read = |format: &str| {
+        let kernel = r#"[{"order": 0, "variance": 1, "length_scale": 1}]"#;
+        let text = format!(
+            r#"{{"format": {format}, "kernel": {kernel}, "noise_variance": 0, "mean": 0}}"#
+        );
+        ModelFile::read(text.as_bytes()).map_err(|error| error.to_string())
+    };
+    assert_eq!(read("1.0").unwrap(), read("1").unwrap());
+    assert!(read("1.5").unwrap_err().contains("whole number"));
+}

@@ -188,6 +188,16 @@ impl Prepared {
         if self.mean == Mean::Linear { (self.ordinary[SLOPE] * spread()).powi(2) } else { 0.0 }
     }
 
+    /// The same for the line that fits the values as they are now, and the variance about it. The mean
+    /// must be linear. An unfinished cycle tilts the ordinary line, so this differs once it is taken out.
+    pub fn variances_on_and_off_line(&self) -> (f64, f64) {
+        let [time, value] = [self.series.sorted_times(), self.series.sorted_values()]
+            .map(DVector::from_column_slice);
+        let time = time.add_scalar(-time.mean());
+        let tilt = time.dot(&value) / time.norm_squared();
+        ((self.ordinary[SLOPE] + tilt).powi(2) * time.variance(), (value - tilt * time).variance())
+    }
+
     /// The rows from which scales and starts are taken.
     pub fn clear(&self) -> &Series<'static> {
         self.clear.as_ref().unwrap_or(&self.series)

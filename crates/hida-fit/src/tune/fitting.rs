@@ -31,7 +31,7 @@ const OUTLIER_ROUNDS: usize = 3;
 /// So many states serve for sharp edges. Those look like ever more outliers, and each fit is dear.
 const STATES_OF_EDGES: usize = 60;
 /// A line needs this many rows beside the regressors.
-const FEWEST_ROWS_FOR_LINE: usize = 5;
+const FEWEST_ROWS_FOR_LINE: usize = 3;
 
 impl Tuner {
     /// Fits one series. Each evaluation costs O(n d²); the search for starts uses at most 8,000 rows.
@@ -106,7 +106,7 @@ impl Job<'_> {
     /// The fit without a few gross outliers, if that shows them to be such. Beside a step, or under heavy
     /// tails, ever more would follow.
     fn without_outliers(self, with_all: &Outcome, residuals: &Residuals) -> Option<Fit> {
-        let mut left_out = residuals.gross()?;
+        let mut left_out = residuals.gross().filter(|_| !residuals.has_telling_outliers())?;
         let has_edges = with_all.centred.kernel().state_size() > STATES_OF_EDGES;
         for _ in 0..if has_edges { 1 } else { OUTLIER_ROUNDS } {
             if self.monitor.interruption().is_some() {

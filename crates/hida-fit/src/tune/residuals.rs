@@ -18,18 +18,24 @@ const NOTABLE: f64 = 0.05;
 /// A gross outlier is this many deviations of the ordinary rows away.
 const GROSS: f64 = 10.0;
 
+/// A new level of up to this many rows may pass for outliers.
+const LATE_ROWS: usize = 5;
+
 /// The residuals of all series, each in its own standard deviations.
 pub(crate) struct Residuals {
     /// Each row against all the others, in order of time.
     left_out: Vec<Outlier>,
     /// For each series, each row against the earlier ones.
     ahead: Vec<Vec<f64>>,
+    ends_at_new_level: bool,
 }
 
 impl Residuals {
     /// `process` has the covariance, and no mean.
     pub fn of(process: &GaussianProcess, data: &[Prepared]) -> Result<Self, Error> {
-        let mut residuals = Self { left_out: Vec::new(), ahead: Vec::new() };
+        let ends_at_new_level =
+            data.last().is_some_and(|last| ends_at_new_level(last.series.sorted_values()));
+        let mut residuals = Self { left_out: Vec::new(), ahead: Vec::new(), ends_at_new_level };
         for (series, one) in data.iter().enumerate() {
             let [left_out, ahead] = one.with_best_mean(process, standardised)?;
             let rows = one.indices.iter().zip(left_out);
@@ -78,6 +84,21 @@ impl Residuals {
         gross.retain(|one| one.deviations.abs() > 0.35 * worst);
         let squares: f64 = gross.iter().map(|one| one.deviations.powi(2)).sum();
         (squares > 0.15 * rows as f64 && gross.len() <= (1 + rows / 40).min(1000)).then_some(gross)
+    }
+
+    /// Whether the gross outliers may be what a forecast needs: the start of a new level, or a peak that recurs.
+    pub fn has_telling_outliers(&self) -> bool {
+        let Some(gross) = self.gross() else { return false };
+        let is_gross = |&position: &usize| gross.contains(&self.left_out[position]);
+        let positions: Vec<usize> = (0..self.left_out.len()).filter(is_gross).collect();
+        let is_alike = gross.iter().all(|one| one.deviations * gross[0].deviations > 0.0);
+        let step = |pair: &[usize]| pair[1] - pair[0];
+        let recurs = positions.len() >= 3
+            && step(&positions) > 1
+            && positions.windows(2).all(|pair| step(pair).abs_diff(step(&positions)) <= 1);
+        (is_alike && recurs)
+            || (positions.iter().any(|position| position + LATE_ROWS >= self.left_out.len())
+                && self.ends_at_new_level)
     }
 
     /// The `suspects` as these residuals have them, which are of a model that was fitted without them.
@@ -132,6 +153,15 @@ impl Residuals {
         (deviate > SIGNIFICANT && correlation.abs() > NOTABLE)
             .then_some(Warning::Correlation { lag, correlation })
     }
+}
+
+/// Whether the last two values are both about as far from the earlier level as any late one is.
+fn ends_at_new_level(values: &[f64]) -> bool {
+    let Some(level) = values.iter().nth_back(LATE_ROWS + 1) else { return false };
+    let late: Vec<f64> =
+        values[values.len() - LATE_ROWS..].iter().map(|value| value - level).collect();
+    let farthest = late.iter().copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
+    late[LATE_ROWS - 2..].iter().all(|away| away / farthest > 0.5)
 }
 
 fn worst_first(left: &Outlier, right: &Outlier) -> Ordering {

@@ -115,6 +115,11 @@ impl Tuner {
 
     /// The component with the kernel's parameter of this name, and its own name for it.
     fn owner<'n>(&mut self, name: &'n str) -> Result<(&mut Component, &'n str), Error> {
+        if self.components.is_none() && name.starts_with("kernel") {
+            let reason =
+                "belongs to a kernel, but none was given; the automatic fit has priors of its own";
+            return Err(Error::CannotSet { name: name.to_owned(), reason });
+        }
         let mut components = self.components.iter_mut().flatten().zip(&self.summands);
         let found = components.find_map(|(component, summands)| {
             let own = name.strip_prefix(&format!("kernel[{}].", summands.start))?;

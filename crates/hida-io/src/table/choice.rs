@@ -113,7 +113,9 @@ fn role(what: &str, layout: &Layout, columns: &[usize]) -> String {
 fn unclear(layout: &Layout, what: &str, option: &'static str) -> Error {
     let mut reason = format!("it is not clear which column holds the {what}; {}", listing(layout));
     let is_positive = |cell: &str| !cell.starts_with(['-', '−']);
-    let is_bare = layout.headers.is_empty() && layout.kinds.get(1..3) == Some(&[Kind::Number; 2]);
+    let is_bare = layout.headers.is_empty()
+        && layout.kinds.get(1..3) == Some(&[Kind::Number; 2])
+        && !layout.kinds[3..].contains(&Kind::Number);
     if is_bare && layout.cells(2).all(is_positive) {
         reason += "; if they are time, value and error, pass --time 1 --value 2 --error 3";
     }

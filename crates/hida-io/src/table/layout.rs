@@ -126,7 +126,7 @@ impl Layout {
             lines
                 .iter()
                 .map(row)
-                .filter(|row| row.cells.iter().any(|cell| !cell.is_empty()))
+                .filter(|row| request.has_step() || row.cells.iter().any(|cell| !cell.is_empty()))
                 .collect::<Vec<Row>>()
         };
 

@@ -32,6 +32,7 @@ impl Part {
             "mm" | "m" if previous == Some(Self::Hour) => Self::Minute,
             "year" | "yr" | "yy" | "yyyy" => Self::Year,
             "month" | "mon" | "mo" | "mm" => Self::Month,
+            "mn" if previous == Some(Self::Year) => Self::Month,
             "day" | "dy" | "dd" => Self::Day,
             "doy" | "dayofyear" | "yday" | "jday" => Self::DayOfYear,
             "hour" | "hr" | "hh" => Self::Hour,

@@ -30,8 +30,10 @@ def figure(overview: dict[str, Any], has_dates: bool) -> Any:
 
     main = drawn.add_subplot(next(rows))
     _points(main, axis(overview["time"]), overview["value"], "data")
-    label = "mean without fast parts" if overview["hides_fast_parts"] else "mean"
-    _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0", (label, "95 % band with noise"))
+    labels = ("mean", "95 % band with noise")
+    if overview["hides_fast_parts"]:
+        labels = ("mean without fast parts", "95 % band with those and noise")
+    _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0", labels)
     main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
 
     if details:

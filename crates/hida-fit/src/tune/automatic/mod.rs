@@ -93,8 +93,12 @@ impl<'a> Automatic<'a> {
         }
         let cycles = guess.terms_of(&process, |part| Wave::of(part).is_some());
         let rest = if cycles.is_empty() { data } else { &data.less_terms(&process, &cycles)? };
-        let wander = Scales::of(&[rest.clear()]).unwrap_or(self.stock.scales).variance;
-        Prior::normal(0.0, self.stock.slope_beside(wander)).map(Some)
+        let (of_line, wander) = rest.variances_on_and_off_line();
+        Prior::normal(
+            0.0,
+            self.stock.slope_beside(wander.max(1e-12 * self.stock.variance), of_line),
+        )
+        .map(Some)
     }
 
     pub fn choose(&self, search: &Search) -> Chosen {

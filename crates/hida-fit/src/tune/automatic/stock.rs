@@ -143,8 +143,8 @@ impl Stock {
 
     /// The same once it is known by what variance the data, without their cycles, wander from their line.
     /// The less they keep to it, the less it says about the future.
-    pub fn slope_beside(&self, wander: f64) -> f64 {
-        let variance = wander + (self.variance - self.scales.variance);
+    pub fn slope_beside(&self, wander: f64, of_line: f64) -> f64 {
+        let variance = wander + of_line;
         let straightness = (USUAL_WANDER * variance / wander).min(MOST_STRAIGHTNESS);
         let power = (ROWS_FOR_SLOPE / self.scales.rows as f64).min(2.0);
         (RISE * variance * straightness.powf(power)).sqrt() / self.scales.span

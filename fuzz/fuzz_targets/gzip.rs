@@ -1,0 +1,4 @@
+//! Gzip streams.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| hida_fuzz::check_marked(b"\x1f\x8b", bytes));
