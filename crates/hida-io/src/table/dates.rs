@@ -137,7 +137,9 @@ pub(super) fn parse(text: &str, order: DateOrder, hint: &mut usize) -> Option<In
         || (text.len() == 8 && text.parse::<u32>().is_ok())
     {
         // A civil parse would drop an offset without a word, so it comes second.
-        if let Ok(timestamp) = text.parse() {
+        let may_have_zone =
+            text.bytes().skip(10).any(|byte| matches!(byte, b'Z' | b'z' | b'+' | b'-'));
+        if may_have_zone && let Ok(timestamp) = text.parse() {
             return Some(Instant::at(timestamp, true));
         }
         if let Some(timestamp) = text

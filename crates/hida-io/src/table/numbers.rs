@@ -44,8 +44,10 @@ impl Fault {
     }
 }
 
+#[inline]
 pub(super) fn is_missing(text: &str) -> bool {
-    text.len() < 8 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
+    let ends_in_digit = text.as_bytes().last().is_some_and(u8::is_ascii_digit);
+    !ends_in_digit && text.len() < 8 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 /// The cell read with a decimal point, and with a decimal comma.
@@ -113,14 +115,21 @@ pub(super) fn shown_mark<'a>(cells: impl Iterator<Item = &'a str>) -> Option<Dec
 }
 
 /// Reads a finite number. An unknown `mark` is set by the first cell that shows it.
+#[inline]
 pub(super) fn parse(text: &str, mark: &mut Option<Decimal>) -> Result<f64, Fault> {
-    let quick = match mark {
-        Some(Decimal::Comma) if text.contains('.') => None,
-        Some(Decimal::Comma) => text.replacen(',', ".", 1).parse().ok(),
-        _ => text.parse().ok(),
-    };
+    if *mark != Some(Decimal::Comma)
+        && let Ok(number) = text.parse::<f64>()
+    {
+        return if number.is_finite() { Ok(number) } else { Err(Fault::NotFinite) };
+    }
+    parse_any(text, mark)
+}
+
+fn parse_any(text: &str, mark: &mut Option<Decimal>) -> Result<f64, Fault> {
+    let with_only_comma = *mark == Some(Decimal::Comma) && !text.contains('.');
+    let quick = with_only_comma.then(|| text.replacen(',', ".", 1).parse().ok()).flatten();
     let number: f64 =
-        match quick.map_or_else(|| (readings(text), *mark), |number| ([Some(number); 2], *mark)) {
+        match (quick.map_or_else(|| readings(text), |number| [Some(number); 2]), *mark) {
             ([with_point, _], Some(Decimal::Point)) => with_point,
             ([_, with_comma], Some(Decimal::Comma)) => with_comma,
             ([Some(with_point), Some(with_comma)], None)
@@ -129,9 +138,7 @@ pub(super) fn parse(text: &str, mark: &mut Option<Decimal>) -> Result<f64, Fault
                 return Err(Fault::EitherMark);
             }
             ([with_point, with_comma], None) => {
-                if quick.is_none() {
-                    *mark = shown_mark([text].into_iter());
-                }
+                *mark = shown_mark([text].into_iter());
                 with_point.or(with_comma)
             }
         }

@@ -180,7 +180,9 @@ impl<'a> Reader<'a> {
         while let Some((reason, line)) = self.pending.pop() {
             self.collector.skip(reason, line);
         }
-        self.fit_to_columns(line, filled)?;
+        if filled != self.layout.width() {
+            self.fit_to_columns(line, filled)?;
+        }
         let cells = &self.cells;
         self.collector.take(line, |column| Cell::Text(cells.get(column)))
     }

@@ -1,5 +1,6 @@
 //! Cutting a line into cells.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use super::dates;
@@ -34,10 +35,16 @@ impl Separator {
     }
 }
 
+thread_local! {
+    /// Building its tables takes longer than reading a small file.
+    static PARSER: RefCell<csv_core::Reader> = RefCell::new(
+        csv_core::ReaderBuilder::new().delimiter(UNIT_SEPARATOR).terminator(csv_core::Terminator::Any(0)).build(),
+    );
+}
+
 /// The cells of one record, without quotes or surrounding space. It is reused from line to line.
 pub(super) struct Cells {
     separator: Separator,
-    parser: csv_core::Reader,
     text: String,
     /// Each cell's place in `text`, which is the line itself unless it had quotes.
     pub spans: Vec<Range<usize>>,
@@ -45,11 +52,7 @@ pub(super) struct Cells {
 
 impl Cells {
     pub fn new(separator: Separator) -> Self {
-        let parser = csv_core::ReaderBuilder::new()
-            .delimiter(UNIT_SEPARATOR)
-            .terminator(csv_core::Terminator::Any(0))
-            .build();
-        Self { separator, parser, text: String::new(), spans: Vec::new() }
+        Self { separator, text: String::new(), spans: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
@@ -62,8 +65,13 @@ impl Cells {
     }
 
     /// Empty beyond the last cell.
+    #[inline]
     pub fn get(&self, index: usize) -> &str {
-        self.spans.get(index).map_or("", |span| self.text[span.clone()].trim())
+        let cell = self.spans.get(index).map_or("", |span| &self.text[span.clone()]);
+        match cell.as_bytes() {
+            [first, .., last] if first.is_ascii_graphic() && last.is_ascii_graphic() => cell,
+            _ => cell.trim(),
+        }
     }
 
     pub fn to_vec(&self) -> Vec<String> {
@@ -74,8 +82,8 @@ impl Cells {
     pub fn split(&mut self, record: &str) -> bool {
         self.spans.clear();
         self.text.clear();
-        if record.contains('"') {
-            return self.split_quoted(record);
+        if memchr::memchr(b'"', record.as_bytes()).is_some() {
+            return PARSER.with_borrow_mut(|parser| self.split_quoted(record, parser));
         }
         self.text.push_str(record);
         let mut start = 0;
@@ -115,14 +123,14 @@ impl Cells {
         }
     }
 
-    fn split_quoted(&mut self, record: &str) -> bool {
+    fn split_quoted(&mut self, record: &str, parser: &mut csv_core::Reader) -> bool {
         let (regular, is_closed) = regularised(record, self.separator);
         let mut input = regular.as_bytes();
         let mut output = vec![0; regular.len() + 1];
         let (mut start, mut end) = (0, 0);
-        self.parser.reset();
+        parser.reset();
         loop {
-            let (outcome, read, written) = self.parser.read_field(input, &mut output[end..]);
+            let (outcome, read, written) = parser.read_field(input, &mut output[end..]);
             input = &input[read..];
             end += written;
             match outcome {
