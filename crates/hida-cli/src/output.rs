@@ -1,7 +1,7 @@
 //! Writing results, so that nothing that exists is ever half replaced.
 
 use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hida_io::{AtomicFile, ModelFile};
 use hida_plot::Figure;
@@ -18,12 +18,6 @@ pub fn check(inputs: &[&Path], output: Option<&Path>, plot: Option<&Path>) -> Re
     }
     if let Some(plot) = plot {
         is_svg(plot)?;
-        let place = |path: &Path| {
-            Some((
-                std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?,
-                path.file_name()?.to_owned(),
-            ))
-        };
         if output.is_some_and(|output| {
             is_same(output, plot) || (place(output).is_some() && place(output) == place(plot))
         }) {
@@ -43,6 +37,15 @@ pub fn check(inputs: &[&Path], output: Option<&Path>, plot: Option<&Path>) -> Re
         }
     }
     Ok(())
+}
+
+/// Where a file is or would be, whatever links lead there.
+fn place(path: &Path) -> Option<PathBuf> {
+    const MOST_LINKS: usize = 40;
+    let next = |path: &PathBuf| Some(path.parent()?.join(path.read_link().ok()?));
+    let last =
+        std::iter::successors(std::path::absolute(path).ok(), next).take(MOST_LINKS).last()?;
+    Some(last.parent()?.canonicalize().ok()?.join(last.file_name()?))
 }
 
 fn is_same(input: &Path, output: &Path) -> bool {

@@ -151,13 +151,23 @@ fn zones_are_read_wherever_they_stand() {
         "date,clock,y\n2024-01-31,07:00-05:00,1\n",
         "datetime\ttz_cd\ty\n20d\t6s\t14n\n2024-01-31 08:00\tEDT\t1\n",
         "time (GMT+2),y\n2024-01-31T12:00Z,1\n",
+        "datetime,tz_cd,y\n2024-01-31 06:00,CST,1\n",
+        "year,month,day,hour,tz,y\n2024,1,31,7,EST,1\n",
+        "utc_offset_seconds,timezone\n3600,Europe/Berlin\n\ntime,y\n2024-01-31T13:00,1\n",
+        "time_utc,timezone,y\n2024-01-31 12:00,EST,1\n",
+        "# Time zone: UTC+1\ntime_utc,y\n2024-01-31 12:00,1\n",
+        "time,site,y\n2024-01-31 12:00,MST,1\n",
         "# UTM zone 10\nt,y\n2024-01-31 12:00,1\n",
     ] {
         assert_eq!(dates(file, ""), ["2024-01-31 12:00"], "{file}");
         assert!(!read(file, "").has_unknown_zone());
     }
     assert_eq!(dates("date (CET),y\n2024-01-31,1\n", ""), ["2024-01-31 00:00"]);
-    for above in ["time (local),y", "# Time zone: Europe/Berlin\nt,y"] {
+    assert_eq!(dates("t,tz,y\n2024-01-01T19:00-05:00,EST,1\n", ""), ["2024-01-02 00:00"]);
+    assert!(read("t,tz,y\n2024-01-01 19:00,IST,1\n", "").has_unknown_zone());
+    for above in
+        ["time (local),y", "# Time zone: Etc/GMT+5\nt,y", "# Time zone: Europe/Berlin\nt,y"]
+    {
         assert!(read(format!("{above}\n2024-01-31 12:00,1\n"), "").has_unknown_zone());
     }
 
@@ -180,6 +190,7 @@ fn a_pattern_is_obeyed_in_full_or_the_row_is_refused() {
     assert_eq!(by("%Y-W%W", &["2023-W01", "2023-W02"]), ["2023-01-02 00:00", "2023-01-09 00:00"]);
     assert_eq!(by("%Y-W%U", &["2024-W01"]), ["2024-01-07 00:00"]);
     assert_eq!(by("%F_%z", &["2024-01-31 +0100"]), ["2024-01-30 23:00"]);
+    assert_eq!(by("%F_%R_%Z", &["2024-01-31 01:00 EST"]), ["2024-01-31 06:00"]);
     assert_eq!(by("%s", &["86400", "86460"])[1], "1970-01-02 00:01");
     assert_eq!(by("%H:%M", &["10:00", "10:30"])[1], "1970-01-01 10:30");
     let twice = ["2024-10-27 02:30 Europe/Berlin"; 2];
@@ -213,12 +224,20 @@ fn parts_make_a_date() {
         ("year,doy,hour,min,y\n2024,32,18,30,1\n", ""),
         ("y,clock,date\n1,18:30,2024-02-01\n", "--time date,clock"),
         ("date,h,m,y\n20240201,18,30,1\n", "--time date,h,m"),
+        ("2024,32,1830,1\n", "--time 1,2,3 --time-format %Y_%j_%H%M"),
+        ("year,doy,hhmm,y\n2024,32,1830,1\n", ""),
+        ("date,clock,half,y\n2024-02-01,06:30,PM,1\n", ""),
+        ("Tag,Monat,Jahr,Zeit,y\n1,2,24,18:30,1\n", "--time 1,2,3,4"),
         ("2024,032,1830,1\n", "--time 1,2,3 --time-format %Y_%j_%H%M"),
         ("\"a,b\",y\n2024-02-01 18:30,1\n", "--time a,b"),
     ] {
         assert_eq!(dates(file, flags), ["2024-02-01 18:30"], "{file}");
     }
     refuses("2023,2,29,1\n", "--time 1,2,3", "line 1, column 3: `29` is not a day of that month");
+    refuses("2024,32,130,1\n", "--time 1,2,3 --time-format %Y_%j_%H%M", "pattern");
+    refuses("year,quarter,y\n2023,3,1\n", "--time year,quarter", "do not make a date");
+    notices("year,period,y\n2023,3,1\n", "--time year,period", "was taken for a month");
+    assert_eq!(dates("2024-02-01,12:30,AM,1\n", ""), ["2024-02-01 00:30"]);
     refuses("2023,1.5,1\n", "--time 1,2", "is not a month");
     refuses("year,hour,y\n2023,1,1\n", "--time year,hour", "do not make a date");
     notices("2023,NA,1\n2023,2,1\n", "--time 1,2 --value 3", "1 row with no time");
@@ -244,6 +263,10 @@ fn usual_names_settle_the_columns_and_the_choice_is_told() {
         (None, None)
     );
     notices(file, "--value flux", "--error flux_err");
+    assert_eq!(read("Year,T\n2000,20.5\n2001,21.5\n2002,21.1\n", "").names, ["Year", "T"]);
+    refuses("time,a,b\nnoon,5,1\ndusk,4,2\n", "--value b", "column 1: `noon`");
+    refuses("time,flux,flux_err\n,5,1\n,4,2\n", "", "--time");
+    refuses("year,month,y\n2000,1,\n2000,2,\n", "", "--time");
     refuses("time,flux,mag\n1,2,3\n", "", "--value");
     refuses("1.5 2 0.1\n2.5 3 0.1\n", "", "--error 3");
     // R's row names would put every name one column off.

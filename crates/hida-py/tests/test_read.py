@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
+from astropy.time import Time
 from numpy.testing import assert_array_equal
 
 import hida
@@ -123,6 +124,12 @@ def test_fits_columns_are_scaled_and_masked():
         read(fits_file())
 
 
+def test_a_fits_time_may_be_split_in_two(tmp_path):
+    days = 2458000.25 + np.arange(3)
+    Table({"time": Time(days, format="jd"), "flux": [3.0, 1, 2]}).write(tmp_path / "split.fits")
+    assert_array_equal(hida.read(tmp_path / "split.fits").time, days)
+
+
 def test_a_light_curve_needs_no_options():
     rows = np.arange(1500.0)
     corrected = np.where(rows < 1200, np.nan, rows)
@@ -156,6 +163,20 @@ def test_parquet_types(options):
         assert_array_equal(table.time, moments.tz_convert(None))
     joined = read(file.getvalue(), time=["day", "clock"], value="half").time
     assert_array_equal(joined, np.array(["2024-01-31T06", "2024-01-31T07:00:00.000005"], "M8[ns]"))
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_counts_are_checked_before_they_are_allocated(encoding, version):
+    labels = [None if row % 5 == 0 else "band" + "g" * (row % 7) for row in range(700)]
+    table, file = pa.table({"t": np.arange(700), "y": np.ones(700), "band": labels}), io.BytesIO()
+    options = {"use_dictionary": False, "compression": "none", "data_page_version": version}
+    pq.write_table(table, file, column_encoding={"band": encoding}, **options)
+    assert len(read(file.getvalue(), where="band=bandg").value) == labels.count("bandg")
+    # Blocks of 128 in four parts, and then the count of 560.
+    damaged = file.getvalue().replace(b"\x80\x01\x04\xb0\x04", b"\x80\x01\x04\xb0\x7f")
+    with pytest.raises(hida.HidaError, match="impossible size"):
+        read(damaged)
 
 
 def test_a_workbook_as_people_keep_it():

@@ -15,6 +15,9 @@ pub(super) enum Destination {
 }
 
 pub(super) fn follow(path: &Path) -> io::Result<Destination> {
+    if path.to_string_lossy().ends_with(std::path::is_separator) {
+        return Err(io::Error::new(io::ErrorKind::IsADirectory, "it names a folder"));
+    }
     let mut path = std::path::absolute(path)?;
     for _ in 0..MOST_LINKS {
         let Some(folder) = path.parent().and_then(|folder| folder.canonicalize().ok()) else {
@@ -44,6 +47,9 @@ fn descriptor(folder: &Path, path: &Path) -> io::Result<File> {
         } else if is_own && path.ends_with("2") {
             return Ok(io::stderr().as_fd().try_clone_to_owned()?.into());
         }
+    }
+    if path.symlink_metadata()?.permissions().readonly() {
+        return Err(io::Error::new(io::ErrorKind::PermissionDenied, "it is open only for reading"));
     }
     File::options().append(true).open(path)
 }

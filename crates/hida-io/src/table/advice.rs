@@ -41,7 +41,10 @@ impl Advice<'_> {
                 .or_else(|| self.unused_dates()),
             _ => None,
         };
-        [self.unused_errors(), mixed, repeated, of_column].into_iter().flatten().collect()
+        [self.unused_errors(), self.unused_mask(), mixed, repeated, of_column]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     fn unused(&self) -> impl Iterator<Item = usize> {
@@ -56,6 +59,17 @@ impl Advice<'_> {
             "{column} looks like the errors but is not used; to use it, pass --error {argument}"
         );
         self.chosen.error.is_none().then_some(notice)
+    }
+
+    /// astropy may write a column's mask beside it.
+    fn unused_mask(&self) -> Option<String> {
+        let name = format!("{}.mask", self.layout.name(self.chosen.value?)?);
+        let mask = self.unused().find(|&column| self.layout.name(column) == Some(&name))?;
+        Some(format!(
+            "{} masks values, but is not used; to leave those out, pass --where {}=False",
+            described(self.layout, mask),
+            mask + 1
+        ))
     }
 
     fn several_series(&self) -> Option<String> {

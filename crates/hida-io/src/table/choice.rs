@@ -174,12 +174,33 @@ impl<'a> Open<'a> {
         )
     }
 
-    fn rises(&self, column: usize) -> bool {
+    fn first_numbers(&self, column: usize) -> Vec<f64> {
         let mut mark = self.layout.decimal_mark(column, None);
-        let cells = self.layout.cells(column).take(100);
-        let times: Vec<f64> =
-            cells.filter_map(|cell| numbers::parse(cell, &mut mark).ok()).collect();
+        self.layout
+            .cells(column)
+            .take(100)
+            .filter_map(|cell| numbers::parse(cell, &mut mark).ok())
+            .collect()
+    }
+
+    fn is_sorted(&self, column: usize) -> bool {
+        self.first_numbers(column).is_sorted()
+    }
+
+    /// Beyond chance.
+    fn rises(&self, column: usize) -> bool {
+        let times = self.first_numbers(column);
         times.len() >= 8 && times.is_sorted_by(|earlier, later| earlier < later)
+    }
+
+    /// A column that is called the time but holds words, unless another could be the time.
+    fn unreadable_time(&self) -> Option<usize> {
+        let layout = self.layout;
+        let is_called_time = |name: &str| names::is_time(name) && names::stem(name).len() > 1;
+        let mut words = (0..layout.width()).filter(|&column| layout.kinds[column] == Kind::Text);
+        let found =
+            words.find(|&column| layout.aligned_name(column).is_some_and(is_called_time))?;
+        self.columns.first().is_none_or(|&first| !self.is_sorted(first)).then_some(found)
     }
 
     /// One column, or the parts of a date.
@@ -187,10 +208,14 @@ impl<'a> Open<'a> {
         let layout = self.layout;
         let dates =
             only(self.columns.iter().copied().filter(|&column| layout.kinds[column] == Kind::Date));
-        // Beside dates, `t` may well be a temperature.
-        let is_credible = |&column: &usize| {
-            let is_spelt_out = layout.name(column).is_some_and(|name| names::stem(name).len() > 1);
-            self.dated.is_empty() || is_spelt_out || self.rises(column)
+        // A `T` may well be a temperature, and so may a `t` beside dates.
+        let is_credible = |&column: &usize| match layout.name(column).unwrap_or_default() {
+            name if names::stem(name).len() > 1 => true,
+            _ if !self.dated.is_empty() => self.rises(column),
+            name if name.starts_with('T') => {
+                self.is_sorted(column) || !self.columns.iter().any(|&other| self.is_sorted(other))
+            }
+            _ => true,
         };
         if let Some(column) = dates.or(self.only_named(names::is_time).filter(is_credible)) {
             return Some(vec![column]);
@@ -204,7 +229,16 @@ impl<'a> Open<'a> {
                 Some(vec![dates])
             }
             ([_, _, ..], _) => None,
+            _ if let Some(words) = self.unreadable_time() => Some(vec![words]),
             (_, &[time]) if !value_is_open => Some(vec![time]),
+            // Neither a value with its errors nor a year with its month is a time with a value.
+            (_, &[first, second])
+                if value_is_open
+                    && (partner(layout, first) == Some(second)
+                        || Parts::named_in(layout) == Some(vec![first, second])) =>
+            {
+                None
+            }
             // Unsorted times beside values that only ever rise are more likely the other way round.
             (_, &[time, value]) if value_is_open && (self.rises(time) || !self.rises(value)) => {
                 Some(vec![time])
@@ -230,16 +264,16 @@ impl<'a> Open<'a> {
     /// The values, and their errors if it took the names to tell.
     fn value(mut self) -> Result<(usize, Option<usize>), Error> {
         let layout = self.layout;
+        let is_counter = |column: usize| {
+            layout.width() > 1
+                && layout.name(column).is_some_and(names::is_row_number)
+                && layout.counts_rows(column)
+        };
+        self.columns.retain(|&column| !is_counter(column));
         if self.columns.is_empty() {
             let reason =
                 format!("there is no column of numbers beside the times; {}", listing(layout));
             return Err(Error::NotATable { reason });
-        }
-        let is_counter = |column: usize| {
-            layout.name(column).is_some_and(names::is_row_number) && layout.counts_rows(column)
-        };
-        if self.columns.len() > 1 {
-            self.columns.retain(|&column| !is_counter(column));
         }
         let value = match self.columns[..] {
             [only] => return Ok((only, None)),

@@ -1,5 +1,7 @@
 //! Turning rows of cells into numbers, and accounting for every row that is left out.
 
+use std::collections::BTreeMap;
+
 use super::advice::Advice;
 use super::cell::Cell;
 use super::choice::Chosen;
@@ -10,7 +12,7 @@ use super::parsed::{Collected, Table};
 use super::picking::Picker;
 use super::time_column::TimeColumn;
 use super::wording::rows;
-use super::{markers, names, zones};
+use super::{markers, names};
 use crate::{Decimal, Error, Limits, ReadOptions};
 
 /// What the caller wants of a file.
@@ -28,7 +30,7 @@ impl Request<'_> {
 }
 
 /// Why a row is left out.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Skip {
     NoTime,
     NoValue,
@@ -41,19 +43,22 @@ pub(super) enum Skip {
     Footer,
 }
 
-const REASONS: [&str; 9] = [
-    "with no time",
-    "with no value",
-    "with no error",
-    "with an upper or lower limit for a value",
-    "with no cells filled",
-    "with no cells filled, each counted as a step",
-    "of comment or dashes",
-    "repeating the header",
-    "of text below the data",
-];
+impl Skip {
+    fn reason(self) -> &'static str {
+        match self {
+            Self::NoTime => "with no time",
+            Self::NoValue => "with no value",
+            Self::NoError => "with no error",
+            Self::Limit => "with an upper or lower limit for a value",
+            Self::Blank => "with no cells filled",
+            Self::BlankStep => "with no cells filled, each counted as a step",
+            Self::Comment => "of comment or dashes",
+            Self::Header => "repeating the header",
+            Self::Footer => "of text below the data",
+        }
+    }
+}
 
-#[derive(Clone, Copy, Default)]
 struct Tally {
     rows: usize,
     first_line: usize,
@@ -82,7 +87,7 @@ pub(super) struct Collector<'a> {
     pub count: usize,
     steps: usize,
     table: Table,
-    skipped: [Tally; REASONS.len()],
+    skipped: BTreeMap<Skip, Tally>,
 }
 
 impl<'a> Collector<'a> {
@@ -191,8 +196,8 @@ impl<'a> Collector<'a> {
 
     pub fn skip(&mut self, reason: Skip, line: usize) {
         self.steps += usize::from(reason == Skip::BlankStep);
-        let tally = &mut self.skipped[reason as usize];
-        tally.first_line = if tally.rows == 0 { line } else { line.min(tally.first_line) };
+        let tally = self.skipped.entry(reason).or_insert(Tally { rows: 0, first_line: line });
+        tally.first_line = tally.first_line.min(line);
         tally.rows += 1;
     }
 
@@ -200,9 +205,8 @@ impl<'a> Collector<'a> {
     pub fn finish(self) -> Result<(Collected, Table), Error> {
         let used = self.columns();
         let Self { layout, options, chosen, mut table, .. } = self;
-        for (reason, tally) in
-            REASONS.into_iter().zip(self.skipped).filter(|(_, tally)| tally.rows > 0)
-        {
+        for (skip, tally) in self.skipped {
+            let reason = skip.reason();
             let place = if tally.rows == 1 { "line" } else { "first on line" };
             table.notices.push(format!(
                 "skipped {} {reason} ({place} {})",
@@ -224,21 +228,14 @@ impl<'a> Collector<'a> {
             return Err(Error::NotATable { reason: format!("no row can be used: {reasons}") });
         }
 
-        let of_times = chosen.time.columns();
-        let above = layout
-            .headers
-            .iter()
-            .flat_map(|header| of_times.iter().filter_map(|&column| header.names.get(column)));
-        let times = self
-            .times
-            .finish(zones::stated(above.map(String::as_str), &layout.notes), &mut table.notices)?;
+        let times = self.times.finish(chosen.time.stated_zone(layout), &mut table.notices)?;
         for (name, one) in ["value", "error"].into_iter().zip(&self.measured) {
             let notices = markers::notices(name, &one.numbers, |row| table.line(row));
             table.notices.extend(notices);
         }
         if let Some((column, flagged @ 1..)) = self.flags {
             table.notices.push(format!(
-                "{} with a quality flag in {} are used; to leave them out, pass --where {}=0",
+                "used {} with a quality flag in {}; to leave such rows out, pass --where {}=0",
                 rows(flagged),
                 described(layout, column),
                 argument(layout, column)

@@ -74,41 +74,34 @@ impl Instant {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Shift {
     pub duration: SignedDuration,
-    has_zone: bool,
+    pub zone: Option<Offset>,
 }
 
 impl Shift {
-    pub fn of_zone(offset: Offset) -> Self {
-        Self { duration: -offset.duration_since(Offset::UTC), has_zone: true }
-    }
-
     /// A time of day with an optional zone.
     pub fn of_clock(text: &str) -> Option<Self> {
         let (duration, zone) = time_of_day(text)?;
-        Some(Self { duration, has_zone: false }.plus(Self::of_any_zone(zone)?))
+        Some(Self { duration, ..Self::of_zone(zone)? })
     }
 
-    fn of_any_zone(text: &str) -> Option<Self> {
+    /// No text is no zone.
+    fn of_zone(text: &str) -> Option<Self> {
         match text.trim() {
             "" => Some(Self::default()),
-            zone => zones::offset(zone).map(Self::of_zone),
+            name => Some(Self { duration: SignedDuration::ZERO, zone: Some(zones::offset(name)?) }),
         }
-    }
-
-    pub fn plus(self, other: Self) -> Self {
-        Self { duration: self.duration + other.duration, has_zone: self.has_zone || other.has_zone }
     }
 
     /// A date that has a zone of its own keeps that.
     #[inline]
     pub fn apply(self, instant: Instant) -> Option<Instant> {
-        if (self.duration.is_zero() && !self.has_zone)
-            || (self.has_zone && instant.has_zone && !is_midnight(instant.timestamp))
-        {
+        let zone = self.zone.filter(|_| !instant.has_zone);
+        if self.duration.is_zero() && zone.is_none() {
             return Some(instant);
         }
-        let timestamp = instant.timestamp.checked_add(self.duration).ok()?;
-        Some(Instant { timestamp, has_zone: instant.has_zone || self.has_zone, ..instant })
+        let duration = self.duration - zone.unwrap_or(Offset::UTC).duration_since(Offset::UTC);
+        let timestamp = instant.timestamp.checked_add(duration).ok()?;
+        Some(Instant { timestamp, has_zone: instant.has_zone || zone.is_some(), ..instant })
     }
 }
 
@@ -118,7 +111,7 @@ pub(super) fn is_midnight(timestamp: Timestamp) -> bool {
 
 /// For dates that were read as UTC, but are in this zone.
 pub(super) fn move_to_zone(timestamps: &mut [Timestamp], offset: Offset) {
-    let shift = Shift::of_zone(offset).duration;
+    let shift = -offset.duration_since(Offset::UTC);
     timestamps.iter_mut().for_each(|time| *time = time.checked_add(shift).unwrap_or(*time));
 }
 
@@ -206,7 +199,7 @@ fn spelled(text: &str, pattern: &str) -> Option<Instant> {
     if !rest.is_empty() && (clock.len() == rest.len() || fields.day().is_none()) {
         return None;
     }
-    let shift = Shift::of_clock(clock).or_else(|| Shift::of_any_zone(clock))?;
+    let shift = Shift::of_clock(clock).or_else(|| Shift::of_zone(clock))?;
     let midnight = Instant::at(Offset::UTC.to_timestamp(date.into()).ok()?, false);
     shift.apply(Instant { has_short_year: pattern.contains("%y"), ..midnight })
 }
@@ -251,35 +244,6 @@ pub(super) fn month(name: &str) -> Option<i8> {
         .iter()
         .filter(|_| is_word)
         .find_map(|pattern| BrokenDownTime::parse(pattern, name).ok()?.month())
-}
-
-/// Whether a person would take it for a date or a time of day.
-pub(super) fn looks_like_date(text: &str) -> bool {
-    if text.len() > 64 {
-        return false;
-    }
-    // A run of digits becomes its length, one of letters `a`, and a run of anything else its first character.
-    let class = |c: char| (c.is_ascii_digit(), c.is_alphabetic());
-    let characters: Vec<char> = text.chars().collect();
-    let token = |run: &[char]| match class(run[0]) {
-        (true, _) if run.len() <= 2 => '2',
-        (true, _) => char::from_digit(run.len() as u32, 10).unwrap_or('0'),
-        (_, true) => 'a',
-        _ if run[0] == ':' => ':',
-        _ => '-',
-    };
-    let shape: String = characters.chunk_by(|a, b| class(*a) == class(*b)).map(token).collect();
-    let starts = [
-        "4-2-2", "2-2-4", "2-2-2", "2-a-4", "2a4", "a-2-4", "4-a-2", "4a2", "4-a2", "4-3", "4:3",
-        "8-4", "8-6", "8a4", "8a6",
-    ];
-    let has_month = || text.split(|c: char| !c.is_alphabetic()).any(|word| month(word).is_some());
-    let is_period = shape == "a2-4" && text.starts_with(['Q', 'W']);
-    let has_point_or_comma = |start: &str| start == "4-3" && text.contains(['.', ',']);
-    starts.iter().any(|start| shape.starts_with(start) && !has_point_or_comma(start))
-        || shape.contains("2:2")
-        || is_period
-        || (shape.contains(['2', '4']) && has_month())
 }
 
 /// How many of the leading words belong to one date. It is 1 if they are not a date with spaces.

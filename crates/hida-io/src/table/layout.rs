@@ -6,7 +6,7 @@ use super::collect::Request;
 use super::header::{self, Header};
 use super::split::{Cells, Separator, is_comment, is_rule};
 use super::wording::quoted;
-use super::{dates, limits, numbers, pattern};
+use super::{dates, limits, lookalike, numbers, pattern};
 use crate::{Column, Decimal, Error, ReadOptions};
 
 /// The lines at the end of the head that stand for the data.
@@ -33,7 +33,7 @@ impl Kind {
             _ if dates::is_date(cell) => Self::Date,
             _ if dates::Shift::of_clock(cell).is_some() => Self::Clock,
             _ if options.is_marker(cell) => Self::Empty,
-            _ if dates::looks_like_date(cell) => Self::OtherDate,
+            _ if lookalike::is_date(cell) => Self::OtherDate,
             _ => Self::Text,
         }
     }
@@ -252,10 +252,10 @@ impl Layout {
 
     /// Whether the column counts up from 0 or 1.
     pub fn counts_rows(&self, column: usize) -> bool {
-        let counts_from = |first: u64| {
-            self.cells(column).zip(first..).all(|(cell, next)| cell.parse() == Ok(next))
-        };
-        self.cells(column).next().is_some() && (counts_from(0) || counts_from(1))
+        let numbers = || self.cells(column).filter_map(|cell| numbers::parse(cell, &mut None).ok());
+        let counts_from =
+            |first: u32| numbers().zip(first..).all(|(number, next)| number == f64::from(next));
+        numbers().next().is_some() && (counts_from(0) || counts_from(1))
     }
 
     /// Whether the column may be the times, as dates or times of day. A right ascension does not change.

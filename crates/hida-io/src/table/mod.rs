@@ -16,6 +16,7 @@ mod header;
 mod layout;
 mod limits;
 mod lines;
+mod lookalike;
 mod markers;
 mod names;
 mod numbers;

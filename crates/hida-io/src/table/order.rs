@@ -65,7 +65,10 @@ pub(super) fn settle(
             (false, true) => {}
             // Days of one month, or the same day in many years?
             _ if is_shorter(5) && !readings.iter().any(Reading::keeps_to_ends_of_months) => {
-                return refuse("year", "date-order day-first, month-first or year-first");
+                return refuse(
+                    "year",
+                    "date-order day-first, --date-order month-first or --date-order year-first",
+                );
             }
             _ => {}
         }

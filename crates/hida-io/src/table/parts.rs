@@ -5,6 +5,7 @@ use jiff::civil::Date;
 use jiff::tz::Offset;
 
 use super::cell::Cell;
+use super::columns::described;
 use super::dates::{self, Instant, Shift};
 use super::layout::{Kind, Layout};
 use super::{names, zones};
@@ -19,6 +20,10 @@ enum Part {
     Day,
     DayOfYear,
     Clock,
+    /// AM or PM.
+    Half,
+    /// Such as 930 for half past nine.
+    HourAndMinute,
     Hour,
     Minute,
     Second,
@@ -30,11 +35,12 @@ impl Part {
     fn named(name: &str, previous: Option<Self>) -> Option<Self> {
         Some(match names::stem(name).as_str() {
             "mm" | "m" if previous == Some(Self::Hour) => Self::Minute,
-            "year" | "yr" | "yy" | "yyyy" => Self::Year,
-            "month" | "mon" | "mo" | "mm" => Self::Month,
+            "year" | "yr" | "yy" | "yyyy" | "jahr" | "année" | "año" => Self::Year,
+            "month" | "mon" | "mo" | "mm" | "monat" | "mois" | "mes" => Self::Month,
             "mn" if previous == Some(Self::Year) => Self::Month,
-            "day" | "dy" | "dd" => Self::Day,
-            "doy" | "dayofyear" | "yday" | "jday" => Self::DayOfYear,
+            "day" | "dy" | "dd" | "tag" | "jour" | "día" => Self::Day,
+            "doy" | "dayofyear" | "yday" | "jday" | "julianday" => Self::DayOfYear,
+            "hhmm" | "hourminute" => Self::HourAndMinute,
             "hour" | "hr" | "hh" => Self::Hour,
             "minute" | "mi" => Self::Minute,
             "min" | "mn" if previous == Some(Self::Hour) => Self::Minute,
@@ -52,7 +58,9 @@ impl Part {
             Some(Self::Date | Self::Day | Self::DayOfYear) => Some(Self::Hour),
             Some(Self::Hour) => Some(Self::Minute),
             Some(Self::Minute) => Some(Self::Second),
-            Some(Self::Clock | Self::Second | Self::Zone) => None,
+            Some(Self::Clock | Self::Half | Self::HourAndMinute | Self::Second | Self::Zone) => {
+                None
+            }
         }
     }
 
@@ -61,47 +69,84 @@ impl Part {
         match self {
             Self::Date => previous.is_none(),
             Self::DayOfYear => previous == Some(Self::Year),
-            Self::Clock => usual == Some(Self::Hour),
+            Self::Clock | Self::HourAndMinute => usual == Some(Self::Hour),
+            Self::Half => previous == Some(Self::Clock),
             Self::Zone => previous.is_some_and(|previous| previous != Self::Zone),
             _ => usual == Some(self),
         }
     }
 
-    fn refusal(self) -> &'static str {
+    fn meaning(self) -> &'static str {
         match self {
-            Self::Date | Self::Year => "is not a year",
-            Self::Month => "is not a month",
-            Self::Day => "is not a day of that month",
-            Self::DayOfYear => "is not a day of that year",
-            Self::Clock => "is not a time of day",
-            Self::Hour => "is not an hour",
-            Self::Minute => "is not a minute",
-            Self::Second => "is not a second",
-            Self::Zone => "is not a time zone that is known beyond doubt",
+            Self::Date => "a date",
+            Self::Year => "a year",
+            Self::Month => "a month",
+            Self::Day => "a day of that month",
+            Self::DayOfYear => "a day of that year",
+            Self::Clock | Self::HourAndMinute => "a time of day",
+            Self::Half => "AM or PM after an hour from 1 to 12",
+            Self::Hour => "an hour",
+            Self::Minute => "a minute",
+            Self::Second => "a second",
+            Self::Zone => "a time zone that is known beyond doubt",
+        }
+    }
+
+    /// What the cells of a column show it to be.
+    fn shown(layout: &Layout, column: usize) -> Option<Self> {
+        let first = layout.cells(column).next()?;
+        match layout.kinds[column] {
+            Kind::Date | Kind::OtherDate => Some(Self::Date),
+            Kind::Number if dates::is_compact(first) => Some(Self::Date),
+            Kind::Clock => Some(Self::Clock),
+            Kind::Text if is_afternoon(first).is_some() => Some(Self::Half),
+            Kind::Text if zones::offset(first).is_some() || first == "CST" => Some(Self::Zone),
+            _ => None,
         }
     }
 }
 
-/// With their columns, from the coarsest.
-pub(super) struct Parts(Vec<(Part, usize)>);
+pub(super) fn is_afternoon(text: &str) -> Option<bool> {
+    ["am", "pm"].iter().position(|half| half.eq_ignore_ascii_case(text)).map(|half| half == 1)
+}
+
+/// Whether `CST` in this column is North America's.
+pub(super) fn is_american(layout: &Layout, column: usize) -> bool {
+    layout.name(column) == Some("tz_cd") || layout.cells(column).any(|cell| cell == "CDT")
+}
+
+pub(super) struct Parts {
+    /// With their columns, from the coarsest.
+    parts: Vec<(Part, usize)>,
+    is_american: bool,
+    /// What was made of each column whose name says nothing.
+    pub notices: Vec<String>,
+}
 
 impl Parts {
     /// What each column is follows from its cells, its name, or else its place. `None` unless they make a date.
     pub fn new(layout: &Layout, columns: &[usize]) -> Option<Self> {
         let mut parts: Vec<(Part, usize)> = Vec::new();
+        let mut notices = Vec::new();
         for &column in columns {
             let previous = parts.last().map(|&(part, _)| part);
-            let first = layout.cells(column).next().unwrap_or_default();
-            let part = match layout.kinds[column] {
-                Kind::Date | Kind::OtherDate => Part::Date,
-                Kind::Number if dates::is_compact(first) => Part::Date,
-                Kind::Clock => Part::Clock,
-                Kind::Text if zones::offset(first).is_some() => Part::Zone,
-                _ => layout
-                    .aligned_name(column)
-                    .and_then(|name| Part::named(name, previous))
-                    .or(Part::after(previous))?,
-            };
+            let name = layout.aligned_name(column).unwrap_or_default();
+            if ["quarter", "qtr", "q", "week", "wk", "season"].contains(&names::stem(name).as_str())
+            {
+                return None;
+            }
+            let known = Part::shown(layout, column).or_else(|| Part::named(name, previous));
+            let mut part = known.or(Part::after(previous))?;
+            if part == Part::Hour && has_minutes_in_hours(layout, column) {
+                part = Part::HourAndMinute;
+            }
+            if known.is_none() && !name.is_empty() {
+                notices.push(format!(
+                    "{} was taken for {}, by its place in --time",
+                    described(layout, column),
+                    part.meaning()
+                ));
+            }
             parts.push((part, column));
         }
         parts.sort_unstable();
@@ -110,7 +155,8 @@ impl Parts {
             parts.iter().zip(previous).all(|(&(part, _), previous)| part.may_follow(previous));
         let adds_clock = parts.iter().any(|(part, _)| (Part::Clock..Part::Zone).contains(part));
         let has_two_clocks = adds_clock && layout.has_clocks(parts[0].1);
-        (is_whole && !has_two_clocks).then_some(Self(parts))
+        let is_american = is_american(layout, parts.last()?.1);
+        (is_whole && !has_two_clocks).then_some(Self { parts, is_american, notices })
     }
 
     /// The columns that the header names as a year and further parts.
@@ -121,17 +167,17 @@ impl Parts {
             previous = layout.aligned_name(column).and_then(|name| Part::named(name, previous));
             columns.extend(previous.map(|_| column));
         }
-        let Self(parts) = Self::new(layout, &columns).filter(|_| columns.len() > 1)?;
+        let Self { parts, .. } = Self::new(layout, &columns).filter(|_| columns.len() > 1)?;
         Some(parts.into_iter().map(|(_, column)| column).collect())
     }
 
     pub fn columns(&self) -> Vec<usize> {
-        self.0.iter().map(|&(_, column)| column).collect()
+        self.parts.iter().map(|&(_, column)| column).collect()
     }
 
     /// The column that has the day in full, if one does.
     pub fn date(&self) -> Option<usize> {
-        self.0.first().filter(|(part, _)| *part == Part::Date).map(|&(_, column)| column)
+        self.parts.first().filter(|(part, _)| *part == Part::Date).map(|&(_, column)| column)
     }
 
     /// The day, and the time since its start. `None` if a part is missing.
@@ -140,8 +186,13 @@ impl Parts {
         line: usize,
         cell: impl Fn(usize) -> Cell<'a>,
     ) -> Result<Option<(Cell<'a>, Shift)>, Error> {
-        let mut sum = Sum { day: Date::ZERO, shift: Shift::default(), has_short_year: false };
-        for (index, &(part, column)) in self.0.iter().enumerate() {
+        let mut sum = Sum {
+            day: Date::ZERO,
+            shift: Shift::default(),
+            has_short_year: false,
+            is_american: self.is_american,
+        };
+        for (index, &(part, column)) in self.parts.iter().enumerate() {
             let own = cell(column);
             // Spreadsheets leave midnight out.
             if part == Part::Clock && own == Cell::Text("") {
@@ -149,19 +200,24 @@ impl Parts {
             } else if own.is_missing() {
                 return Ok(None);
             }
-            let is_finest = self.0[index + 1..].iter().all(|(finer, _)| *finer == Part::Zone);
+            let is_finest = self.parts[index + 1..].iter().all(|(finer, _)| *finer == Part::Zone);
             sum.add(part, own, is_finest)
-                .ok_or_else(|| own.refused(line, column, part.refusal()))?;
+                .ok_or_else(|| own.refused(line, column, &format!("is not {}", part.meaning())))?;
         }
         if let Some(column) = self.date() {
             return Ok(Some((cell(column), sum.shift)));
         }
-        let (first, column) = self.0[0];
+        let (_, column) = self.parts[0];
         let midnight = Offset::UTC.to_timestamp(sum.day.into());
-        let midnight = midnight.map_err(|_| cell(column).refused(line, column, first.refusal()))?;
+        let midnight = midnight.map_err(|_| cell(column).refused(line, column, "is not a year"))?;
         let day = Instant { has_short_year: sum.has_short_year, ..Instant::at(midnight, false) };
         Ok(Some((Cell::Date(day), sum.shift)))
     }
+}
+
+fn has_minutes_in_hours(layout: &Layout, column: usize) -> bool {
+    let numbers = || layout.cells(column).map(|cell| cell.parse::<u16>().unwrap_or(99));
+    numbers().all(|number| number % 100 < 60) && numbers().any(|number| number >= 100)
 }
 
 /// The parts that have been read so far.
@@ -169,6 +225,7 @@ struct Sum {
     day: Date,
     shift: Shift,
     has_short_year: bool,
+    is_american: bool,
 }
 
 impl Sum {
@@ -207,12 +264,25 @@ impl Sum {
             Part::Hour => within(0.0, 24.0_f64.next_up())? * 3600.0,
             Part::Minute => within(0.0, 60.0)? * 60.0,
             Part::Second => within(0.0, 61.0)?,
+            Part::HourAndMinute => {
+                let both = within(0.0, 2401.0).filter(|both| both % 100.0 < 60.0)?;
+                (both / 100.0).floor() * 3600.0 + both % 100.0 * 60.0
+            }
             Part::Clock => {
-                self.shift = self.shift.plus(Shift::of_clock(&cell.text())?);
+                let clock = Shift::of_clock(&cell.text())?;
+                self.shift = Shift { duration: self.shift.duration + clock.duration, ..clock };
                 0.0
             }
+            Part::Half => {
+                let hour = Some(self.shift.duration.as_hours() % 24)
+                    .filter(|hour| (1..=12).contains(hour))?;
+                43_200.0 * (f64::from(is_afternoon(&cell.text())?) - f64::from(hour == 12))
+            }
             Part::Zone => {
-                self.shift = self.shift.plus(Shift::of_zone(zones::offset(&cell.text())?));
+                let is_central = self.is_american && cell == Cell::Text("CST");
+                let zone =
+                    if is_central { zones::AMERICAN_CST } else { zones::offset(&cell.text())? };
+                self.shift.zone.get_or_insert(zone);
                 0.0
             }
         };

@@ -5,11 +5,26 @@ use jiff::fmt::strtime::BrokenDownTime;
 use jiff::tz::{Offset, TimeZone};
 use jiff::{Timestamp, ToSpan};
 
-use super::dates::Instant;
+use super::dates::{Instant, Shift};
+use super::zones;
 
 /// A missing month or day is the first, and a time of day alone is one of 1970-01-01. In the hour that
 /// a named zone repeats, the `previous` date tells which is meant.
 pub(super) fn parse(text: &str, pattern: &str, previous: Option<Timestamp>) -> Option<Instant> {
+    // jiff does not parse abbreviations.
+    if let Some(start) = pattern.strip_suffix(" %Z").filter(|start| !start.contains("%Z")) {
+        let (text, zone) = text.rsplit_once(' ')?;
+        let shift = Shift { zone: Some(zones::offset(zone)?), ..Shift::default() };
+        return shift.apply(parse(text, start, previous)?);
+    }
+    // It would take 130 for 13:00.
+    let last_digits = text.bytes().rev().take_while(u8::is_ascii_digit).count();
+    if [("%H%M", 4), ("%H%M%S", 6)]
+        .iter()
+        .any(|&(end, digits)| pattern.ends_with(end) && last_digits < digits)
+    {
+        return None;
+    }
     let fields = BrokenDownTime::parse(pattern, text).ok()?;
     if let Some(timestamp) = fields.timestamp() {
         return Some(Instant::at(timestamp, true));
@@ -33,7 +48,7 @@ pub(super) fn parse(text: &str, pattern: &str, previous: Option<Timestamp>) -> O
 pub(super) fn has_date(pattern: &str) -> bool {
     let mut fields =
         pattern.split('%').skip(1).filter_map(|rest| rest.chars().find(char::is_ascii_alphabetic));
-    fields.any(|field| !"HIklMSfNpPRTzQ".contains(field))
+    fields.any(|field| !"HIklMSfNpPRTzZQ".contains(field))
 }
 
 fn day(fields: &BrokenDownTime) -> Option<Date> {

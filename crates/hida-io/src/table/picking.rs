@@ -72,8 +72,13 @@ impl<'a> Picker<'a> {
     pub fn picks<'c>(&mut self, cell: impl Fn(usize) -> Cell<'c>) -> bool {
         let mut is_picked = true;
         for Filter { column, mark, wanted } in &mut self.0 {
-            let found = wanted.iter_mut().filter(|one| one.matches(cell(*column), *mark));
-            is_picked &= found.map(|one| one.is_found = true).count() > 0;
+            let mut has_match = false;
+            for one in wanted {
+                let matches = one.matches(cell(*column), *mark);
+                one.is_found |= matches;
+                has_match |= matches;
+            }
+            is_picked &= has_match;
         }
         is_picked
     }

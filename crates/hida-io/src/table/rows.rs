@@ -170,7 +170,16 @@ impl<'a> Reader<'a> {
         {
             let fault =
                 if self.collector.times.is_dates() { Fault::NotADate } else { Fault::NotANumber };
-            self.footer.get_or_insert(Cell::Text(lead).refused(line, self.leading, fault.reason()));
+            let hint = if self.request.has_step() {
+                "; if it marks a missing value, name it with --missing"
+            } else {
+                ""
+            };
+            self.footer.get_or_insert(Cell::Text(lead).refused(
+                line,
+                self.leading,
+                &format!("{}{hint}", fault.reason()),
+            ));
             self.postpone(Skip::Footer, line);
             return Ok(());
         }

@@ -150,7 +150,7 @@ impl Dates<'_> {
                 Zone::Stated(offset)
             }
             Stated::Unclear => {
-                notices.push("the header's time zone is not known beyond doubt, so the dates were taken as they stand; a change to summer time is not undone".into());
+                notices.push("the file's time zone is not known beyond doubt, so the dates were taken as they stand; a change to summer time is not undone".into());
                 Zone::Unknown
             }
         }

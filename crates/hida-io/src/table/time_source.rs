@@ -4,9 +4,10 @@ use super::cell::Cell;
 use super::columns::{self, described, unsettled};
 use super::dates::Shift;
 use super::layout::{Kind, Layout};
-use super::parts::Parts;
+use super::parts::{self, Parts};
+use super::pattern;
 use super::time_column::TimeColumn;
-use super::{names, pattern, zones};
+use super::zones::{self, Stated};
 use crate::{Error, ReadOptions};
 
 pub(super) enum TimeSource {
@@ -27,7 +28,7 @@ impl TimeSource {
         })
     }
 
-    /// A single column of dates takes along a time of day and a zone that follow it.
+    /// The columns take along a time of day and a zone that follow them.
     pub fn new(
         layout: &Layout,
         columns: &[usize],
@@ -35,17 +36,26 @@ impl TimeSource {
         notices: &mut Vec<String>,
     ) -> Result<Self, Error> {
         let mut columns = columns.to_vec();
-        if let [dates] = columns[..]
-            && matches!(layout.kinds[dates], Kind::Date | Kind::OtherDate)
+        let last = columns[columns.len() - 1];
+        let is_dates = matches!(layout.kinds[last], Kind::Date | Kind::OtherDate);
+        if columns.len() == 1
+            && is_dates
+            && !layout.has_clocks(last)
+            && layout.kinds.get(last + 1) == Some(&Kind::Clock)
         {
-            if !layout.has_clocks(dates) && layout.kinds.get(dates + 1) == Some(&Kind::Clock) {
-                columns.push(dates + 1);
-                notices.push(format!("the time of day was taken from column {}", dates + 2));
-            }
-            let next = dates + columns.len();
-            if is_zones(layout, next) && layout.has_clocks(next - 1) {
+            columns.push(last + 1);
+            notices.push(format!("the time of day was taken from column {}", last + 2));
+        }
+        for (is_wanted, what) in
+            [(is_halves as fn(&Layout, &[usize]) -> bool, "AM or PM"), (is_zones, "the time zone")]
+        {
+            let next = columns[columns.len() - 1] + 1;
+            if layout.kinds.get(next) == Some(&Kind::Text)
+                && !columns.contains(&next)
+                && is_wanted(layout, &columns)
+            {
                 columns.push(next);
-                notices.push(format!("the time zone was taken from {}", described(layout, next)));
+                notices.push(format!("{what} was taken from {}", described(layout, next)));
             }
         }
         if let [only] = columns[..] {
@@ -63,7 +73,10 @@ impl TimeSource {
                 Ok(Self::Parts(parts))
             }
             (Some(_), _) => Ok(Self::Joined(columns)),
-            (None, Some(parts)) => Ok(Self::Parts(parts)),
+            (None, Some(mut parts)) => {
+                notices.append(&mut parts.notices);
+                Ok(Self::Parts(parts))
+            }
             (None, None) => {
                 let reason = "those columns do not make a date: it takes a year, month, day, hour, minute and second as far as they go, or a date and a time of day";
                 Err(unsettled(layout, reason, "time"))
@@ -88,6 +101,24 @@ impl TimeSource {
             }
             Self::Joined(_) => "date".into(),
             Self::Step(_) => "time".into(),
+        }
+    }
+
+    /// What the file says about the zone of those dates that have none.
+    pub fn stated_zone(&self, layout: &Layout) -> Stated {
+        let own = self.columns();
+        let names_and_units =
+            layout.headers.iter().filter(|header| header.index >= layout.headers[0].index);
+        let above = names_and_units
+            .flat_map(|header| own.iter().filter_map(|&column| header.names.get(column)));
+        let has_zones = |column: usize| {
+            layout.kinds[column] == Kind::Text
+                && layout.name(column).is_some_and(zones::is_name_of_zones)
+                && layout.name(column) != Some("zone")
+        };
+        match zones::stated(above.map(String::as_str), &layout.notes) {
+            Stated::Nothing if (0..layout.width()).any(has_zones) => Stated::Unclear,
+            stated => stated,
         }
     }
 
@@ -147,13 +178,38 @@ impl TimeSource {
     }
 }
 
-/// Without a name that says so, `HST` and `WEST` are more likely labels.
-fn is_zones(layout: &Layout, column: usize) -> bool {
-    let name = layout.aligned_name(column).map(names::simplified).unwrap_or_default();
-    let is_named = name.starts_with("tz") || name.ends_with("zone");
-    let is_zone = |cell: &str| {
-        zones::offset(cell).is_some()
-            && (is_named || !["HST", "WEST", "WET", "Z", "z"].contains(&cell))
+/// Whether the column after those of the times has AM and PM.
+fn is_halves(layout: &Layout, times: &[usize]) -> bool {
+    let last = times[times.len() - 1];
+    let is_of_half_day = |clock: &str| {
+        let hour = clock.split(':').next().and_then(|hour| hour.parse::<u8>().ok());
+        hour.is_some_and(|hour| (1..=12).contains(&hour)) && !clock.contains(char::is_alphabetic)
     };
-    layout.kinds.get(column) == Some(&Kind::Text) && layout.cells(column).all(is_zone)
+    times.len() > 1
+        && layout.kinds[last] == Kind::Clock
+        && layout.cells(last).all(is_of_half_day)
+        && layout.cells(last + 1).all(|cell| parts::is_afternoon(cell).is_some())
+}
+
+/// Whether it has their zones. Without a name, `HST` and `WEST` are more likely labels.
+fn is_zones(layout: &Layout, times: &[usize]) -> bool {
+    let next = times[times.len() - 1] + 1;
+    let has_clock = |&column: &usize| {
+        matches!(layout.kinds[column], Kind::Date | Kind::Clock) && layout.has_clocks(column)
+    };
+    let has_hours = times.len() > 3 || times.iter().any(has_clock);
+    let names_own = times
+        .iter()
+        .filter_map(|&column| layout.name(column))
+        .any(|name| matches!(zones::named_in(name), Stated::Offset(_)));
+    let name = layout.aligned_name(next);
+    let is_zone = |cell: &str| match cell {
+        "CST" => parts::is_american(layout, next),
+        "HST" | "WEST" | "WET" | "Z" | "z" => name.is_some(),
+        _ => zones::offset(cell).is_some(),
+    };
+    has_hours
+        && !names_own
+        && name.is_none_or(zones::is_name_of_zones)
+        && layout.cells(next).all(is_zone)
 }

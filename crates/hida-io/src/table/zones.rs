@@ -63,6 +63,13 @@ pub(super) fn offset(text: &str) -> Option<Offset> {
     Offset::from_seconds(sign * 60 * (60 * i32::from(hours) + i32::from(minutes))).ok()
 }
 
+pub(super) const AMERICAN_CST: Offset = Offset::constant(-6);
+
+pub(super) fn is_name_of_zones(name: &str) -> bool {
+    let name = super::names::simplified(name);
+    name.starts_with("tz") || name == "zone" || name.contains("timezone")
+}
+
 /// What a header says about the zone of its dates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stated {
@@ -82,9 +89,21 @@ pub(super) fn stated<'a>(names: impl Iterator<Item = &'a str>, notes: &[String])
         }
     };
     match names.map(named_in).fold(Stated::Nothing, Stated::and) {
-        Stated::Nothing => notes.iter().map(of_note).fold(Stated::Nothing, Stated::and),
+        Stated::Nothing => notes
+            .windows(2)
+            .find_map(in_small_table)
+            .unwrap_or_else(|| notes.iter().map(of_note).fold(Stated::Nothing, Stated::and)),
         found => found,
     }
+}
+
+/// Weather services put a line of names, and one of values, above the data.
+fn in_small_table(lines: &[String]) -> Option<Stated> {
+    let (_, seconds) = lines[0]
+        .split(',')
+        .zip(lines[1].split(','))
+        .find(|(name, _)| *name == "utc_offset_seconds")?;
+    Offset::from_seconds(seconds.parse().ok()?).ok().map(Stated::Offset)
 }
 
 impl Stated {
@@ -97,15 +116,22 @@ impl Stated {
     }
 }
 
-fn named_in(text: &str) -> Stated {
+pub(super) fn named_in(text: &str) -> Stated {
+    // Their signs are the reverse of what they seem.
+    if text.contains("Etc/GMT+") || text.contains("Etc/GMT-") {
+        return Stated::Unclear;
+    }
+    let text = text.replace("utc", "UTC").replace("gmt", "GMT");
     let text = text.replace(" +", "+").replace("UTC -", "UTC-").replace("GMT -", "GMT-");
     let of_word = |word: &str| {
         let word = word.trim_matches([':', '.']);
-        let is_universal = word.starts_with("UTC") || word.starts_with("GMT");
+        let is_universal =
+            ["UTC+", "UTC-", "GMT+", "GMT-"].iter().any(|start| word.starts_with(start));
         match offset(word) {
             Some(offset) if word != "Z" && word != "z" && !word.starts_with(['+', '-', '−']) => {
                 Stated::Offset(offset)
             }
+            _ if word.ends_with("UTC") => Stated::Offset(Offset::UTC),
             _ if is_universal || UNSETTLED.contains(&word) => Stated::Unclear,
             _ => Stated::Nothing,
         }

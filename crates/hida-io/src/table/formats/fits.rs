@@ -135,7 +135,8 @@ impl<'a> Table<'a> {
 impl Typed for Table<'_> {
     fn columns(&self) -> Vec<(String, Option<Kind>)> {
         let kind = |field: &Field| {
-            (field.repeat == 1 && b"BIJKED".contains(&field.code)).then_some(Kind::Number)
+            (field.is_split_time || (field.repeat == 1 && b"BIJKED".contains(&field.code)))
+                .then_some(Kind::Number)
         };
         self.fields.iter().map(|field| (field.name.clone(), kind(field))).collect()
     }
@@ -158,6 +159,8 @@ struct Field {
     scale: f64,
     zero: f64,
     null: Option<i64>,
+    /// A time may be two numbers that add up, as astropy writes it.
+    is_split_time: bool,
 }
 
 impl Field {
@@ -183,6 +186,8 @@ impl Field {
             end: start.checked_add(repeat.checked_mul(bits)?.div_ceil(8))?,
             scale: cards.number(&format!("TSCAL{number}")).unwrap_or(1.0),
             zero: cards.number(&format!("TZERO{number}")).unwrap_or(0.0),
+            is_split_time: (code, repeat) == (b'D', 2)
+                && !cards.text(&format!("TCTYP{number}")).is_empty(),
             null: cards.whole(&format!("TNULL{number}")),
         })
     }
@@ -215,6 +220,9 @@ impl Field {
             (b'K', 1) => whole(bits() as i64),
             (b'E', 1) => scaled(f32::from_bits(bits() as u32).into()),
             (b'D', 1) => scaled(f64::from_bits(bits())),
+            _ if self.is_split_time => {
+                scaled(bytes.as_chunks().0.iter().copied().map(f64::from_be_bytes).sum())
+            }
             _ => ARRAY,
         }
     }

@@ -1,104 +1,25 @@
-//! Parquet files, a batch of rows at a time and only the columns in use.
+//! From the stored values of a column to cells.
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit, Type};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::{DataType, Int96};
-use parquet::errors::ParquetError;
-use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
-use super::Outcome;
-use super::binary::corrupt;
-use super::typed::{self, ARRAY, Sink, Typed};
+use super::{NAME, damaged};
 use crate::Error;
 use crate::table::cell::Cell;
-use crate::table::collect::Request;
 use crate::table::dates::Instant;
-use crate::table::layout::Kind;
-use crate::table::limits;
+use crate::table::formats::binary::corrupt;
+use crate::table::formats::typed::ARRAY;
 
-pub(super) const NAME: &str = "Parquet";
-const BATCH: usize = 4096;
 const NANOSECONDS_IN_DAY: i128 = 86_400_000_000_000;
 const JULIAN_DAY_OF_1970: i128 = 2_440_588;
 
-pub(super) fn read(bytes: Vec<u8>, request: Request) -> Outcome {
-    let most = limits::most_unpacked(bytes.len() as u64);
-    let file = File(SerializedFileReader::new(Bytes::from(bytes)).map_err(damaged)?);
-    let groups = file.0.metadata().row_groups();
-    let chunks = || groups.iter().flat_map(|group| group.columns());
-    if chunks()
-        .any(|chunk| matches!(chunk.compression(), Compression::BROTLI(_) | Compression::LZO))
-    {
-        let reason =
-            "the Parquet file is compressed with Brotli or LZO; save it with Snappy or Zstandard";
-        return Err(Error::NotATable { reason: reason.into() });
-    }
-    // Runs of one value take no room in the file, but do as a time and a value.
-    let of_rows = groups.iter().map(|group| 16 * i128::from(group.num_rows()).abs()).sum::<i128>();
-    let of_pages = chunks().map(|chunk| i128::from(chunk.uncompressed_size()).abs()).sum::<i128>();
-    if of_rows.max(of_pages) > most.into() {
-        return Err(limits::too_large());
-    }
-    typed::read(&file, request, NAME.into())
-}
-
-fn damaged(error: ParquetError) -> Error {
-    corrupt(NAME, error.to_string().trim_start_matches("Parquet error: "))
-}
-
-struct File(SerializedFileReader<Bytes>);
-
-impl Typed for File {
-    fn columns(&self) -> Vec<(String, Option<Kind>)> {
-        let columns = self.0.metadata().file_metadata().schema_descr().columns().iter();
-        let kind = |meaning| match meaning {
-            Meaning::Number | Meaning::Unsigned | Meaning::Decimal { .. } | Meaning::Half => {
-                Some(Kind::Number)
-            }
-            Meaning::Date { .. } => Some(Kind::Date),
-            Meaning::Clock { .. } | Meaning::Text | Meaning::List => None,
-        };
-        columns.map(|column| (column.path().string(), kind(Meaning::of(column)))).collect()
-    }
-
-    fn scan(&self, columns: &[usize], rows: usize, sink: Sink) -> Result<(), Error> {
-        let schema = self.0.metadata().file_metadata().schema_descr();
-        let mut batches: Vec<Vec<Entry>> = vec![Vec::new(); schema.num_columns()];
-        let mut columns = columns.to_vec();
-        columns.sort_unstable();
-        columns.dedup();
-        let mut done = 0;
-        for index in 0..self.0.num_row_groups() {
-            if done == rows {
-                break;
-            }
-            let group = self.0.get_row_group(index).map_err(damaged)?;
-            let readers = columns.iter().map(|&column| group.get_column_reader(column));
-            let mut readers: Vec<ColumnReader> =
-                readers.collect::<Result<_, _>>().map_err(damaged)?;
-            let own = usize::try_from(group.metadata().num_rows())
-                .map_err(|error| corrupt(NAME, error))?;
-            let end = rows.min(done + own);
-            while done < end {
-                let count = BATCH.min(end - done);
-                for (&column, reader) in columns.iter().zip(&mut readers) {
-                    Batch { column: &schema.column(column), count, entries: &mut batches[column] }
-                        .fill(reader)?;
-                }
-                sink(done..done + count, &|row, column| batches[column][row - done].cell())?;
-                done += count;
-            }
-        }
-        Ok(())
-    }
-}
-
 /// What a column's stored values stand for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Meaning {
+pub(super) enum Meaning {
     Number,
     Unsigned,
     Decimal {
@@ -118,7 +39,7 @@ enum Meaning {
 }
 
 impl Meaning {
-    fn of(column: &ColumnDescriptor) -> Self {
+    pub fn of(column: &ColumnDescriptor) -> Self {
         use ConvertedType as Old;
         let tick = |unit: &TimeUnit| match unit {
             TimeUnit::MILLIS => 1_000_000,
@@ -187,13 +108,13 @@ impl Meaning {
 
 /// A cell that owns its text.
 #[derive(Clone)]
-enum Entry {
+pub(super) enum Entry {
     Plain(Cell<'static>),
     Text(Bytes),
 }
 
 impl Entry {
-    fn cell(&self) -> Cell<'_> {
+    pub fn cell(&self) -> Cell<'_> {
         match self {
             Self::Plain(cell) => *cell,
             Self::Text(bytes) => Cell::Text(str::from_utf8(bytes).unwrap_or("\u{fffd}").trim()),
@@ -202,14 +123,14 @@ impl Entry {
 }
 
 /// The next `count` rows of a column.
-struct Batch<'a> {
-    column: &'a ColumnDescriptor,
-    count: usize,
-    entries: &'a mut Vec<Entry>,
+pub(super) struct Batch<'a> {
+    pub column: &'a ColumnDescriptor,
+    pub count: usize,
+    pub entries: &'a mut Vec<Entry>,
 }
 
 impl Batch<'_> {
-    fn fill(self, reader: &mut ColumnReader) -> Result<(), Error> {
+    pub fn fill(self, reader: &mut ColumnReader) -> Result<(), Error> {
         use ColumnReader as Of;
         let meaning = Meaning::of(self.column);
         let number = |stored: f64| Entry::Plain(Cell::Number(stored));
