@@ -51,7 +51,7 @@ fn with_curve(panel: Panel, Curve { at, mean, variance, .. }: &Curve, colour: Co
 fn data_panel(table: &Table, overview: &Overview, outliers: &[Outlier]) -> Panel {
     let Overview { time, value, whole: Curve { at, mean, variance, .. }, .. } = overview;
     let (label, band) = match overview.hides_fast_parts {
-        true => ("mean without fast parts", "95 % band with those and noise"),
+        true => ("mean without fast parts", "95 % band with fast parts and noise"),
         false => ("mean", "95 % band with noise"),
     };
     let panel = over_time(table, &table.names[1])

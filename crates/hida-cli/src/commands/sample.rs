@@ -32,7 +32,7 @@ pub fn run(arguments: &Sample) -> Result {
     let mut axis = grid.axis(table.as_ref());
     axis.dates |= table.is_none() && model.dates;
 
-    check_memory(axis.len(), draws)?;
+    check_memory(axis.len(), draws, table.is_some())?;
 
     let bar = progress::working("drawing");
     let rng = &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed);
@@ -52,9 +52,10 @@ pub fn run(arguments: &Sample) -> Result {
 }
 
 /// Each draw depends on all its times, so they cannot stream. An allocation that fails later would abort.
-fn check_memory(times: usize, draws: usize) -> Result {
-    const WORKING_COLUMNS: usize = 12;
-    let bytes = times * (draws + WORKING_COLUMNS) * size_of::<f64>();
+fn check_memory(times: usize, draws: usize, has_data: bool) -> Result {
+    // Measured: the times, and what the sampler and the smoother keep for each.
+    let working_columns = if has_data { 10 } else { 3 };
+    let bytes = times * (draws + working_columns) * size_of::<f64>();
     let mut trial: Vec<u8> = Vec::new();
     let has_room = trial.try_reserve_exact(bytes).is_ok();
     std::hint::black_box(&trial);

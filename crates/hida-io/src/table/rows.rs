@@ -150,11 +150,12 @@ impl<'a> Reader<'a> {
             return Ok(());
         }
         let lead = self.cells.get(self.leading);
-        let is_words = !lead.starts_with(|c: char| c.is_ascii_digit())
-            && !numbers::is_missing(lead)
-            && !numbers::is_number(lead)
-            && !super::dates::is_date(lead)
-            && !(self.request.has_step() && Kind::of(lead, self.request.options) != Kind::Text);
+        let is_data = lead.starts_with(|c: char| c.is_ascii_digit())
+            || numbers::is_missing(lead)
+            || numbers::is_number(lead)
+            || super::dates::is_date(lead)
+            || (self.request.has_step() && Kind::of(lead, self.request.options) != Kind::Text);
+        let is_words = !is_data;
         if is_words && self.layout.headers.iter().any(|header| header.names == self.cells.to_vec())
         {
             self.collector.skip(Skip::Header, line);

@@ -32,7 +32,7 @@ def figure(overview: dict[str, Any], has_dates: bool) -> Any:
     _points(main, axis(overview["time"]), overview["value"], "data")
     labels = ("mean", "95 % band with noise")
     if overview["hides_fast_parts"]:
-        labels = ("mean without fast parts", "95 % band with those and noise")
+        labels = ("mean without fast parts", "95 % band with fast parts and noise")
     _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0", labels)
     main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
 
