@@ -59,7 +59,7 @@ fn the_year_is_found_the_outlier_named_and_months_go_on_by_the_calendar() {
         let picture = std::fs::read_to_string(folder.path().join("p.svg")).unwrap();
         assert!(picture.contains("Folded at 365.25") && picture.contains("periodogram"));
 
-        let forecast = run(folder.path(), "predict m.json data.csv --ahead 2");
+        let forecast = run(folder.path(), "predict m.json data.csv --ahead 2 --time 1 --value 2");
         let dates: Vec<&str> = forecast.lines().skip(1).map(|line| &line[..10]).collect();
         assert_eq!(dates, expected);
     }
@@ -88,7 +88,7 @@ fn options_count_or_are_refused() {
         ("--max-terms 0", "max_terms must be at least 1"),
         ("--prior mean=cauchy(0,1)", "unknown prior `cauchy`"),
         ("--prior mean=normal(0,-1)", "deviation must be positive"),
-        ("--prior kernel[0].period=normal(1,1)", "not in the model"),
+        ("--prior kernel[0].period=normal(1,1)", "none was given"),
         ("--mean 0 --prior mean=normal(0,1)", "it is held"),
     ] {
         let output =

@@ -191,8 +191,13 @@ impl Prepared {
     /// The same for the line that fits the values as they are now, and the variance about it. The mean
     /// must be linear. An unfinished cycle tilts the ordinary line, so this differs once it is taken out.
     pub fn variances_on_and_off_line(&self) -> (f64, f64) {
-        let [time, value] = [self.series.sorted_times(), self.series.sorted_values()]
-            .map(DVector::from_column_slice);
+        // The clear rows are those with the smaller errors, but their own copy may have older values.
+        let most_error = self.clear().sorted_errors().map_or(0.0, largest_magnitude);
+        let errors = self.series.sorted_errors();
+        let clear =
+            self.series.filtered(|row| errors.is_none_or(|errors| errors[row] <= most_error));
+        let [time, value] =
+            [clear.sorted_times(), clear.sorted_values()].map(DVector::from_column_slice);
         let time = time.add_scalar(-time.mean());
         let tilt = time.dot(&value) / time.norm_squared();
         ((self.ordinary[SLOPE] + tilt).powi(2) * time.variance(), (value - tilt * time).variance())

@@ -2,7 +2,8 @@
 
 use super::choice::{Chosen, partner};
 use super::columns::{argument, described};
-use super::layout::{Kind, Layout};
+use super::kind::Kind;
+use super::layout::Layout;
 use super::parsed::Collected;
 use super::parts::Parts;
 use super::time_source::TimeSource;

@@ -1,7 +1,8 @@
 //! Choosing the columns that the caller has left open.
 
 use super::columns::{described, find, find_several, listing, unsettled};
-use super::layout::{Kind, Layout};
+use super::kind::Kind;
+use super::layout::Layout;
 use super::parts::Parts;
 use super::time_source::TimeSource;
 use super::{names, numbers};

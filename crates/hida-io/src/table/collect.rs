@@ -6,28 +6,16 @@ use super::advice::Advice;
 use super::cell::Cell;
 use super::choice::Chosen;
 use super::columns::{self, argument, described};
-use super::layout::{Kind, Layout};
+use super::kind::Kind;
+use super::layout::Layout;
 use super::numbers::{self, Fault};
-use super::parsed::{Collected, Table};
+use super::parsed::{Outcome, Table};
 use super::picking::Picker;
+use super::request::Request;
 use super::time_column::TimeColumn;
 use super::wording::rows;
 use super::{markers, names};
 use crate::{Decimal, Error, Limits, ReadOptions};
-
-/// What the caller wants of a file.
-#[derive(Clone, Copy)]
-pub(super) struct Request<'a> {
-    pub options: &'a ReadOptions,
-    /// Otherwise only times.
-    pub needs_values: bool,
-}
-
-impl Request<'_> {
-    pub fn has_step(self) -> bool {
-        self.needs_values && self.options.step.is_some()
-    }
-}
 
 /// Why a row is left out.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -202,7 +190,7 @@ impl<'a> Collector<'a> {
     }
 
     /// The times, and a table of all the rest.
-    pub fn finish(self) -> Result<(Collected, Table), Error> {
+    pub fn finish(self) -> Outcome {
         let used = self.columns();
         let Self { layout, options, chosen, mut table, .. } = self;
         for (skip, tally) in self.skipped {

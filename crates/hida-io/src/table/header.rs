@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::layout::Kind;
+use super::kind::Kind;
 use super::split::{Cells, Separator, is_comment};
 use super::{dates, names, numbers};
 

@@ -2,46 +2,16 @@
 
 use std::ops::Range;
 
-use super::collect::Request;
 use super::header::{self, Header};
+use super::kind::Kind;
+use super::request::Request;
 use super::split::{Cells, Separator, is_comment, is_rule};
 use super::wording::quoted;
-use super::{dates, limits, lookalike, numbers, pattern};
-use crate::{Column, Decimal, Error, ReadOptions};
+use super::{limits, numbers};
+use crate::{Column, Decimal, Error};
 
 /// The lines at the end of the head that stand for the data.
 const SAMPLED: usize = 200;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
-    Empty,
-    Number,
-    Date,
-    /// It looks like a date, but is in no known spelling.
-    OtherDate,
-    Clock,
-    Text,
-}
-
-impl Kind {
-    pub fn of(cell: &str, options: &ReadOptions) -> Self {
-        let fits_pattern = |format: &str| pattern::parse(cell, format, None).is_some();
-        match cell {
-            _ if numbers::is_missing(cell) => Self::Empty,
-            _ if numbers::is_number(cell) || numbers::is_limit(cell) => Self::Number,
-            _ if options.time_format.as_deref().is_some_and(fits_pattern) => Self::Date,
-            _ if dates::is_date(cell) => Self::Date,
-            _ if dates::Shift::of_clock(cell).is_some() => Self::Clock,
-            _ if options.is_marker(cell) => Self::Empty,
-            _ if lookalike::is_date(cell) => Self::OtherDate,
-            _ => Self::Text,
-        }
-    }
-
-    pub fn is_value(self) -> bool {
-        matches!(self, Self::Number | Self::Date)
-    }
-}
 
 /// One line of the head that is not blank, a comment or a rule.
 struct Row {
@@ -80,7 +50,7 @@ impl Layout {
     pub fn of_named(
         columns: Vec<(String, Option<Kind>)>,
         sample: Vec<Vec<String>>,
-        options: &ReadOptions,
+        options: &crate::ReadOptions,
     ) -> Self {
         let of_cells = |column: usize| {
             let kinds: Vec<Kind> =

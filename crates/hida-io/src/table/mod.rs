@@ -13,6 +13,7 @@ mod columns;
 mod dates;
 mod formats;
 mod header;
+mod kind;
 mod layout;
 mod limits;
 mod lines;
@@ -26,6 +27,7 @@ mod parsed;
 mod parts;
 mod pattern;
 mod picking;
+mod request;
 mod rows;
 mod split;
 mod time_column;
@@ -42,7 +44,7 @@ pub use parsed::{Table, Times};
 
 use crate::{Error, ReadOptions};
 use cell::Cell;
-use collect::Request;
+use request::Request;
 use time_column::TimeColumn;
 use wording::quoted;
 

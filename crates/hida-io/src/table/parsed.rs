@@ -4,7 +4,10 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 
 use super::{dates, origin};
-use crate::DateOrder;
+use crate::{DateOrder, Error};
+
+/// The times, and a table of all the rest.
+pub(super) type Outcome = Result<(Collected, Table), Error>;
 
 /// A column of times as it was read.
 pub(super) enum Collected {

@@ -7,7 +7,8 @@ use jiff::tz::Offset;
 use super::cell::Cell;
 use super::columns::described;
 use super::dates::{self, Instant, Shift};
-use super::layout::{Kind, Layout};
+use super::kind::Kind;
+use super::layout::Layout;
 use super::{names, zones};
 use crate::Error;
 

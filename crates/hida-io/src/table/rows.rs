@@ -3,12 +3,14 @@
 use std::io::Read;
 
 use super::cell::Cell;
-use super::collect::{Collector, Request, Skip};
+use super::collect::{Collector, Skip};
 use super::formats::ipac::Ipac;
-use super::layout::{Kind, Layout};
+use super::kind::Kind;
+use super::layout::Layout;
 use super::lines::{Lines, MAX_LINE_BYTES};
 use super::numbers::{self, Fault};
-use super::parsed::{Collected, Table};
+use super::parsed::Outcome;
+use super::request::Request;
 use super::split::{Cells, Separator, is_comment, is_rule};
 use crate::Error;
 
@@ -20,11 +22,7 @@ const MOST_FOOTER_LINES: usize = 30;
 
 /// The times, and a table of all the rest. If the text was made from another format, `origin` names
 /// that, and tabs separate its cells.
-pub(super) fn read(
-    source: impl Read,
-    request: Request,
-    origin: Option<&str>,
-) -> Result<(Collected, Table), Error> {
+pub(super) fn read(source: impl Read, request: Request, origin: Option<&str>) -> Outcome {
     let encoding =
         if origin.is_some() { Some("utf-8") } else { request.options.encoding.as_deref() };
     let mut lines = Lines::new(source, encoding)?;
@@ -257,7 +255,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn finish(mut self) -> Result<(Collected, Table), Error> {
+    fn finish(mut self) -> Outcome {
         if let Some((line, _)) = self.unfinished {
             return Err(unclosed(line));
         }

@@ -3,7 +3,8 @@
 use super::cell::Cell;
 use super::columns::{self, described, unsettled};
 use super::dates::Shift;
-use super::layout::{Kind, Layout};
+use super::kind::Kind;
+use super::layout::Layout;
 use super::parts::{self, Parts};
 use super::pattern;
 use super::time_column::TimeColumn;

@@ -6,10 +6,10 @@ use std::io::Read;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use super::Outcome;
 use crate::Error;
 use crate::error::printable;
 use crate::table::limits;
+use crate::table::parsed::Outcome;
 
 thread_local! {
     static IS_GUARDED: Cell<bool> = const { Cell::new(false) };

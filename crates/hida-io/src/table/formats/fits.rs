@@ -9,13 +9,13 @@ use fitsrs::card::Value;
 use fitsrs::hdu::header::ValueMap;
 use fitsrs::{Fits, HDU};
 
-use super::Outcome;
 use super::binary::{Sheet, corrupt};
 use super::typed::{self, ARRAY, Sink, Typed};
 use crate::Error;
 use crate::table::cell::Cell;
-use crate::table::collect::Request;
-use crate::table::layout::Kind;
+use crate::table::kind::Kind;
+use crate::table::parsed::Outcome;
+use crate::table::request::Request;
 use crate::table::wording::quoted;
 
 pub(super) const NAME: &str = "FITS";

@@ -4,9 +4,9 @@ use std::io::{self, Read};
 
 use flate2::read::MultiGzDecoder;
 
-use super::Outcome;
 use crate::Error;
 use crate::table::limits;
+use crate::table::parsed::Outcome;
 
 /// Hands the unpacked stream to `parse`.
 pub(super) fn read(source: impl Read, parse: impl FnOnce(&mut dyn Read) -> Outcome) -> Outcome {

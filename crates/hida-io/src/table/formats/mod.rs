@@ -17,15 +17,12 @@ mod xlsx;
 
 use std::io::{Cursor, Read};
 
-use super::collect::Request;
-use super::parsed::{Collected, Table};
+use super::parsed::Outcome;
+use super::request::Request;
 use super::rows;
 use crate::Error;
 
 const SNIFFED_BYTES: u64 = 1 << 16;
-
-/// The times, and a table of all the rest.
-type Outcome = Result<(Collected, Table), Error>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {

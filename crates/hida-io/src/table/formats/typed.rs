@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
-use super::Outcome;
 use crate::Error;
 use crate::table::cell::Cell;
-use crate::table::collect::{Collector, Request};
-use crate::table::layout::{Kind, Layout};
+use crate::table::collect::Collector;
+use crate::table::kind::Kind;
+use crate::table::layout::Layout;
 use crate::table::limits;
+use crate::table::parsed::Outcome;
+use crate::table::request::Request;
 
 /// The rows that stand for all, unless they would have more cells than this.
 const SAMPLED_ROWS: usize = 1000;

@@ -5,10 +5,10 @@ use std::io::{self, Cursor, Read};
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, Xlsx};
 use zip::ZipArchive;
 
-use super::Outcome;
 use super::binary::{Sheet, corrupt};
 use crate::Error;
-use crate::table::collect::Request;
+use crate::table::parsed::Outcome;
+use crate::table::request::Request;
 use crate::table::split::push_cell;
 use crate::table::wording::quoted;
 use crate::table::{limits, numbers, rows};

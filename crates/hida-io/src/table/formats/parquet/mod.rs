@@ -8,17 +8,17 @@ use parquet::column::reader::{ColumnReader, get_column_reader};
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 
-use super::Outcome;
 use super::binary::corrupt;
 use super::typed::{self, Sink, Typed};
 use crate::Error;
-use crate::table::collect::Request;
-use crate::table::layout::Kind;
+use crate::table::kind::Kind;
 use crate::table::limits;
+use crate::table::parsed::Outcome;
+use crate::table::request::Request;
 use pages::{CheckedFile, CheckedPages};
-use values::{Batch, Entry, Meaning};
+pub(super) use values::NAME;
+use values::{Batch, Entry, Meaning, damaged};
 
-pub(super) const NAME: &str = "Parquet";
 const BATCH: usize = 4096;
 
 pub(super) fn read(bytes: Vec<u8>, request: Request) -> Outcome {
@@ -42,10 +42,6 @@ pub(super) fn read(bytes: Vec<u8>, request: Request) -> Outcome {
         return Err(limits::too_large());
     }
     typed::read(&file, request, NAME.into())
-}
-
-fn damaged(error: ParquetError) -> Error {
-    corrupt(NAME, error.to_string().trim_start_matches("Parquet error: "))
 }
 
 struct File(SerializedFileReader<CheckedFile>);

@@ -5,17 +5,22 @@ use jiff::Timestamp;
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::{DataType, Int96};
+use parquet::errors::ParquetError;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::{NAME, damaged};
 use crate::Error;
 use crate::table::cell::Cell;
 use crate::table::dates::Instant;
 use crate::table::formats::binary::corrupt;
 use crate::table::formats::typed::ARRAY;
 
+pub const NAME: &str = "Parquet";
 const NANOSECONDS_IN_DAY: i128 = 86_400_000_000_000;
 const JULIAN_DAY_OF_1970: i128 = 2_440_588;
+
+pub(super) fn damaged(error: ParquetError) -> Error {
+    corrupt(NAME, error.to_string().trim_start_matches("Parquet error: "))
+}
 
 /// What a column's stored values stand for.
 #[derive(Clone, Copy, PartialEq, Eq)]
