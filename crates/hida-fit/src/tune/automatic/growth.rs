@@ -78,7 +78,7 @@ impl Growth<'_> {
 
     /// `known` also has the waves that were taken out of the data.
     fn with_one_more(self, guess: &Guess, known: &[Wave]) -> Option<Guess> {
-        let candidates = self.candidates(guess, known);
+        let (candidates, runners_up) = self.candidates(guess, known);
         let is_sure = candidates
             .first()
             .is_some_and(|best| best.promise > SURE_PROMISE && best.wave.is_sharp());
@@ -87,7 +87,10 @@ impl Growth<'_> {
         if !is_sure {
             changes.extend(self.plain_starts(guess));
         }
-        let larger = self.judge.better(guess, changes)?;
+        let larger = self.judge.better(guess, changes).or_else(|| {
+            let starts = runners_up.iter().flat_map(|one| self.starts_with(guess, one.wave));
+            self.judge.better(guess, starts.collect())
+        })?;
         let larger = self.with_lower_fundamental(&larger).unwrap_or(larger);
         let newest = larger.parts.last()?.slot;
         Some(self.with_more_harmonics(larger, newest))
@@ -125,10 +128,11 @@ impl Growth<'_> {
         self.judge.better(guess, self.starts_with(&guess.without(newest.slot), cycle))
     }
 
-    /// The most promising first.
-    fn candidates(self, guess: &Guess, known: &[Wave]) -> Vec<Candidate> {
+    /// The most promising first; and those far behind, for when the others fail. A broad peak often
+    /// promises much that a plain term has already taken.
+    fn candidates(self, guess: &Guess, known: &[Wave]) -> (Vec<Candidate>, Vec<Candidate>) {
         let Judge { search, stock } = self.judge;
-        let Some(screen) = search.screen(guess) else { return Vec::new() };
+        let Some(screen) = search.screen(guess) else { return Default::default() };
         let peaks = search.quest(&Component::cycle(0, 1)).peaks(&screen).unwrap_or_default();
         let is_harmonic = |wave: &Wave, period: f64| {
             let harmonic = (wave.period / period).round();
@@ -152,10 +156,11 @@ impl Growth<'_> {
             );
         }
         candidates.sort_by(|left, right| right.promise.total_cmp(&left.promise));
-        // Those far behind the best are found again in a later round, if they are real.
         let best = candidates.first().map_or(0.0, |best| best.promise);
-        candidates.retain(|one| one.promise > LEAST_PROMISE.max(0.6 * best - 5.0));
+        candidates.retain(|one| one.promise > LEAST_PROMISE);
         candidates.truncate(MOST_TRIED);
+        let runners_up =
+            candidates.split_off(candidates.partition_point(|one| one.promise > 0.6 * best - 5.0));
 
         let plain_parts = guess.parts.iter().filter(|part| part.value(Role::Period).is_none());
         let unexplained = guess.noise + plain_parts.map(|part| part.values[0]).sum::<f64>();
@@ -166,7 +171,7 @@ impl Growth<'_> {
         };
         let hidden = peaks.iter().filter(repeats).find(is_hidden).map(of_peak);
         candidates.extend(hidden);
-        candidates
+        (candidates, runners_up)
     }
 
     fn likely(self, period: f64, screen: &Screen) -> Option<Candidate> {
