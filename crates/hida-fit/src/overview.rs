@@ -105,7 +105,9 @@ impl Overview {
         let mut folded: Vec<(usize, &Part)> =
             parts.iter().enumerate().filter(|(_, part)| part.is_foldable()).collect();
         folded.sort_by(|(_, left), (_, right)| right.variance().total_cmp(&left.variance()));
-        let folds = folded.into_iter().take(MOST_FOLDS).map(|(index, part)| part.fold(index));
+        let fitted = if folded.is_empty() { Vec::new() } else { posterior.predict_at_data()?.mean };
+        let folds =
+            folded.into_iter().take(MOST_FOLDS).map(|(index, part)| part.fold(index, &fitted));
         Ok(Self {
             time: time.iter().map(|since| series.origin() + since).collect(),
             value: series.sorted_values().to_vec(),
@@ -258,18 +260,18 @@ impl Part<'_> {
         Ok(ComponentCurve { curve, period: self.period(), has_mean, is_excerpt })
     }
 
-    fn fold(&self, component: usize) -> Result<Fold, Error> {
+    /// `fitted` is the whole posterior's mean at the data.
+    fn fold(&self, component: usize, fitted: &[f64]) -> Result<Fold, Error> {
         let period = self.period().unwrap_or(f64::NAN);
         let (time, middle) = (self.time(), self.middle());
         let own = self.signal()?.predict_at_data()?.mean;
-        let all = self.posterior.predict_at_data()?.mean;
         let values = self.posterior.series().sorted_values();
         let reach = (0.5 * self.lasting()).max(3.0 * period);
         let rows: Vec<usize> =
             (0..time.len()).filter(|&row| (time[row] - middle).abs() <= reach).collect();
         let phase = |row: usize| ((time[row] - middle) / period).rem_euclid(1.0);
         let (phase, value) =
-            rows.iter().map(|&row| (phase(row), values[row] - all[row] + own[row])).unzip();
+            rows.iter().map(|&row| (phase(row), values[row] - fitted[row] + own[row])).unzip();
 
         let sampled = rows.iter().step_by(rows.len().div_ceil(FOLDED_CYCLES));
         let starts: Vec<f64> =

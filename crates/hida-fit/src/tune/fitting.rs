@@ -106,9 +106,10 @@ impl Job<'_> {
     /// The fit without a few gross outliers, if that shows them to be such. Beside a step, or under heavy
     /// tails, ever more would follow.
     fn without_outliers(self, with_all: &Outcome, residuals: &Residuals) -> Option<Fit> {
-        let mut left_out = residuals.gross().filter(|_| !residuals.has_telling_outliers())?;
+        let mut left_out = residuals.gross().filter(|gross| !residuals.are_telling(gross))?;
         let has_edges = with_all.centred.kernel().state_size() > STATES_OF_EDGES;
-        for _ in 0..if has_edges { 1 } else { OUTLIER_ROUNDS } {
+        let rounds = if has_edges { 1 } else { OUTLIER_ROUNDS };
+        for _ in 0..rounds {
             if self.monitor.interruption().is_some() {
                 return None;
             }

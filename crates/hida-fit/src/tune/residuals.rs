@@ -86,9 +86,8 @@ impl Residuals {
         (squares > 0.15 * rows as f64 && gross.len() <= (1 + rows / 40).min(1000)).then_some(gross)
     }
 
-    /// Whether the gross outliers may be what a forecast needs: the start of a new level, or a peak that recurs.
-    pub fn has_telling_outliers(&self) -> bool {
-        let Some(gross) = self.gross() else { return false };
+    /// Whether the `gross` outliers may be what a forecast needs: the start of a new level, or a peak that recurs.
+    pub fn are_telling(&self, gross: &[Outlier]) -> bool {
         let is_gross = |&position: &usize| gross.contains(&self.left_out[position]);
         let positions: Vec<usize> = (0..self.left_out.len()).filter(is_gross).collect();
         let is_alike = gross.iter().all(|one| one.deviations * gross[0].deviations > 0.0);
@@ -96,9 +95,8 @@ impl Residuals {
         let recurs = positions.len() >= 3
             && step(&positions) > 1
             && positions.windows(2).all(|pair| step(pair).abs_diff(step(&positions)) <= 1);
-        (is_alike && recurs)
-            || (positions.iter().any(|position| position + LATE_ROWS >= self.left_out.len())
-                && self.ends_at_new_level)
+        let is_late = |position: &usize| position + LATE_ROWS >= self.left_out.len();
+        (is_alike && recurs) || (self.ends_at_new_level && positions.iter().any(is_late))
     }
 
     /// The `suspects` as these residuals have them, which are of a model that was fitted without them.

@@ -107,19 +107,17 @@ impl Layout {
         let whole_line = may_be_single.then_some(Separator::Nothing);
         let separators =
             whole_line.into_iter().chain(b"\t;|,".map(Separator::Byte)).chain([Separator::Blanks]);
-        let is_possible = |separator: &Separator| match *separator {
+        let is_possible = |&separator: &Separator| match separator {
+            Separator::Nothing => true,
+            _ if known.is_some_and(|known| known != separator) => false,
             Separator::Byte(byte) => {
                 tail.iter().any(|&index| head[index].as_bytes().contains(&byte))
             }
-            Separator::Blanks => known.is_none(),
-            Separator::Nothing => true,
+            Separator::Blanks => true,
         };
-        let separators = separators
-            .filter(is_possible)
-            .filter(|&one| one == Separator::Nothing || known.is_none_or(|known| one == known));
         let mut best_score = 0.0;
         let mut best = (Separator::Nothing, 0);
-        for separator in separators {
+        for separator in separators.filter(is_possible) {
             let (score, width) =
                 score(&rows(separator, tail), if separator == Separator::Nothing { 1 } else { 2 });
             // The earlier separators are the less likely to turn up inside a cell.

@@ -47,17 +47,17 @@ impl TimeSource {
             columns.push(last + 1);
             notices.push(format!("the time of day was taken from column {}", last + 2));
         }
-        for (is_wanted, what) in
-            [(is_halves as fn(&Layout, &[usize]) -> bool, "AM or PM"), (is_zones, "the time zone")]
+        if let Some(next) = words_after(layout, &columns)
+            && is_halves(layout, &columns)
         {
-            let next = columns[columns.len() - 1] + 1;
-            if layout.kinds.get(next) == Some(&Kind::Text)
-                && !columns.contains(&next)
-                && is_wanted(layout, &columns)
-            {
-                columns.push(next);
-                notices.push(format!("{what} was taken from {}", described(layout, next)));
-            }
+            columns.push(next);
+            notices.push(format!("AM or PM was taken from {}", described(layout, next)));
+        }
+        if let Some(next) = words_after(layout, &columns)
+            && is_zones(layout, &columns)
+        {
+            columns.push(next);
+            notices.push(format!("the time zone was taken from {}", described(layout, next)));
         }
         if let [only] = columns[..] {
             return Ok(Self::Column(only));
@@ -177,6 +177,12 @@ impl TimeSource {
             }
         }
     }
+}
+
+/// The column after those of the times, if it holds words and is not one of them.
+fn words_after(layout: &Layout, times: &[usize]) -> Option<usize> {
+    let next = times.last()? + 1;
+    (layout.kinds.get(next) == Some(&Kind::Text) && !times.contains(&next)).then_some(next)
 }
 
 /// Whether the column after those of the times has AM and PM.
