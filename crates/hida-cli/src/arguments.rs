@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
+use hida_filter::PerGroup;
 use hida_io::{Condition, DateOrder, Decimal, Limits};
 
 use crate::{input, spec};
@@ -33,13 +34,17 @@ A cycle also takes `harmonics=`, which is 6 if left out.
 
 Priors are log_normal(mean, sd) of the logarithm, normal(mean, sd), uniform(lower, upper),
 log_uniform(lower, upper), gamma(shape, rate) and inverse_gamma(shape, scale). They go with
-kernel[I].PARAMETER, noise_variance, mean and slope.
+kernel[I].PARAMETER, noise_variance, mean, slope, coefficient[I], and a group's offset[LABEL],
+noise_variance[LABEL], scale[LABEL] and lag[LABEL], where the label * stands for each.
+Lags are searched for over half the span of the data each way, or within a uniform prior.
 
 The first Ctrl-C ends the fit, and saves the best model so far.
 
 Examples:
   hida fit data.csv -o model.json --plot fit.png
   hida fit star.csv --where band=g -o model.json
+  hida fit rv.txt --time 1 --value 2 --error 3 --group 4 -o model.json --draws 1000
+  hida fit agn.csv --group band --per-group offset,scale,lag --prior 'lag[*]=uniform(-5, 20)' -o model.json
   hida fit buoy.txt --time 1,2,3,4,5 --value WTMP -o model.json
   hida fit tides.csv --period 0.5175 --max-seconds 10 -o model.json
   hida fit rv.dat --time 1 --value 2 --error 3 --kernel 'hida(order=1, period in 30..50)' -o model.json
@@ -54,6 +59,7 @@ const PREDICT_HELP: &str = "Examples:
   hida predict model.json data.csv --ahead 12 --with-noise
   hida predict model.json data.csv --at times.txt --with-noise
   hida predict model.json data.csv --component 0 --derivative 1
+  hida predict model.json data.csv --grid 0,100,1001 --as HARPS --over draws.csv
   hida predict model.json data.csv --leave-one-out";
 
 const SAMPLE_HELP: &str = "Examples:
@@ -106,6 +112,12 @@ pub struct Reading {
     /// A column of standard deviations, whose squares add to the noise variance
     #[arg(long, value_name = "C")]
     pub error: Option<String>,
+    /// A column whose multiple adds to the mean; may be repeated
+    #[arg(long, value_name = "C")]
+    pub regressor: Vec<String>,
+    /// A column of labels, which says what instrument or band each row is from
+    #[arg(long, value_name = "C")]
+    pub group: Option<String>,
     /// Read only the rows with this value in this column; may be repeated. '' lifts what a model remembers
     #[arg(long = "where", value_name = "C=V", value_parser = input::condition)]
     pub conditions: Vec<Option<Condition>>,
@@ -191,11 +203,54 @@ pub struct Fit {
     /// Fit no trend; without --kernel, a shrunken one may otherwise be kept
     #[arg(long, conflicts_with = "trend")]
     pub no_trend: bool,
+    /// What each group has of its own [default: offset,noise_variance]
+    #[arg(long, value_name = "WHAT", requires = "group", value_delimiter = ',', value_parser = per_group)]
+    pub per_group: Vec<PerGroup>,
+    /// The group that the others' offsets, scales and lags count from [default: the first in sorted order]
+    #[arg(long, value_name = "LABEL", requires = "group", allow_hyphen_values = true)]
+    pub reference: Option<String>,
     /// Draw data, band, folds, spectrum, components and residuals into a .png or .svg file
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
     #[command(flatten)]
+    pub sampling: Sampling,
+    #[command(flatten)]
     pub reading: Reading,
+}
+
+fn per_group(name: &str) -> Result<PerGroup, &'static str> {
+    let kind = PerGroup::from_name(&name.trim().replace('-', "_"));
+    kind.ok_or("expected some of offset, noise_variance, scale and lag, with commas between")
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Sampling the parameters after the fit")]
+pub struct Sampling {
+    /// Take this many draws in each chain, by NUTS
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(4..=100_000))]
+    pub draws: Option<u32>,
+    /// Write the draws to this CSV file, for `predict --over` and other programs
+    #[arg(long, value_name = "FILE", requires = "draws")]
+    pub save_draws: Option<PathBuf>,
+    /// The number of chains, which run in parallel [default: 4]
+    #[arg(long, value_name = "N", requires = "draws", value_parser = value_parser!(u8).range(1..=64))]
+    pub chains: Option<u8>,
+    /// The draws in which each chain first adapts [default: 500]
+    #[arg(long, value_name = "N", requires = "draws", value_parser = value_parser!(u32).range(50..=50_000))]
+    pub warmup: Option<u32>,
+    /// A higher rate takes shorter steps, which diverge less [default: 0.85]
+    #[arg(long, value_name = "RATE", requires = "draws", value_parser = rate)]
+    pub target_acceptance: Option<f64>,
+    /// The same seed gives the same draws [default: 0]
+    #[arg(long, value_name = "S", requires = "draws")]
+    pub seed: Option<u64>,
+}
+
+fn rate(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|rate| 0.0 < *rate && *rate < 1.0)
+        .ok_or("expected a number between 0 and 1")
 }
 
 #[derive(Args)]
@@ -217,7 +272,7 @@ pub struct Predict {
     pub model: PathBuf,
     /// A table (text, FITS, Parquet or xlsx), or - for standard input
     pub data: PathBuf,
-    /// Predict at the times in this file, one a line [default: at the data's times]
+    /// Predict at the times in this file, one a line, or a table with any regressors and labels too [default: at the data's times]
     #[arg(long, value_name = "FILE", conflicts_with = "grid")]
     pub at: Option<PathBuf>,
     /// Predict at N evenly spaced times or dates, both ends included
@@ -226,6 +281,12 @@ pub struct Predict {
     /// Forecast this many steps past the end of the data
     #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_AHEAD))]
     pub ahead: Option<u32>,
+    /// Predict what this group would see at those times
+    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true)]
+    pub seen_by: Option<String>,
+    /// Average over the parameters' draws in this file, from `fit --save-draws`
+    #[arg(long, value_name = "FILE")]
+    pub over: Option<PathBuf>,
     /// Only this component, counted from 0 as in the fit's summary, without the mean
     #[arg(long, value_name = "I")]
     pub component: Option<usize>,
@@ -239,7 +300,7 @@ pub struct Predict {
     #[arg(long, conflicts_with_all = ["component", "derivative"])]
     pub with_noise: bool,
     /// Predict each observation from all the others, with its standardised residual
-    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise"])]
+    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "seen_by", "over"])]
     pub leave_one_out: bool,
     /// Draw the prediction into a .png or .svg file
     #[arg(long, value_name = "FILE")]
@@ -260,6 +321,9 @@ pub struct Sample {
     /// Draw at N evenly spaced times or dates, both ends included
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
     pub grid: String,
+    /// Draw what this group would see
+    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true)]
+    pub seen_by: Option<String>,
     /// The number of draws
     #[arg(long, value_name = "K", default_value_t = 1, value_parser = value_parser!(u32).range(1..=i64::from(MOST_DRAWS)))]
     pub draws: u32,

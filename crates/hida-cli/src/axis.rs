@@ -1,7 +1,6 @@
 //! The times that results are given at.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 use hida_io::{ReadOptions, Table, Times};
 
@@ -60,10 +59,6 @@ impl<'a> Axis<'a> {
         }
     }
 
-    pub fn part(&self, rows: Range<usize>) -> Vec<f64> {
-        rows.map(|row| self.since(row)).collect()
-    }
-
     /// How to print a row's time as a date. That gives `None` for a number.
     pub fn date_speller(&self) -> impl Fn(usize) -> Option<String> {
         let is_within_day = |row: usize| (self.origin.fract() + self.since(row)).fract() != 0.0;
@@ -119,6 +114,10 @@ impl Asked {
             ));
         }
         Ok(Self::Grid { ends, count })
+    }
+
+    pub fn listed(&self) -> Option<&Times> {
+        if let Self::Listed(times) = self { Some(times) } else { None }
     }
 
     /// They count from the origin of the data, if there are any, so that close dates keep their digits.

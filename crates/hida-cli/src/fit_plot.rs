@@ -5,8 +5,8 @@ use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
 use crate::failure::Result;
-use crate::model::Conditioned;
-use crate::plot::{data_colour, over_time, residual_panel};
+use crate::model::{Conditioned, with_series};
+use crate::plot::{data_colour, names_of_data, over_time, residual_panel, with_points};
 use crate::summary::figures;
 
 const WIDTH: u16 = 1020;
@@ -21,7 +21,7 @@ pub fn figure(
     let terms: Vec<Vec<usize>> = components.iter().map(|one| one.terms.clone()).collect();
     let overview = Overview::of(posterior, &terms)?;
     let mut figure =
-        Figure::new(1, [data_panel(table, &overview, outliers)]).panel_size(WIDTH, 420);
+        Figure::new(1, [data_panel(conditioned, &overview, outliers)?]).panel_size(WIDTH, 420);
 
     let mut details: Vec<Panel> =
         overview.folds.iter().map(|fold| fold_panel(table, fold)).collect();
@@ -48,31 +48,49 @@ fn with_curve(panel: Panel, Curve { at, mean, variance, .. }: &Curve, colour: Co
         .with(Layer::line(at, mean).colour(colour))
 }
 
-fn data_panel(table: &Table, overview: &Overview, outliers: &[Outlier]) -> Panel {
-    let Overview { time, value, whole: Curve { at, mean, variance, .. }, .. } = overview;
+fn data_panel(
+    conditioned: &Conditioned,
+    overview: &Overview,
+    outliers: &[Outlier],
+) -> Result<Panel> {
+    let Conditioned { model, table, .. } = conditioned;
+    let Overview { time, value, group, whole: Curve { at, mean, variance, .. }, .. } = overview;
     let (label, band) = match overview.hides_fast_parts {
         true => ("mean without fast parts", "95 % band with fast parts and noise"),
         false => ("mean", "95 % band with noise"),
     };
-    let panel = over_time(table, &table.names[1])
-        .with(Layer::points(time, value).colour(data_colour(time.len())).label("data"))
-        .with(Layer::band(at, mean, variance).label(band))
-        .with(Layer::line(at, mean).label(label));
+    let panel = with_points(
+        over_time(table, &table.names[1]),
+        [time, value],
+        group,
+        &names_of_data(conditioned),
+    )
+    .with(Layer::band(at, mean, variance).label(band))
+    .with(Layer::line(at, mean).label(label));
     if outliers.is_empty() {
-        return panel;
+        return Ok(panel);
     }
+    let (time, value) = with_series(table, |series| Overview::points(&model.process, series))?;
     let of_outliers =
         |column: &[f64]| outliers.iter().map(|one| column[one.row]).collect::<Vec<f64>>();
-    let marks = Layer::points(&of_outliers(&table.time), &of_outliers(&table.value));
-    panel.with(marks.colour(Colour::nth(1)).label("outliers"))
+    let marks = Layer::points(&of_outliers(&time), &of_outliers(&value));
+    Ok(panel.with(
+        marks
+            .colour(if group.is_empty() { Colour::nth(1) } else { Colour::BLACK })
+            .label("outliers"),
+    ))
 }
 
 fn fold_panel(table: &Table, fold: &Fold) -> Panel {
     let unit = if table.dates { " days" } else { "" };
     let panel = Panel::new("phase", &table.names[1])
-        .title(format!("Folded at {}{unit}", figures(fold.period, 6)))
-        .with(Layer::points(&fold.phase, &fold.value).colour(data_colour(3 * fold.phase.len())));
-    with_curve(panel, &fold.curve, Colour::nth(fold.component + 1))
+        .title(format!("Folded at {}{unit}", figures(fold.period, 6)));
+    if !fold.group.is_empty() {
+        let panel = with_points(panel, [&fold.phase, &fold.value], &fold.group, &[]);
+        return with_curve(panel, &fold.curve, Colour::nth(0));
+    }
+    let dots = Layer::points(&fold.phase, &fold.value).colour(data_colour(3 * fold.phase.len()));
+    with_curve(panel.with(dots), &fold.curve, Colour::nth(fold.component + 1))
 }
 
 fn spectrum_panel(table: &Table, Spectrum { frequency, observed, model, .. }: &Spectrum) -> Panel {

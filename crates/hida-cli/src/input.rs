@@ -87,6 +87,10 @@ impl Reading {
         }
         options.value = column(&self.value).or(options.value);
         options.error = column(&self.error).or(options.error);
+        options.group = column(&self.group).or(options.group);
+        if !self.regressor.is_empty() {
+            options.regressors = self.regressor.iter().map(|name| Column::from(&**name)).collect();
+        }
         options.missing.extend(self.missing.iter().cloned());
         options.date_order = self.date_order.or(options.date_order);
         options.time_format = self.time_format.clone().or(options.time_format);

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use hida_filter::{Inputs, Posterior, Prediction, Series, Signal};
+use hida_filter::{Posterior, Prediction, Series};
 use hida_fit::Outlier;
 use hida_io::{ModelFile, Table};
 
@@ -13,15 +13,22 @@ use crate::input;
 /// Reads a model, with the flags laid over how it remembers reading its data.
 pub fn load(path: &Path, reading: &Reading) -> Result<ModelFile> {
     let mut model = input::read(path, |source| ModelFile::read(source))?;
-    if !model.process.coefficients().is_empty() {
-        let reason = "the model has coefficients of regressors, which the command cannot read; use it from Python or Rust";
-        return Err(Failure::in_file(path, reason));
-    }
     model.reading = reading.over(model.reading);
     Ok(model)
 }
 
 pub fn read_data(model: &ModelFile, path: &Path, flags: &Reading) -> Result<Table> {
+    let lacks = |what: &str, flag: &str| {
+        Failure::Usage(format!(
+            "the model has {what}, but does not say where they are in a file; pass {flag}"
+        ))
+    };
+    if !model.process.groups().is_empty() && model.reading.group.is_none() {
+        return Err(lacks("groups", "--group C"));
+    }
+    if !model.process.coefficients().is_empty() && model.reading.regressors.is_empty() {
+        return Err(lacks("coefficients of regressors", "--regressor C for each"));
+    }
     let table = input::however_saved(path, &model.reading, Some(flags), input::table)?;
     if model.dates && !table.dates {
         notice("the model was fitted to dates, so these times count as days since 1970-01-01");
@@ -40,7 +47,11 @@ pub fn with_series<T>(
         if let Some(error) = &table.error {
             series = series.with_errors(error)?;
         }
-        job(&series)
+        series = table.group.iter().try_fold(series, Series::with_group)?;
+        job(&table
+            .regressors
+            .iter()
+            .try_fold(series, |series, column| series.with_regressor(column))?)
     };
     run().map_err(|error| match error {
         hida_fit::Error::Filter(error) => {
@@ -48,21 +59,6 @@ pub fn with_series<T>(
         }
         other => other.into(),
     })
-}
-
-/// A signal at `inputs`, or else at the data.
-pub fn at(signal: &Signal, inputs: Option<&Inputs>) -> Result<Prediction> {
-    Ok(match inputs {
-        Some(inputs) => signal.predict_at(inputs)?,
-        None => signal.predict_at_data()?,
-    })
-}
-
-/// Some of the kernel's terms.
-#[derive(Clone, Copy)]
-pub struct Part<'a> {
-    pub terms: &'a [usize],
-    pub with_mean: bool,
 }
 
 pub struct Conditioned<'a> {
@@ -90,24 +86,6 @@ impl<'a> Conditioned<'a> {
             Ok(model.process.condition(&series.with_sorted_values(&values)?)?)
         })?;
         Ok(Self { model, table, posterior })
-    }
-
-    /// A derivative of the whole or of one part, at `inputs` or else at the data.
-    pub fn predict(
-        &self,
-        inputs: Option<&Inputs>,
-        part: Option<Part>,
-        derivative: usize,
-    ) -> Result<Prediction> {
-        let signal = match part {
-            Some(Part { terms, with_mean }) => {
-                let component = self.posterior.component(terms.iter().copied())?;
-                let signal = if with_mean { component.with_mean() } else { component };
-                signal.derivative(derivative)?
-            }
-            None => self.posterior.derivative(derivative)?,
-        };
-        at(&signal, inputs)
     }
 
     /// Each value predicted from the others, and by how many standard deviations it misses; NaN for a

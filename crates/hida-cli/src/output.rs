@@ -18,11 +18,7 @@ pub fn check(inputs: &[&Path], output: Option<&Path>, plot: Option<&Path>) -> Re
     }
     if let Some(plot) = plot {
         is_svg(plot)?;
-        if output.is_some_and(|output| {
-            is_same(output, plot) || (place(output).is_some() && place(output) == place(plot))
-        }) {
-            return Err(Failure::Usage(format!("{} is named for two outputs", plot.display())));
-        }
+        output.map_or(Ok(()), |output| check_apart(output, plot))?;
     }
     for path in output.into_iter().chain(plot).filter(|path| !is_standard(path)) {
         if inputs.iter().any(|input| is_same(input, path)) {
@@ -35,6 +31,14 @@ pub fn check(inputs: &[&Path], output: Option<&Path>, plot: Option<&Path>) -> Re
         if !is_stream(path) {
             create(path)?;
         }
+    }
+    Ok(())
+}
+
+/// Refuses two outputs that are one file.
+pub fn check_apart(first: &Path, second: &Path) -> Result {
+    if is_same(first, second) || (place(first).is_some() && place(first) == place(second)) {
+        return Err(Failure::Usage(format!("{} is named for two outputs", second.display())));
     }
     Ok(())
 }
@@ -125,21 +129,19 @@ fn is_standard_output(path: &Path) -> bool {
     is_standard(path)
 }
 
-/// Saves a model and prints its summary; to standard error if the model itself goes to standard output.
-pub fn deliver_model(
-    path: &Path,
-    plot: Option<(&Path, Figure)>,
-    model: &ModelFile,
-    summary: &str,
-) -> Result {
+pub fn deliver_model(path: &Path, plot: Option<(&Path, Figure)>, model: &ModelFile) -> Result {
     deliver(Some(path), plot, |sink| {
         model.write(sink).map_err(|error| match error {
             hida_io::Error::Io(error) => error.into(),
             other => Failure::in_file(path, other),
         })
-    })?;
+    })
+}
+
+/// To standard output, unless one of the `outputs` goes there.
+pub fn print_summary(summary: &str, outputs: &[&Path]) -> Result {
     let summary = crate::failure::without_controls(summary);
-    Ok(if is_standard_output(path) {
+    Ok(if outputs.iter().any(|path| is_standard_output(path)) {
         write!(std::io::stderr(), "{summary}")
     } else {
         write!(std::io::stdout(), "{summary}")

@@ -1,10 +1,16 @@
 //! The figures of `predict` and `approx`.
 
-use hida_filter::{Kernel, Prediction};
+use hida_filter::{Kernel, Labels, Prediction};
+use hida_fit::Overview;
 use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
 use crate::axis::evenly;
+use crate::failure::Result;
+use crate::model::Conditioned;
+
+/// A legend names as many groups as there are colours.
+const MOST_NAMED: usize = 5;
 
 pub fn over_time(table: &Table, label: &str) -> Panel {
     Panel::new(&table.names[0], label)
@@ -16,8 +22,49 @@ pub fn data_colour(points: usize) -> Colour {
     if points > 5000 { Colour::GREY } else { Colour::BLACK }
 }
 
-fn data(table: &Table) -> Layer {
-    Layer::points(&table.time, &table.value).colour(data_colour(table.time.len())).label("data")
+/// The first colour is the model's.
+fn group_colour(place: usize) -> Colour {
+    Colour::nth(1 + place % MOST_NAMED)
+}
+
+/// The dots of each group in its colour. `group` has each row's place among `names`, or is empty.
+pub fn with_points(panel: Panel, [x, y]: [&[f64]; 2], group: &[usize], names: &[&str]) -> Panel {
+    if group.is_empty() {
+        let dots = Layer::points(x, y).colour(data_colour(x.len()));
+        return panel.with(names.iter().fold(dots, |dots, name| dots.label(*name)));
+    }
+    let places = 0..group.iter().max().map_or(0, |last| last + 1);
+    let is_shown = |place: &usize| group.iter().zip(y).any(|(own, y)| own == place && !y.is_nan());
+    places.filter(is_shown).fold(panel, |panel, place| {
+        let own = |column: &[f64]| -> Vec<f64> {
+            column
+                .iter()
+                .zip(group)
+                .filter(|(_, own)| **own == place)
+                .map(|(&entry, _)| entry)
+                .collect()
+        };
+        let dots = Layer::points(&own(x), &own(y)).colour(group_colour(place));
+        let name = names.get(place).filter(|_| place < MOST_NAMED);
+        panel.with(name.into_iter().fold(dots, |dots, name| dots.label(*name)))
+    })
+}
+
+/// What a legend calls the data.
+pub fn names_of_data<'a>(conditioned: &Conditioned<'a>) -> Vec<&'a str> {
+    let groups = conditioned.model.process.groups();
+    if groups.is_empty() {
+        vec!["data"]
+    } else {
+        groups.iter().map(|group| group.label()).collect()
+    }
+}
+
+/// Each row's place among `names`; empty without labels.
+fn places(labels: Option<&Labels>, rows: usize, names: &[&str]) -> Vec<usize> {
+    let Some(labels) = labels else { return Vec::new() };
+    let place = |row| names.iter().position(|name| *name == labels.names()[labels.code(row)]);
+    (0..rows).filter_map(place).collect()
 }
 
 pub fn residual_panel(table: &Table, residuals: &[f64]) -> Panel {
@@ -30,30 +77,58 @@ pub fn residual_panel(table: &Table, residuals: &[f64]) -> Panel {
     panel.with(Layer::points(&table.time, residuals)).with(Layer::band(&ends, &[0.0; 2], &[1.0; 2]))
 }
 
+#[derive(Clone, Copy)]
+pub struct Predicted<'a> {
+    pub time: &'a [f64],
+    pub labels: Option<&'a Labels<'a>>,
+    pub prediction: &'a Prediction,
+}
+
 /// `label` names what was predicted, unless it is the values themselves.
 pub fn prediction(
-    table: &Table,
-    time: &[f64],
-    prediction: &Prediction,
+    conditioned: &Conditioned,
+    predicted: Predicted,
     label: Option<&str>,
-) -> Figure {
-    let mut order: Vec<usize> = (0..time.len()).collect();
-    order.sort_by(|&i, &j| time[i].total_cmp(&time[j]));
-    let [time, mean, variance] = [time, &prediction.mean, &prediction.variance]
-        .map(|column| order.iter().map(|&row| column[row]).collect::<Vec<_>>());
-    let panel = label.map_or_else(
-        || over_time(table, &table.names[1]).with(data(table)),
-        |label| over_time(table, label),
-    );
-    let curve =
-        if time.len() < 30 { Layer::markers(&time, &mean) } else { Layer::line(&time, &mean) };
-    Figure::new(
-        1,
-        [panel
-            .with(Layer::band(&time, &mean, &variance).label("95 % band"))
-            .with(curve.label("mean"))],
-    )
-    .panel_size(1000, 400)
+) -> Result<Figure> {
+    let (table, names) = (conditioned.table, names_of_data(conditioned));
+    let asked = places(predicted.labels, predicted.time.len(), &names);
+    let mut panel = over_time(table, label.unwrap_or(&table.names[1]));
+    if label.is_none() {
+        let group = places(table.group.as_ref(), table.time.len(), &names);
+        let (time, mut value) = (table.time.clone(), table.value.clone());
+        // The groups that were predicted show as they are. The process itself shows among them all.
+        let (time, value) = if asked.is_empty() && !group.is_empty() {
+            Overview::points(&conditioned.model.process, conditioned.posterior.series())?
+        } else {
+            let is_asked: Vec<bool> =
+                (0..names.len()).map(|place| asked.contains(&place)).collect();
+            value
+                .iter_mut()
+                .zip(&group)
+                .filter(|(_, own)| !is_asked[**own])
+                .for_each(|(y, _)| *y = f64::NAN);
+            (time, value)
+        };
+        panel = with_points(panel, [&time, &value], &group, &names);
+    }
+
+    let mut order: Vec<usize> = (0..predicted.time.len()).collect();
+    order.sort_by(|&i, &j| {
+        asked.get(i).cmp(&asked.get(j)).then(predicted.time[i].total_cmp(&predicted.time[j]))
+    });
+    for (index, rows) in order.chunk_by(|&i, &j| asked.get(i) == asked.get(j)).enumerate() {
+        let Prediction { mean, variance, .. } = predicted.prediction;
+        let [time, mean, variance] = [predicted.time, mean, variance]
+            .map(|column| rows.iter().map(|&row| column[row]).collect::<Vec<_>>());
+        let curve =
+            if time.len() < 30 { Layer::markers(&time, &mean) } else { Layer::line(&time, &mean) };
+        let band = Layer::band(&time, &mean, &variance);
+        panel = match index {
+            0 => panel.with(band.label("95 % band")).with(curve.label("mean")),
+            _ => panel.with(band).with(curve),
+        };
+    }
+    Ok(Figure::new(1, [panel]).panel_size(1000, 400))
 }
 
 /// `wanted` is the target at `lags`, and `density` its spectrum if that is known.

@@ -31,6 +31,14 @@ pub fn writing(rows: usize) -> ProgressBar {
     styled(ProgressBar::new(rows as u64), "writing {wide_bar} {human_pos}/{human_len}")
 }
 
+/// Its message is the number of divergences.
+pub fn sampling() -> ProgressBar {
+    styled(
+        ProgressBar::no_length(),
+        "sampling {wide_bar} {pos}/{len} draws, {msg} divergent, {eta} left",
+    )
+}
+
 pub fn working(what: &'static str) -> ProgressBar {
     let bar =
         styled(ProgressBar::no_length().with_prefix(what), "{spinner} {prefix} {elapsed} {msg}");

@@ -1,6 +1,6 @@
 //! The readable summaries of `fit` and `approx`.
 
-use hida_filter::Role;
+use hida_filter::{PerGroup, Role};
 use hida_fit::{Approximation, Estimate, Fit};
 use hida_io::Table;
 
@@ -18,6 +18,10 @@ pub fn figures(value: f64, count: i32) -> String {
 
 /// The value with as many figures as its error leaves meaning, and `unit` after it.
 fn estimate(found: &Estimate, unit: &str) -> String {
+    named_estimate(&found.name, found, unit)
+}
+
+fn named_estimate(name: &str, found: &Estimate, unit: &str) -> String {
     let text = match found.standard_error.filter(|error| error.is_normal()) {
         Some(error) => format!(
             "{} ± {}{unit}",
@@ -31,7 +35,7 @@ fn estimate(found: &Estimate, unit: &str) -> String {
         None if found.at_bound => format!("{}{unit} (at its bound)", figures(found.value, 4)),
         None => format!("{}{unit} (not determined)", figures(found.value, 4)),
     };
-    format!("  {:<16}{text}", found.name)
+    format!("  {name:<15} {text}")
 }
 
 fn what_was_read(source: &str, table: &Table) -> Vec<String> {
@@ -45,7 +49,8 @@ fn what_was_read(source: &str, table: &Table) -> Vec<String> {
         vec![format!("Read {} rows from {source} ({})", table.time.len(), table.layout)];
     let columns = [("time", &table.time), ("value", &table.value)]
         .into_iter()
-        .chain(table.error.iter().map(|error| ("error", error)));
+        .chain(table.error.iter().map(|error| ("error", error)))
+        .chain(table.regressors.iter().map(|column| ("regressor", column)));
     for ((role, column), name) in columns.zip(&table.names) {
         let as_date = |end: f64| {
             let date = hida_io::format_date(end, end.fract() != 0.0)
@@ -55,6 +60,27 @@ fn what_was_read(source: &str, table: &Table) -> Vec<String> {
         let [low, high] =
             ends(column).map(|end| as_date(end).unwrap_or_else(|| format!("{end:?}")));
         lines.push(format!("  {role:<16}{name}: {low} to {high}"));
+    }
+    if let (Some(labels), Some(name)) = (&table.group, table.names.last()) {
+        lines.push(format!("  {:<16}{name}: {} labels", "group", labels.names().len()));
+    }
+    lines
+}
+
+/// Each group with its rows and its own parameters.
+fn groups(table: &Table, fit: &Fit) -> Vec<String> {
+    let Some(labels) = &table.group else { return Vec::new() };
+    let mut lines = Vec::new();
+    for label in fit.process.groups().iter().map(|group| group.label()) {
+        let rows =
+            (0..table.time.len()).filter(|&row| labels.names()[labels.code(row)] == label).count();
+        lines.push(format!("\nGroup {label}: {rows} {}", if rows == 1 { "row" } else { "rows" }));
+        for &kind in PerGroup::ALL {
+            let mut all = fit.means[0].offsets.iter().chain(&fit.groups);
+            let unit = if kind == PerGroup::Lag && table.dates { " days" } else { "" };
+            let found = all.find(|found| found.name == kind.of(label));
+            lines.extend(found.map(|found| named_estimate(kind.name(), found, unit)));
+        }
     }
     lines
 }
@@ -81,6 +107,11 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
             .iter()
             .map(|slope| estimate(slope, days(" per day")) + ", from the middle of the data"),
     );
+    let regressors = &table.names[2 + usize::from(table.error.is_some())..];
+    for (index, (found, name)) in fit.means[0].coefficients.iter().zip(regressors).enumerate() {
+        lines.push(named_estimate(&format!("coefficient[{index}]"), found, "") + ", of " + name);
+    }
+    lines.extend(groups(table, fit));
 
     let residuals: Vec<f64> = residuals.iter().copied().filter(|one| !one.is_nan()).collect();
     let count = residuals.len() as f64;

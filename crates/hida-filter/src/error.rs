@@ -111,6 +111,32 @@ pub enum Error {
         /// The coefficients of the model, or of the part of it that was asked about.
         expected: usize,
     },
+    /// A row's label is that of none of the model's groups.
+    #[error("{}", self.describe(as_index))]
+    UnknownGroup {
+        /// The label.
+        label: String,
+        /// The first row that has it.
+        index: usize,
+        /// The labels of the model's groups.
+        known: Vec<String>,
+    },
+    /// Two groups have one label.
+    #[error("two groups have the label {label:?}")]
+    RepeatedGroup {
+        /// The label.
+        label: String,
+    },
+    /// A parameter of a group lies outside its domain.
+    #[error("{name} must be {expected}, but is {value:?}")]
+    InvalidGroup {
+        /// The parameter's name, such as `scale[B]`.
+        name: String,
+        /// What was given.
+        value: f64,
+        /// What is allowed.
+        expected: &'static str,
+    },
     /// A matrix that must be a covariance is not.
     #[error("{name} must be symmetric and {expected}")]
     NotACovariance {
@@ -168,6 +194,9 @@ impl Error {
                  nearer to them",
                 place(index)
             ),
+            Self::UnknownGroup { ref label, index, ref known } => {
+                format!("the model has no group {label:?} (at {}); {}", place(index), listed(known))
+            }
             _ => self.to_string(),
         }
     }
@@ -175,6 +204,15 @@ impl Error {
 
 fn as_index(index: usize) -> String {
     format!("index {index}")
+}
+
+fn listed(groups: &[String]) -> String {
+    const MOST_LISTED: usize = 20;
+    if groups.is_empty() {
+        return "it has no groups at all: fit it to data with labels, or give it groups".into();
+    }
+    let shown: Vec<_> = groups.iter().take(MOST_LISTED).map(|label| format!("{label:?}")).collect();
+    format!("it has {}{}", shown.join(", "), if groups.len() > MOST_LISTED { ", …" } else { "" })
 }
 
 fn describe_regressors(found: usize, expected: usize) -> String {

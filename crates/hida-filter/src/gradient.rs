@@ -1,18 +1,38 @@
 //! A process's list of parameters, and the gradient of the log-likelihood for it.
 
+use std::collections::HashMap;
+
 use hida_kernel::NamedParameter;
 
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::smoother::Smoother;
-use crate::engine::solve::{Keep, solve};
-use crate::error::{Error, check_finite, check_length};
+use crate::error::{Error, check_finite, check_length, check_results};
 use crate::parameter::{self, Parameter};
-use crate::{GaussianProcess, Series};
+use crate::slopes::Slopes;
+use crate::{GaussianProcess, PerGroup, Series};
+
+/// The log-likelihood with all its derivatives, from [`GaussianProcess::gradients`]. Those for rows are in
+/// the caller's order, and are 0 where the value is missing.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Gradients {
+    /// The log-likelihood.
+    pub log_likelihood: f64,
+    /// For each of the [named parameters](GaussianProcess::named_parameters).
+    pub parameters: Vec<f64>,
+    /// For each row's value: −α, where α = C⁻¹(y − mean).
+    pub value: Vec<f64>,
+    /// For each row's noise variance: ½ (α² − diag C⁻¹). For its error, multiply by twice that error.
+    pub variance: Vec<f64>,
+    /// For each row's time. Under a term of order 0 the likelihood has a kink where two times are equal,
+    /// and this is then the derivative on one side.
+    pub time: Vec<f64>,
+}
 
 impl GaussianProcess {
-    /// The model's parameters: those of the kernel's families, each `coefficient[i]`, `noise_variance`
-    /// and `mean`.
+    /// The model's parameters: those of the kernel's families, each `coefficient[i]`, those of the groups,
+    /// such as `offset[B]`, then `noise_variance` and `mean`.
     ///
     /// ```
     /// use hida_filter::{GaussianProcess, Kernel, Series};
@@ -26,9 +46,13 @@ impl GaussianProcess {
     /// ```
     pub fn named_parameters(&self) -> Vec<NamedParameter> {
         let mut list = self.kernel().named_parameters();
-        list.extend(
-            self.beside_kernel().into_iter().map(|(parameter, value)| parameter.named(value)),
-        );
+        for (parameter, value) in self.beside_kernel() {
+            let mut named = parameter.named(value);
+            if let Parameter::OfGroup(kind, group) = parameter {
+                named.name = kind.of(self.groups()[group].label());
+            }
+            list.push(named);
+        }
         list
     }
 
@@ -36,6 +60,11 @@ impl GaussianProcess {
     fn beside_kernel(&self) -> Vec<(Parameter, f64)> {
         let mut list: Vec<_> =
             (0..).map(Parameter::Coefficient).zip(self.coefficients().iter().copied()).collect();
+        for &kind in PerGroup::ALL {
+            for (index, group) in self.groups().iter().enumerate() {
+                list.extend(group.get(kind).map(|value| (Parameter::OfGroup(kind, index), value)));
+            }
+        }
         list.push((Parameter::NoiseVariance, self.noise_variance()));
         list.push((Parameter::Mean, self.mean()));
         list
@@ -52,21 +81,23 @@ impl GaussianProcess {
         let (of_kernel, others) = values.split_at(count);
         let mut noise_variance = self.noise_variance();
         let mut mean = self.mean.clone();
+        let mut groups = self.groups().to_vec();
         for ((parameter, _), &value) in beside.into_iter().zip(others) {
             match parameter {
                 Parameter::NoiseVariance => noise_variance = value,
                 Parameter::Coefficient(index) => {
                     mean.coefficients[index] = check_finite("coefficient", value)?
                 }
+                Parameter::OfGroup(kind, group) => groups[group].set(kind, value),
                 _ => mean.line.constant = check_finite("mean", value)?,
             }
         }
         let mut process =
-            self.with_covariance(self.kernel().with_values(of_kernel)?, noise_variance)?;
-        let (old, new) = (self.mean.entries(), mean.entries());
+            self.with_parts(self.kernel().with_values(of_kernel)?, noise_variance, groups)?;
+        (process.mean.line, process.mean.coefficients) = (mean.line, mean.coefficients);
+        let (old, new) = (self.mean.entries(), process.mean.entries());
         process.uncertainty =
             process.uncertainty.given((0..new.len()).filter(|&i| old[i] != new[i]));
-        process.mean = mean;
         Ok(process)
     }
 
@@ -79,6 +110,49 @@ impl GaussianProcess {
     /// As [`log_likelihood`](Self::log_likelihood).
     pub fn named_gradient(&self, series: &Series) -> Result<(f64, Vec<f64>), Error> {
         self.named_gradient_from(|process| process.log_likelihood_and_gradient(series))
+    }
+
+    /// As [`named_gradient`](Self::named_gradient), and from the same pass the derivatives for each row's
+    /// value, noise variance and time. With those, a caller can fit a mean or a noise of any form.
+    ///
+    /// ```
+    /// use hida_filter::{GaussianProcess, Kernel, Series};
+    ///
+    /// let gp = GaussianProcess::new(Kernel::matern(1, 3.0, 7.0)?, 1.0)?;
+    /// let found = gp.gradients(&Series::new(&[0.0], &[2.0])?)?;
+    /// assert_eq!((found.value[0], found.time[0]), (-2.0 / (3.0 + 1.0), 0.0));
+    /// # Ok::<(), hida_filter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
+    pub fn gradients(&self, series: &Series) -> Result<Gradients, Error> {
+        let mut of_rows = None;
+        let (_, parameters) = self.named_gradient_from(|process| {
+            let found = of_rows.insert(process.whole_gradient(series, true)?);
+            Ok::<_, Error>((found.log_likelihood, std::mem::take(&mut found.parameters)))
+        })?;
+        let found = Gradients { parameters, ..of_rows.expect("the terms were differentiated") };
+        for column in [&found.value, &found.variance, &found.time] {
+            check_results(column)?;
+        }
+        Ok(found)
+    }
+
+    /// C⁻¹(y − mean) in the caller's order, where C is the covariance of the values y, with their noise.
+    /// The entry of a missing value is 0. Costs about three likelihoods.
+    ///
+    /// # Errors
+    /// As [`log_likelihood`](Self::log_likelihood).
+    pub fn solve(&self, series: &Series) -> Result<Vec<f64>, Error> {
+        let series = &*self.align(series)?;
+        let value = self.mean.for_filter(&series.inputs, series.sorted_values());
+        let rows = self.mean.rows(series, &value);
+        let smoother = self.filter(&rows).map_err(|failure| series.explain(failure))?;
+        let mut weights = smoother.weights(&self.model, &rows);
+        series.inputs.divide_by_scales(&mut weights);
+        let weights = series.inputs.times.unsort(weights);
+        check_results(&weights).map(|()| weights)
     }
 
     /// As [`named_gradient`](Self::named_gradient), for data that are held elsewhere. `of_terms` is
@@ -120,39 +194,66 @@ impl GaussianProcess {
     /// # Errors
     /// As [`log_likelihood`](Self::log_likelihood).
     pub fn log_likelihood_and_gradient(&self, series: &Series) -> Result<(f64, Vec<f64>), Error> {
-        let process = self.in_cascade_basis();
-        process.term_gradient(series, f64::NEG_INFINITY, |rows| {
-            let solution = solve(process.backend, &process.model, rows, Keep::Checkpoints)?;
-            Ok(Smoother::new(&process.model, solution))
-        })
+        self.whole_gradient(series, false).map(|found| (found.log_likelihood, found.parameters))
     }
 
-    /// The same for rows that `filter` takes on from the time `before`. The basis must be the cascade.
+    fn whole_gradient(&self, series: &Series, by_row: bool) -> Result<Gradients, Error> {
+        let process = self.in_cascade_basis();
+        process.term_gradient(series, f64::NEG_INFINITY, by_row, |rows| process.filter(rows))
+    }
+
+    /// For the [`parameters`](Self::parameters) and, if `by_row`, for the rows, which `filter` takes on
+    /// from the time `before`. The basis must be the cascade.
     pub(crate) fn term_gradient(
         &self,
         series: &Series,
         before: f64,
+        by_row: bool,
         filter: impl FnOnce(&Rows) -> Result<Smoother, Failure>,
-    ) -> Result<(f64, Vec<f64>), Error> {
-        self.mean.check(&series.inputs)?;
-        let value = self.mean.less_regressors(&series.inputs, series.sorted_values());
-        let rows = Rows { before, ..self.mean.rows(series, &value) };
-        let smoother = filter(&rows).map_err(|failure| series.explain(failure))?;
-        let (found, weights) = match self.coefficients() {
-            [] => (smoother.gradient(&self.model, &rows), Vec::new()),
-            _ => smoother.gradient_and_weights(&self.model, &rows),
+    ) -> Result<Gradients, Error> {
+        let series = &*self.align(series)?;
+        let inputs = &series.inputs;
+        let value = self.mean.for_filter(inputs, series.sorted_values());
+        let rows = &Rows { before, ..self.mean.rows(series, &value) };
+        let smoother = filter(rows).map_err(|failure| series.explain(failure))?;
+        let has_groups = !self.groups().is_empty();
+        let (sums, found) = match by_row || has_groups || !self.coefficients().is_empty() {
+            true => smoother.gradient_by_row(&self.model, rows),
+            false => (smoother.gradient(&self.model, rows), Default::default()),
         };
-        let by_coefficient = |index: usize| {
-            let column = &series.inputs.regressors[index];
-            let observed = (0..value.len()).filter(|&row| !value[row].is_nan());
-            observed.map(|row| column[row] * weights[row]).sum()
+        let slopes = Slopes { inputs, rows, found };
+
+        let mut by_kind = HashMap::new();
+        let mut by_groups = |kind| -> Vec<f64> {
+            by_kind
+                .entry(kind)
+                .or_insert_with(|| slopes.by_groups(kind, self.groups().len()))
+                .clone()
         };
-        let mut gradient = parameter::term_gradient(self.kernel().terms(), &found.terms);
+        let mut gradient = parameter::term_gradient(self.kernel().terms(), &sums.terms);
         gradient.extend(self.beside_kernel().into_iter().map(|(parameter, _)| match parameter {
-            Parameter::NoiseVariance => found.noise_variance,
-            Parameter::Coefficient(index) => by_coefficient(index),
-            _ => found.mean,
+            Parameter::Coefficient(index) => {
+                let column = &inputs.regressors[index];
+                slopes.observed().map(|row| column[row] * slopes.by_mean(row)).sum()
+            }
+            Parameter::OfGroup(kind, group) => by_groups(kind)[group],
+            Parameter::NoiseVariance if has_groups => {
+                by_groups(PerGroup::NoiseVariance).iter().sum()
+            }
+            Parameter::NoiseVariance => sums.noise_variance,
+            _ if has_groups => by_groups(PerGroup::Offset).iter().sum(),
+            _ => sums.mean,
         }));
-        Ok((smoother.totals.log_likelihood(), parameter::checked_gradient(gradient)?))
+
+        let column =
+            |slope: &dyn Fn(usize) -> f64| if by_row { slopes.column(slope) } else { Vec::new() };
+        let rise = self.trend().map_or(0.0, |trend| trend.slope);
+        Ok(Gradients {
+            log_likelihood: smoother.totals.log_likelihood(),
+            parameters: parameter::checked_gradient(gradient)?,
+            value: column(&|row| -slopes.by_mean(row)),
+            variance: column(&|row| slopes.by_variance(row)),
+            time: column(&|row| slopes.found.by_time(row) + rise * slopes.by_mean(row)),
+        })
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::error::{Error, check_data, check_finite, check_length};
+use crate::labels::{Labels, Sight};
 
 /// Longer columns are checked and copied in threads, in chunks of this length. For a small state
 /// that is a quarter of all the work.
@@ -28,6 +29,8 @@ pub struct Inputs<'a> {
     pub(crate) origin: f64,
     /// In order of time.
     pub(crate) regressors: Vec<Cow<'a, [f64]>>,
+    /// In order of time.
+    pub(crate) labels: Option<Labels<'a>>,
 }
 
 impl<'a> Inputs<'a> {
@@ -36,7 +39,7 @@ impl<'a> Inputs<'a> {
     /// # Errors
     /// A time that is not finite.
     pub fn new(time: &'a [f64]) -> Result<Self, Error> {
-        Ok(Self { times: Times::new(time)?, origin: 0.0, regressors: Vec::new() })
+        Ok(Self { times: Times::new(time)?, origin: 0.0, regressors: Vec::new(), labels: None })
     }
 
     /// Says that the times count from `origin`, as [`Series::counted_from`](crate::Series::counted_from) does.
@@ -56,6 +59,39 @@ impl<'a> Inputs<'a> {
         check_data("regressor", column, "finite", f64::is_finite)?;
         self.regressors.push(self.times.sort(column));
         Ok(self)
+    }
+
+    /// Says which [`Group`](crate::Group) each time is for. Without that, a model answers for the process
+    /// itself, with no offset, scale or lag.
+    ///
+    /// # Errors
+    /// A different length.
+    pub fn with_group(mut self, labels: &'a Labels) -> Result<Self, Error> {
+        check_length("group", labels.len(), self.len())?;
+        self.labels = Some(labels.map(|codes| self.times.sort(codes)));
+        Ok(self)
+    }
+
+    /// That of one of the [aligned](crate::align) rows, if they have labels.
+    pub(crate) fn sight(&self, row: usize) -> Option<Sight> {
+        self.labels.as_ref().map(|labels| labels.sight(row))
+    }
+
+    /// The scale of each aligned row; nothing if all are 1.
+    pub(crate) fn scales(&self) -> impl Iterator<Item = f64> {
+        let is_scaled = |labels: &&Labels| labels.sights.iter().any(|sight| sight.scale != 1.0);
+        let labels = self.labels.iter().filter(is_scaled);
+        labels.flat_map(|labels| (0..labels.len()).map(|row| labels.sight(row).scale))
+    }
+
+    /// Takes a column of the aligned rows from the units of the process to those of each row's group.
+    pub(crate) fn multiply_by_scales(&self, column: &mut [f64]) {
+        self.scales().enumerate().for_each(|(row, scale)| column[row] *= scale);
+    }
+
+    /// The way back.
+    pub(crate) fn divide_by_scales(&self, column: &mut [f64]) {
+        self.scales().enumerate().for_each(|(row, scale)| column[row] /= scale);
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -80,6 +116,7 @@ impl<'a> Inputs<'a> {
             times: Times { sorted: change(&self.times.sorted), order: self.times.order.clone() },
             origin: self.origin,
             regressors: self.regressors.iter().map(|column| change(column)).collect(),
+            labels: self.labels.as_ref().map(|labels| labels.map(&change)),
         }
     }
 
@@ -88,6 +125,7 @@ impl<'a> Inputs<'a> {
             times: Times { sorted: own(self.times.sorted), order: self.times.order },
             origin: self.origin,
             regressors: self.regressors.into_iter().map(own).collect(),
+            labels: self.labels.map(|labels| labels.map(|codes| own(codes.into()))),
         }
     }
 }

@@ -26,9 +26,7 @@ impl Posterior {
         let left_out = |pass: &Pass| {
             let columns =
                 pass.smoother.at_rows(&self.process.model, &self.rows(pass), Harvest::LeaveOneOut);
-            let mut prediction = Prediction::of_columns(columns);
-            pass.mean.add_to(inputs, &mut prediction.mean);
-            prediction
+            Prediction::observed(columns, &pass.mean, inputs)
         };
         let plain = left_out(&self.main);
         if self.modes.is_empty() {
@@ -65,9 +63,7 @@ impl Posterior {
         let inputs = &self.series.inputs;
         let ahead = |pass: &Pass| {
             let columns = pass.smoother.ahead(&self.process.model, &self.rows(pass));
-            let mut prediction = Prediction::of_columns(columns);
-            pass.mean.add_to(inputs, &mut prediction.mean);
-            prediction
+            Prediction::observed(columns, &pass.mean, inputs)
         };
         let mut found = ahead(&self.main);
         self.modes.iter().for_each(|mode| found.widen(&ahead(mode).mean));
@@ -76,9 +72,8 @@ impl Posterior {
 
     /// Whether fitting the modes again would give zeros, each with unit variance.
     fn holds_data_of_fit(&self) -> bool {
-        let columns: Vec<Vec<f64>> =
-            self.modes.iter().map(|mode| mode.mean.column(&self.series.inputs)).collect();
-        self.process.regress_sorted(&self.series, &columns).is_ok_and(|again| {
+        let columns = self.modes.iter().map(|mode| mode.mean.column(&self.series.inputs).into());
+        self.process.regress_aligned(&self.series, columns.collect()).is_ok_and(|again| {
             again.coefficients.iter().all(|shift| shift.abs() < SAME_FIT)
                 && again.covariance.is_identity(SAME_FIT)
         })

@@ -17,16 +17,20 @@
 //! # Ok::<(), hida_filter::Error>(())
 //! ```
 //!
-//! [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
+//! Instruments or bands that see the same process are [`Group`]s. [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
 //! [`Partitioned`] takes a series that no one machine holds.
 //!
 //! The `serde` feature lets an [`OnlineFilter`] be saved and restored, and partitions' summaries travel.
 
+mod align;
 mod backend;
 mod engine;
 mod error;
 mod gradient;
+mod group;
 mod inputs;
+mod joint;
+mod labels;
 mod leave_one_out;
 mod mean;
 mod message;
@@ -40,6 +44,7 @@ mod process;
 mod regression;
 mod series;
 mod signal;
+mod slopes;
 #[cfg(feature = "serde")]
 mod stored;
 mod trend;
@@ -49,9 +54,12 @@ pub use backend::Backend;
 #[doc(hidden)]
 pub use backend::FEWEST_ROWS_FOR_THREADS;
 pub use error::{Error, MAX_STATE_SIZE};
+pub use gradient::Gradients;
+pub use group::{Group, PerGroup};
 pub use hida_kernel::{self, Kernel, NamedParameter, Role, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};
 pub use inputs::Inputs;
+pub use labels::Labels;
 pub use message::{Boundary, Summary};
 pub use multi::{
     MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, SpaceTime, SpaceTimePosterior,

@@ -10,12 +10,14 @@ use crate::inputs::Inputs;
 use crate::series::Series;
 use crate::trend::{MeanLine, Trend};
 
-/// constant + slope · (t − origin) + Σ coefficient · regressor. Its *entries* are the constant, the
-/// slope if there is a trend, and the coefficients.
+/// constant + slope · (t − origin) + Σ coefficient · regressor + offset. Its *entries* are the constant,
+/// the slope if there is a trend, the coefficients, and each group's offset. It takes
+/// [aligned](crate::align) rows.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct MeanFunction {
     pub line: MeanLine,
     pub coefficients: Vec<f64>,
+    pub offsets: Vec<f64>,
 }
 
 impl MeanFunction {
@@ -23,6 +25,7 @@ impl MeanFunction {
         let mut entries = vec![self.line.constant];
         entries.extend(self.line.trend.map(|trend| trend.slope));
         entries.extend(&self.coefficients);
+        entries.extend(&self.offsets);
         entries
     }
 
@@ -30,15 +33,20 @@ impl MeanFunction {
         1 + usize::from(self.line.trend.is_some())
     }
 
+    pub fn first_offset(&self) -> usize {
+        self.first_coefficient() + self.coefficients.len()
+    }
+
     pub fn with_entries(&self, entries: &[f64]) -> Self {
         let trend = self.line.trend.map(|trend| Trend { slope: entries[1], ..trend });
-        let coefficients = entries[self.first_coefficient()..].to_vec();
-        Self { line: MeanLine { constant: entries[0], trend }, coefficients }
+        let coefficients = entries[self.first_coefficient()..self.first_offset()].to_vec();
+        let offsets = entries[self.first_offset()..].to_vec();
+        Self { line: MeanLine { constant: entries[0], trend }, coefficients, offsets }
     }
 
     /// The derivative for time, with the regressors held.
     pub fn derivative(&self) -> Self {
-        Self { line: self.line.derivative(), coefficients: Vec::new() }
+        Self { line: self.line.derivative(), ..Self::default() }
     }
 
     /// Refuses inputs without exactly one regressor for each coefficient.
@@ -49,7 +57,13 @@ impl MeanFunction {
 
     /// The mean at one of the sorted rows.
     pub fn at(&self, inputs: &Inputs, row: usize) -> f64 {
-        self.line.counted_from(inputs.origin).at(inputs.times.sorted[row]) + self.share(inputs, row)
+        let (lag, offset) = match inputs.sight(row) {
+            Some(sight) => (sight.lag, self.offsets.get(sight.group).copied().unwrap_or(0.0)),
+            None => (0.0, 0.0),
+        };
+        // The trend runs on the row's own clock.
+        let line = self.line.counted_from(inputs.origin).at(inputs.times.sorted[row] + lag);
+        line + offset + self.share(inputs, row)
     }
 
     /// The mean at each of the sorted rows.
@@ -57,7 +71,9 @@ impl MeanFunction {
         (0..inputs.len()).map(|row| self.at(inputs, row)).collect()
     }
 
-    pub fn add_to(&self, inputs: &Inputs, values: &mut [f64]) {
+    /// Takes values of the process to what each row sees.
+    pub fn observe(&self, inputs: &Inputs, values: &mut [f64]) {
+        inputs.multiply_by_scales(values);
         if *self != Self::default() {
             values.iter_mut().enumerate().for_each(|(row, value)| *value += self.at(inputs, row));
         }
@@ -67,19 +83,31 @@ impl MeanFunction {
         self.coefficients.iter().zip(&inputs.regressors).map(|(weight, x)| weight * x[row]).sum()
     }
 
-    /// The sorted `values` less the regressors' share. The filter takes the line out itself.
-    pub fn less_regressors<'v>(&self, inputs: &Inputs, values: &'v [f64]) -> Cow<'v, [f64]> {
+    /// The sorted `values` as the filter takes them. Unless there are groups, it takes the line out itself.
+    pub fn for_filter<'v>(&self, inputs: &Inputs, values: &'v [f64]) -> Cow<'v, [f64]> {
+        if inputs.labels.is_some() {
+            let centre = |(row, value): (usize, &f64)| value - self.at(inputs, row);
+            let mut centred: Vec<f64> = values.iter().enumerate().map(centre).collect();
+            inputs.divide_by_scales(&mut centred);
+            return centred.into();
+        }
         if self.coefficients.is_empty() {
             return values.into();
         }
         values.iter().enumerate().map(|(row, value)| value - self.share(inputs, row)).collect()
     }
 
-    /// The filter's rows, for `value` from [`less_regressors`](Self::less_regressors).
+    /// The filter's rows, for `value` from [`for_filter`](Self::for_filter).
     pub fn rows<'r>(&self, series: &'r Series, value: &'r [f64]) -> Rows<'r> {
+        let is_centred = series.inputs.labels.is_some();
         Rows {
-            mean: self.line.counted_from(series.origin()),
+            mean: if is_centred {
+                MeanLine::default()
+            } else {
+                self.line.counted_from(series.origin())
+            },
             error: series.sorted_errors(),
+            log_determinant: series.log_determinant,
             ..Rows::new(series.sorted_times(), value)
         }
     }

@@ -125,15 +125,21 @@ impl OnlineFilter {
             () if !time.is_finite() => refuse("time", time),
             () if value.is_infinite() => refuse("value", value),
             () if !is_valid_error(error, value) => Err(invalid_error(index, error)),
-            () => self.push_row(&Inputs::new(&[time])?, 0, value, error),
+            () => {
+                let (time, value) = ([time], [value]);
+                let row = Series::new(&time, &value)?;
+                self.push_row(&self.process.align(&row)?.inputs, 0, value[0], error)
+            }
         }
     }
 
-    /// Takes in every row of a series, with its errors and regressors, in order of time.
+    /// Takes in every row of a series, with all its columns, in order of time. For groups with lags
+    /// that is the time less the lag, here and in every other method.
     ///
     /// # Errors
     /// As [`push`](Self::push), after which no row has been taken.
     pub fn push_series(&mut self, series: &Series) -> Result<(), Error> {
+        let series = &*self.process.align(series)?;
         let mut filter = self.clone();
         if filter.time.is_none() {
             filter.origin = series.origin();
@@ -146,6 +152,7 @@ impl OnlineFilter {
         Ok(())
     }
 
+    /// The row is [aligned](crate::align).
     fn push_row(
         &mut self,
         inputs: &Inputs,
@@ -153,7 +160,7 @@ impl OnlineFilter {
         value: f64,
         error: f64,
     ) -> Result<(), Error> {
-        self.process.mean.check(inputs)?;
+        let scale = inputs.sight(row).map_or(1.0, |sight| sight.scale);
         let (index, model) = (self.count, &*self.process.model);
         let (time, step) = self.step_to(inputs, row)?;
         self.trial.follow(&self.current, &self.process, step);
@@ -161,16 +168,17 @@ impl OnlineFilter {
         if !value.is_nan() {
             let Moments { stepper, effects } = &mut self.trial;
             let rounding = 16.0 * f64::EPSILON * stepper.variance(model, 0).1;
-            let centred = value - self.process.mean.at(inputs, row);
+            let centred = (value - self.process.mean.at(inputs, row)) / scale;
             let (surprise, variance) = stepper.update(model, 0, centred, error * error);
             if variance <= rounding.max(f64::MIN_POSITIVE) {
                 return Err(Error::Singular { index, time: self.origin + time, variance });
             }
             log_likelihood -=
                 0.5 * (surprise / variance * surprise + (std::f64::consts::TAU * variance).ln());
+            log_likelihood -= scale.abs().ln();
             let gain = stepper.moments(model).gain;
             for (mode, effect) in self.modes.iter().zip(effects.chunks_exact_mut(model.size)) {
-                let surprise = -mode.at(inputs, row) - observe(model, 0, effect);
+                let surprise = -mode.at(inputs, row) / scale - observe(model, 0, effect);
                 effect.iter_mut().zip(&*gain).for_each(|(entry, gain)| *entry += gain * surprise);
             }
         }
@@ -198,18 +206,22 @@ impl OnlineFilter {
     /// A time before the latest push, or [`Error::RegressorCount`].
     pub fn forecast_at(&self, inputs: &Inputs) -> Result<Prediction, Error> {
         self.process.mean.check(inputs)?;
+        let inputs = &*self.process.aligner().inputs(inputs)?;
         let model = &*self.process.model;
         let mut ahead = self.current.clone();
         let mut found = Prediction { mean: Vec::new(), variance: Vec::new() };
         for row in 0..inputs.len() {
             ahead.follow(&self.current, &self.process, self.step_to(inputs, row)?.1);
+            let scale = inputs.sight(row).map_or(1.0, |sight| sight.scale);
             let predicted = |mean: &MeanFunction, state: &[f64]| {
-                observe(model, 0, state) + mean.at(inputs, row)
+                scale * observe(model, 0, state) + mean.at(inputs, row)
             };
             let effects = self.modes.iter().zip(ahead.effects.chunks_exact(model.size));
             let of_mean: f64 = effects.map(|(mode, effect)| predicted(mode, effect).powi(2)).sum();
             found.mean.push(predicted(&self.process.mean, ahead.stepper.mean(model)));
-            found.variance.push(ahead.stepper.variance(model, 0).0.max(0.0) + of_mean);
+            found
+                .variance
+                .push(scale * scale * ahead.stepper.variance(model, 0).0.max(0.0) + of_mean);
         }
         found.unsorted(&inputs.times).checked()
     }
@@ -225,6 +237,10 @@ impl OnlineFilter {
         let (time, rounded) = (self.origin + time, self.origin + latest);
         if inputs.origin != self.origin && time == rounded {
             return Ok((latest, 0.0));
+        }
+        if self.process.has_lags() {
+            let reason = "an online filter of groups with lags takes rows in order of their time less their lag, and this one is before the latest";
+            return Err(Error::Unsupported { reason });
         }
         Err(Error::OutOfOrder { time, latest: rounded })
     }

@@ -4,6 +4,7 @@ use hida_kernel::{NamedParameter, Role, Term};
 
 use crate::engine::backward::TermSums;
 use crate::error::{Error, check_finite};
+use crate::group::PerGroup;
 
 /// One hyperparameter of a model whose kernels are taken term by term. Terms are counted from 0, through all the latents if there are several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -42,6 +43,8 @@ pub enum Parameter {
     LegR(usize, usize),
     /// The coefficient of a regressor.
     Coefficient(usize),
+    /// One of a group's own, with the group's place in the model.
+    OfGroup(PerGroup, usize),
 }
 
 /// The path of the value in a model file, such as `kernel[1].period`.
@@ -64,6 +67,7 @@ impl fmt::Display for Parameter {
             Self::LegN(row, column) => format!("N[{row},{column}]"),
             Self::LegR(row, column) => format!("R[{row},{column}]"),
             Self::Coefficient(index) => format!("coefficient[{index}]"),
+            Self::OfGroup(kind, group) => format!("groups[{group}].{kind}"),
         })
     }
 }
@@ -79,6 +83,7 @@ impl Parameter {
             Self::NoiseVariance | Self::OutputNoiseVariance(_) => Role::Noise,
             Self::Mean | Self::OutputMean(_) => Role::Mean,
             Self::Coefficient(_) => Role::Coefficient,
+            Self::OfGroup(kind, _) => kind.role(),
             Self::Mixing { .. } | Self::NoiseFactor(..) | Self::LegN(..) | Self::LegR(..) => {
                 Role::Weight
             }

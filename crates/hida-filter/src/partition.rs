@@ -8,7 +8,7 @@ use crate::engine::summary::{self, Response, State, Totals};
 use crate::error::{Error, check_data, check_length};
 use crate::mean::MeanFunction;
 use crate::message::{Boundary, Settled, Summary};
-use crate::{GaussianProcess, Inputs, Posterior, Prediction, Regression, Series};
+use crate::{GaussianProcess, Inputs, PerGroup, Posterior, Prediction, Regression, Series};
 
 /// The result of [`Partitioned::join`].
 #[derive(Clone, Debug)]
@@ -81,8 +81,8 @@ impl Partitioned {
         }
     }
 
-    /// As [`with_fitted_mean`](Self::with_fitted_mean), for the constant, any slope and every
-    /// coefficient. `centres` has a typical value of each regressor, which keeps large offsets out of the sums.
+    /// As [`with_fitted_mean`](Self::with_fitted_mean), for the constant, any slope, every
+    /// coefficient, and the offset of every group that has one but the first. `centres` has a typical value of each regressor, which keeps large offsets out of the sums.
     ///
     /// # Errors
     /// Not one finite centre for each coefficient.
@@ -93,12 +93,16 @@ impl Partitioned {
         let direction = |entry: usize| {
             let mut entries = vec![0.0; mean.entries().len()];
             entries[entry] = 1.0;
-            if let Some(regressor) = entry.checked_sub(mean.first_coefficient()) {
-                entries[0] = -centres[regressor];
+            let regressor = entry.checked_sub(mean.first_coefficient());
+            if let Some(centre) = regressor.and_then(|index| centres.get(index)) {
+                entries[0] = -centre;
             }
             mean.with_entries(&entries)
         };
-        let directions = (0..mean.entries().len()).map(direction).collect();
+        let groups = self.process.groups().iter().zip(mean.first_offset()..).skip(1);
+        let offsets =
+            groups.filter_map(|(group, entry)| group.get(PerGroup::Offset).map(|_| entry));
+        let directions = (0..mean.first_offset()).chain(offsets).map(direction).collect();
         Ok(Self { directions, fits_mean: true, ..self })
     }
 
@@ -110,8 +114,12 @@ impl Partitioned {
     /// These and all the partitions count from one [origin](Series::counted_from).
     ///
     /// # Errors
-    /// [`Error::PartitionsOutOfOrder`].
+    /// [`Error::PartitionsOutOfOrder`], or groups with lags.
     pub fn boundaries(&self, ranges: &[Option<(f64, f64)>]) -> Result<Vec<Boundary>, Error> {
+        if self.process.has_lags() {
+            let reason = "groups with lags cannot be partitioned, since a lag moves rows from one partition to another; subtract the lags from the times, and use groups without them";
+            return Err(Error::Unsupported { reason });
+        }
         let (mut boundaries, mut before) = (Vec::new(), None);
         for (index, &range) in ranges.iter().enumerate() {
             let boundary = Boundary { index, before, start: self.prior(), settled: None };
@@ -133,10 +141,11 @@ impl Partitioned {
             return Err(FOREIGN);
         }
         let GaussianProcess { mean, .. } = &self.process;
-        mean.check(&partition.inputs)?;
-        let value = mean.less_regressors(&partition.inputs, partition.sorted_values());
-        let columns: Vec<Vec<f64>> =
+        let partition = &*self.process.align(partition)?;
+        let value = mean.for_filter(&partition.inputs, partition.sorted_values());
+        let mut columns: Vec<Vec<f64>> =
             self.directions.iter().map(|direction| direction.column(&partition.inputs)).collect();
+        columns.iter_mut().for_each(|column| partition.inputs.divide_by_scales(column));
         let rows = Rows {
             regressors: &columns.iter().map(Vec::as_slice).collect::<Vec<_>>(),
             before: boundary.time_before(partition)?,
@@ -241,6 +250,10 @@ impl Partitioned {
         }
         let first_regressor = self.process.mean.first_coefficient();
         let best = Regression::from_totals(totals).map_err(|error| match error {
+            Error::CollinearRegressor { index } if index >= self.process.mean.first_offset() => {
+                let reason = "an offset is undetermined: a group has no values, or the regressors already set it apart";
+                Error::Unsupported { reason }
+            }
             Error::CollinearRegressor { index } if index >= first_regressor => {
                 Error::CollinearRegressor { index: index - first_regressor }
             }
@@ -262,8 +275,7 @@ impl Partitioned {
         entries: &[f64],
         factor: Option<DMatrix<f64>>,
     ) -> Result<GaussianProcess, Error> {
-        let mut process = self.process.clone();
-        process.mean = process.mean.with_entries(entries);
+        let process = self.process.clone().with_mean_entries(entries);
         process.with_mean_factor(factor.unwrap_or_else(|| DMatrix::zeros(entries.len(), 0)))
     }
 
@@ -276,7 +288,7 @@ impl Partitioned {
         let (process, settled) = self.settled(boundary)?;
         let before = boundary.time_before(partition)?;
         let filter = |rows: &Rows| self.filter(&boundary.start, settled, 0, rows);
-        Ok(process.term_gradient(partition, before, filter)?.1)
+        Ok(process.term_gradient(partition, before, false, filter)?.parameters)
     }
 
     /// The posterior at this partition's rows, given the whole series.

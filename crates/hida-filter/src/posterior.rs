@@ -9,7 +9,6 @@ use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
 use crate::engine::smoother::{Smoother, States};
-use crate::engine::solve::{Keep, solve};
 use crate::error::Error;
 use crate::mean::{MeanFunction, add_to_draws, zeros_like};
 use crate::{GaussianProcess, Inputs, Prediction, Series};
@@ -41,7 +40,10 @@ pub struct StateEstimate {
 #[derive(Clone)]
 pub struct Posterior {
     pub(crate) process: GaussianProcess,
+    /// The data, [aligned](crate::align).
     pub(crate) series: Series<'static>,
+    /// The data as they were given, if that differs.
+    given: Option<Series<'static>>,
     pub(crate) main: Pass,
     /// One for each mode of the mean's [uncertainty](crate::mean::Uncertainty).
     pub(crate) modes: Vec<Pass>,
@@ -53,7 +55,7 @@ pub struct Posterior {
 #[derive(Clone)]
 pub(crate) struct Pass {
     pub mean: MeanFunction,
-    /// The values less the regressors' share, unless they are the series' own.
+    /// The values as the filter takes them, unless they are the series' own.
     value: Option<Vec<f64>>,
     pub smoother: Smoother,
 }
@@ -68,10 +70,7 @@ impl GaussianProcess {
     /// # Errors
     /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, series: &Series) -> Result<Posterior, Error> {
-        Posterior::new(self, series, f64::NEG_INFINITY, |_, rows| {
-            let solution = solve(self.backend, &self.model, rows, Keep::Checkpoints)?;
-            Ok(Smoother::new(&self.model, solution))
-        })
+        Posterior::new(self, series, f64::NEG_INFINITY, |_, rows| self.filter(rows))
     }
 }
 
@@ -79,27 +78,29 @@ impl Posterior {
     /// `filter` is told which pass it runs: 0 for the data, and from 1 for the modes.
     pub(crate) fn new(
         process: &GaussianProcess,
-        series: &Series,
+        given: &Series,
         before: f64,
         filter: impl Fn(usize, &Rows) -> Result<Smoother, Failure>,
     ) -> Result<Self, Error> {
-        process.mean.check(&series.inputs)?;
+        let aligned = process.align(given)?;
+        let series = &*aligned;
         let pass = |index: usize, mean: MeanFunction, value: Cow<[f64]>| {
             let rows = Rows { before, ..mean.rows(series, &value) };
             let smoother = filter(index, &rows).map_err(|failure| series.explain(failure))?;
             let value = matches!(value, Cow::Owned(_)).then(|| value.into_owned());
             Ok::<_, Error>(Pass { mean, value, smoother })
         };
-        let value = process.mean.less_regressors(&series.inputs, series.sorted_values());
+        let value = process.mean.for_filter(&series.inputs, series.sorted_values());
         let main = pass(0, process.mean.clone(), value)?;
         let mut modes = Vec::new();
         for (index, mode) in (1..).zip(process.mean_modes()) {
             let zeros = zeros_like(series.sorted_values());
-            let value = mode.less_regressors(&series.inputs, &zeros).into_owned();
+            let value = mode.for_filter(&series.inputs, &zeros).into_owned();
             let mode = pass(index, mode, value.into())?;
             modes.push(Pass { smoother: mode.smoother.for_means(), ..mode });
         }
-        Ok(Self { process: process.clone(), series: series.copied(), main, modes, before })
+        let given = given.sorted_labels().map(|_| given.copied());
+        Ok(Self { process: process.clone(), series: series.copied(), given, main, modes, before })
     }
 
     /// The process that was conditioned.
@@ -109,7 +110,7 @@ impl Posterior {
 
     /// The data that it was conditioned on.
     pub fn series(&self) -> &Series<'static> {
-        &self.series
+        self.given.as_ref().unwrap_or(&self.series)
     }
 
     /// The log marginal likelihood of the data.
@@ -170,13 +171,14 @@ impl Posterior {
         rng: &mut R,
     ) -> Result<Vec<Vec<f64>>, Error> {
         self.main.mean.check(inputs)?;
+        let inputs = &*self.process.aligner().inputs(inputs)?;
         let process = self.process.in_cascade_basis();
         let times = inputs.times_from(self.series.origin());
         let (rows, queries) = (self.rows(&self.main), Rows::new(&times, &[]));
         let mut paths =
             sampler::draw_posterior(process.backend, &process.model, &rows, &queries, draws, rng)
                 .map_err(|failure| self.series.explain(failure))?;
-        paths.iter_mut().for_each(|path| self.main.mean.add_to(inputs, path));
+        paths.iter_mut().for_each(|path| self.main.mean.observe(inputs, path));
         for mode in &self.modes {
             let effect = self.smoothed(mode, None, &mode.mean, Some(inputs)).mean;
             add_to_draws(paths.iter_mut().map(Vec::as_mut_slice), &effect, rng);
@@ -227,6 +229,8 @@ impl Posterior {
             None if mean.coefficients.is_empty() => {}
             None => self.series.check_all_regressors()?,
         }
+        let aligned = inputs.map(|inputs| self.process.aligner().inputs(inputs)).transpose()?;
+        let inputs = aligned.as_deref();
         let mut prediction = self.smoothed(&self.main, of, &mean, inputs);
         for mode in &self.modes {
             prediction.widen(&self.smoothed(mode, of, &part(&mode.mean), inputs).mean);
@@ -234,8 +238,8 @@ impl Posterior {
         prediction.unsorted(&inputs.unwrap_or(&self.series.inputs).times).checked()
     }
 
-    /// In order of time.
-    fn smoothed(
+    /// At aligned inputs, and in their order.
+    pub(crate) fn smoothed(
         &self,
         pass: &Pass,
         of: Option<&Functional>,
@@ -244,15 +248,14 @@ impl Posterior {
     ) -> Prediction {
         let GaussianProcess { model, backend, .. } = &self.process;
         let (rows, harvest) = (self.rows(pass), Harvest::Marginal(of));
-        let mut prediction = Prediction::of_columns(match inputs {
+        let columns = match inputs {
             Some(inputs) => {
                 let times = inputs.times_from(self.series.origin());
                 pass.smoother.at_queries(*backend, model, &rows, &Rows::new(&times, &[]), harvest)
             }
             None => pass.smoother.at_rows(model, &rows, harvest),
-        });
-        mean.add_to(inputs.unwrap_or(&self.series.inputs), &mut prediction.mean);
-        prediction
+        };
+        Prediction::observed(columns, mean, inputs.unwrap_or(&self.series.inputs))
     }
 
     pub(crate) fn rows<'a>(&'a self, pass: &'a Pass) -> Rows<'a> {

@@ -1,5 +1,6 @@
 use crate::error::{Error, check_results};
-use crate::inputs::Times;
+use crate::inputs::{Inputs, Times};
+use crate::mean::MeanFunction;
 
 /// Gaussian marginals, in the order asked for. Variances are never negative.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,9 +13,11 @@ pub struct Prediction {
 }
 
 impl Prediction {
-    /// From the smoother's columns.
-    pub(crate) fn of_columns(mut columns: Vec<Vec<f64>>) -> Self {
-        let variance = columns.remove(1);
+    /// What aligned rows see around a `mean`, from the smoother's columns for the process.
+    pub(crate) fn observed(mut columns: Vec<Vec<f64>>, mean: &MeanFunction, at: &Inputs) -> Self {
+        let mut variance = columns.remove(1);
+        at.scales().enumerate().for_each(|(row, scale)| variance[row] *= scale * scale);
+        mean.observe(at, &mut columns[0]);
         Self { mean: columns.remove(0), variance }
     }
 

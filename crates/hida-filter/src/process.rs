@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -6,13 +7,18 @@ use hida_ssm::{Basis, StateSpace};
 use nalgebra::DMatrix;
 use rand::Rng;
 
+use crate::align::Aligner;
+use crate::engine::guard::Failure;
 use crate::engine::model::{Model, Readouts};
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
+use crate::engine::smoother::Smoother;
 use crate::engine::solve::{Keep, solve};
 use crate::error::{
     Error, MAX_STATE_SIZE, check_backend, check_data, check_finite, check_variance,
 };
+use crate::group::{self, Group, PerGroup};
+use crate::labels::check_distinct;
 use crate::mean::{MeanFunction, Uncertainty, add_to_draws};
 use crate::{Backend, Inputs, Series, Trend};
 
@@ -20,6 +26,7 @@ use crate::{Backend, Inputs, Series, Trend};
 ///
 /// The mean is a constant, any trend, and a coefficient for each regressor. If a tuner fitted those,
 /// the process also knows [how well](Self::mean_factor), and every variance and draw includes that.
+/// Rows may come in [`Group`]s, each with its own offset, noise, scale and lag.
 ///
 /// It is immutable and cheap to clone. No jitter is ever added: a system that is singular in double
 /// precision is an [`Error::Singular`].
@@ -29,6 +36,8 @@ pub struct GaussianProcess {
     noise_variance: f64,
     pub(crate) mean: MeanFunction,
     pub(crate) uncertainty: Uncertainty,
+    /// Their offsets are also among the mean's entries.
+    groups: Vec<Group>,
     basis: Basis,
     pub(crate) backend: Backend,
     pub(crate) model: Arc<Model>,
@@ -48,6 +57,7 @@ impl GaussianProcess {
             noise_variance,
             mean: MeanFunction::default(),
             uncertainty: Uncertainty::default(),
+            groups: Vec::new(),
             basis: Basis::Cascade,
             backend: Backend::default(),
             model,
@@ -59,13 +69,55 @@ impl GaussianProcess {
     /// # Errors
     /// As [`new`](Self::new).
     pub fn with_covariance(&self, kernel: Kernel, noise_variance: f64) -> Result<Self, Error> {
-        let process = Self {
-            mean: self.mean.clone(),
+        self.with_parts(kernel, noise_variance, self.groups.clone())
+    }
+
+    /// The uncertainty of the mean stays as it is.
+    pub(crate) fn with_parts(
+        &self,
+        kernel: Kernel,
+        noise_variance: f64,
+        groups: Vec<Group>,
+    ) -> Result<Self, Error> {
+        check_variance("noise_variance", noise_variance)?;
+        check_terms(kernel.terms())?;
+        group::check_values(&groups)?;
+        let offsets = groups.iter().map(|group| group.value(PerGroup::Offset)).collect();
+        Ok(Self {
+            model: model(&kernel, noise_variance, &groups, self.basis)?,
+            mean: MeanFunction { offsets, ..self.mean.clone() },
             uncertainty: self.uncertainty.clone(),
-            backend: self.backend,
-            ..Self::new(kernel, noise_variance)?
-        };
-        if self.basis == Basis::Cascade { Ok(process) } else { process.with_basis(self.basis) }
+            kernel,
+            noise_variance,
+            groups,
+            ..*self
+        })
+    }
+
+    /// This process with these given groups in place of any others. Every [`Series`] that it takes must
+    /// then have [labels](Series::with_group), all of them among the groups'.
+    ///
+    /// # Errors
+    /// A label that is repeated, a value that is not finite, a negative variance, or a scale of zero.
+    pub fn with_groups(self, groups: impl IntoIterator<Item = Group>) -> Result<Self, Error> {
+        let groups: Vec<Group> = groups.into_iter().collect();
+        check_distinct(groups.iter().map(Group::label))?;
+        let first = self.mean.first_offset();
+        let process = self.with_parts(self.kernel.clone(), self.noise_variance, groups)?;
+        let uncertainty =
+            self.uncertainty.replacing(first..first + self.groups.len(), process.groups.len());
+        Ok(Self { uncertainty, ..process })
+    }
+
+    /// Its mean with other entries, which are not checked.
+    pub(crate) fn with_mean_entries(mut self, entries: &[f64]) -> Self {
+        self.mean = self.mean.with_entries(entries);
+        for (group, &offset) in self.groups.iter_mut().zip(&self.mean.offsets) {
+            if offset != group.value(PerGroup::Offset) {
+                group.set(PerGroup::Offset, offset);
+            }
+        }
+        self
     }
 
     /// This process around a given constant mean.
@@ -105,7 +157,7 @@ impl GaussianProcess {
     }
 
     /// This process with its mean taken as an estimate, whose covariance is `factor` · `factor`ᵀ. The
-    /// rows are for the constant, the slope if there is a trend, and each coefficient.
+    /// rows are for the constant, the slope if there is a trend, each coefficient, and each group's offset.
     ///
     /// # Errors
     /// The wrong number of rows, more columns than rows, or an entry that is not finite.
@@ -120,17 +172,8 @@ impl GaussianProcess {
     /// # Errors
     /// A basis that cannot be built for this kernel.
     pub fn with_basis(self, basis: Basis) -> Result<Self, Error> {
-        let model = if basis == Basis::Cascade {
-            Model::cascade(self.kernel.terms(), self.noise_variance)
-        } else {
-            let space = StateSpace::new(&self.kernel, basis)?;
-            let readouts = Readouts {
-                vectors: DMatrix::from_columns(&[space.observation()]),
-                noise: vec![self.noise_variance],
-            };
-            Model::dense(Arc::new(space.clone()), space.stationary_covariance(), readouts)
-        };
-        Ok(Self { basis, model: Arc::new(model), ..self })
+        let model = model(&self.kernel, self.noise_variance, &self.groups, basis)?;
+        Ok(Self { basis, model, ..self })
     }
 
     /// This process run on another backend than the fastest.
@@ -166,6 +209,11 @@ impl GaussianProcess {
         &self.mean.coefficients
     }
 
+    /// The groups that rows may be in.
+    pub fn groups(&self) -> &[Group] {
+        &self.groups
+    }
+
     /// If the mean was fitted, a factor of its covariance: see [`with_mean_factor`](Self::with_mean_factor).
     pub fn mean_factor(&self) -> Option<&DMatrix<f64>> {
         self.uncertainty.factor()
@@ -180,11 +228,11 @@ impl GaussianProcess {
     /// mean and C their covariance. Costs O(n d²) time and constant memory.
     ///
     /// # Errors
-    /// [`Error::Singular`], [`Error::Overflow`] or [`Error::RegressorCount`], here and in every method
-    /// that takes a series.
+    /// [`Error::Singular`], [`Error::Overflow`], [`Error::RegressorCount`] or [`Error::UnknownGroup`], here
+    /// and in every method that takes a series.
     pub fn log_likelihood(&self, series: &Series) -> Result<f64, Error> {
-        self.mean.check(&series.inputs)?;
-        let value = self.mean.less_regressors(&series.inputs, series.sorted_values());
+        let series = &*self.align(series)?;
+        let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let solution =
             solve(self.backend, &self.model, &self.mean.rows(series, &value), Keep::Totals);
         Ok(solution.map_err(|failure| series.explain(failure))?.totals.log_likelihood())
@@ -214,13 +262,33 @@ impl GaussianProcess {
         rng: &mut R,
     ) -> Result<Vec<Vec<f64>>, Error> {
         self.mean.check(inputs)?;
+        let inputs = &*self.aligner().inputs(inputs)?;
         let rows = Rows::new(&inputs.times.sorted, &[]);
         let mut paths = sampler::draw(&self.in_cascade_basis().model, &rows, draws, rng);
-        paths.iter_mut().for_each(|path| self.mean.add_to(inputs, path));
+        paths.iter_mut().for_each(|path| self.mean.observe(inputs, path));
         for mode in self.mean_modes() {
             add_to_draws(paths.iter_mut().map(Vec::as_mut_slice), &mode.column(inputs), rng);
         }
         Ok(paths.into_iter().map(|path| inputs.times.unsort(path)).collect())
+    }
+
+    /// The forward pass over a whole series.
+    pub(crate) fn filter(&self, rows: &Rows) -> Result<Smoother, Failure> {
+        Ok(Smoother::new(&self.model, solve(self.backend, &self.model, rows, Keep::Checkpoints)?))
+    }
+
+    pub(crate) fn aligner(&self) -> Aligner<'_> {
+        Aligner { groups: &self.groups, noise_variance: self.noise_variance }
+    }
+
+    /// The series [aligned](crate::align), if it has the columns that this model needs.
+    pub(crate) fn align<'a>(&self, series: &'a Series<'a>) -> Result<Cow<'a, Series<'a>>, Error> {
+        self.mean.check(&series.inputs)?;
+        self.aligner().series(series)
+    }
+
+    pub(crate) fn has_lags(&self) -> bool {
+        self.groups.iter().any(|group| group.get(PerGroup::Lag).is_some())
     }
 
     /// The modes of the mean's uncertainty.
@@ -229,13 +297,32 @@ impl GaussianProcess {
     }
 
     pub(crate) fn in_cascade_basis(&self) -> Self {
-        let model = if self.basis == Basis::Cascade {
-            self.model.clone()
-        } else {
-            Arc::new(Model::cascade(self.kernel.terms(), self.noise_variance))
-        };
-        Self { basis: Basis::Cascade, model, ..self.clone() }
+        match self.basis {
+            Basis::Cascade => self.clone(),
+            _ => self.clone().with_basis(Basis::Cascade).expect("the cascade basis always exists"),
+        }
     }
+}
+
+/// What the filter runs on. [Aligned](crate::align) groups carry all their noise in their errors.
+fn model(
+    kernel: &Kernel,
+    noise_variance: f64,
+    groups: &[Group],
+    basis: Basis,
+) -> Result<Arc<Model>, Error> {
+    let noise = if groups.is_empty() { noise_variance } else { 0.0 };
+    if basis == Basis::Cascade {
+        return Ok(Arc::new(Model::cascade(kernel.terms(), noise)));
+    }
+    let space = StateSpace::new(kernel, basis)?;
+    let vectors = DMatrix::from_columns(&[space.observation()]);
+    let stationary = space.stationary_covariance();
+    Ok(Arc::new(Model::dense(
+        Arc::new(space),
+        stationary,
+        Readouts { vectors, noise: vec![noise] },
+    )))
 }
 
 pub(crate) fn check_terms(terms: &[Term]) -> Result<(), Error> {
@@ -247,11 +334,11 @@ pub(crate) fn check_terms(terms: &[Term]) -> Result<(), Error> {
         .map(drop)
 }
 
-/// Processes are equal when their kernels, noise and means are.
+/// Processes are equal when their kernels, noise, means and groups are.
 impl PartialEq for GaussianProcess {
     fn eq(&self, other: &Self) -> bool {
-        (&self.kernel, self.noise_variance, &self.mean)
-            == (&other.kernel, other.noise_variance, &other.mean)
+        (&self.kernel, self.noise_variance, &self.mean, &self.groups)
+            == (&other.kernel, other.noise_variance, &other.mean, &other.groups)
     }
 }
 
@@ -264,6 +351,7 @@ impl fmt::Debug for GaussianProcess {
             .field("mean", &self.mean())
             .field("trend", &self.trend())
             .field("coefficients", &self.coefficients())
+            .field("groups", &self.groups)
             .field("mean_factor", &self.mean_factor());
         fields.finish_non_exhaustive()
     }

@@ -1,3 +1,5 @@
+use std::borrow::Cow;
+
 use nalgebra::{DMatrix, DVector};
 
 use crate::engine::rows::Rows;
@@ -30,17 +32,21 @@ impl GaussianProcess {
     /// # Errors
     /// A regressor of the wrong length, not finite beside an observed value, or a combination of the others.
     pub fn regress(&self, series: &Series, regressors: &[&[f64]]) -> Result<Regression, Error> {
+        let series = &*self.align(series)?;
         let sorted = regressors.iter().map(|column| series.sorted_regressor(column));
-        self.regress_sorted(series, &sorted.collect::<Result<Vec<_>, _>>()?)
+        self.regress_aligned(series, sorted.collect::<Result<_, _>>()?)
     }
 
-    pub(crate) fn regress_sorted(
+    /// For an aligned series, and regressors in its order.
+    pub(crate) fn regress_aligned(
         &self,
         series: &Series,
-        regressors: &[impl AsRef<[f64]>],
+        mut regressors: Vec<Cow<[f64]>>,
     ) -> Result<Regression, Error> {
-        self.mean.check(&series.inputs)?;
-        let value = self.mean.less_regressors(&series.inputs, series.sorted_values());
+        if series.inputs.scales().next().is_some() {
+            regressors.iter_mut().for_each(|one| series.inputs.divide_by_scales(one.to_mut()));
+        }
+        let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let columns: Vec<&[f64]> = regressors.iter().map(AsRef::as_ref).collect();
         let rows = Rows { regressors: &columns, ..self.mean.rows(series, &value) };
         let solution = solve(self.backend, &self.model, &rows, Keep::Totals)

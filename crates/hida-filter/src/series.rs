@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use crate::engine::guard::Failure;
 use crate::error::{Error, LARGEST_VARIANCE, check_data, check_length};
 use crate::inputs::{CHUNK, Inputs, own, suits_threads};
+use crate::labels::Labels;
 
 /// A table of observations of one process: a checked view of the caller's slices.
 ///
@@ -24,7 +25,9 @@ use crate::inputs::{CHUNK, Inputs, own, suits_threads};
 pub struct Series<'a> {
     pub(crate) inputs: Inputs<'a>,
     value: Cow<'a, [f64]>,
-    error: Option<Cow<'a, [f64]>>,
+    pub(crate) error: Option<Cow<'a, [f64]>>,
+    /// What [aligning](crate::align) has taken from the log-determinant of the values' covariance.
+    pub(crate) log_determinant: f64,
 }
 
 impl<'a> Series<'a> {
@@ -36,7 +39,7 @@ impl<'a> Series<'a> {
         check_length("value", value.len(), time.len())?;
         let inputs = Inputs::new(time)?;
         check_values(value)?;
-        Ok(Self { value: inputs.times.sort(value), inputs, error: None })
+        Ok(Self { value: inputs.times.sort(value), inputs, error: None, log_determinant: 0.0 })
     }
 
     /// Says that the times count from `origin`: a row is at `origin` + its time. Subtracting an origin
@@ -73,6 +76,14 @@ impl<'a> Series<'a> {
         let sorted = self.sorted_regressor(column)?;
         self.inputs.regressors.push(sorted);
         Ok(self)
+    }
+
+    /// Says which [`Group`](crate::Group) each of the caller's rows is in.
+    ///
+    /// # Errors
+    /// A different length.
+    pub fn with_group(self, labels: &'a Labels) -> Result<Self, Error> {
+        Ok(Self { inputs: self.inputs.with_group(labels)?, ..self })
     }
 
     pub(crate) fn sorted_regressor<'c>(&self, column: &'c [f64]) -> Result<Cow<'c, [f64]>, Error> {
@@ -174,6 +185,11 @@ impl<'a> Series<'a> {
         self.inputs.regressors.iter().map(|column| &column[..])
     }
 
+    /// The labels of the rows' groups, in order of time.
+    pub fn sorted_labels(&self) -> Option<&Labels<'a>> {
+        self.inputs.labels.as_ref()
+    }
+
     /// The caller's index of the row that is at `position` in order of time.
     pub fn original_index(&self, position: usize) -> usize {
         self.inputs.times.index(position)
@@ -185,6 +201,7 @@ impl<'a> Series<'a> {
             inputs: self.inputs.into_owned(),
             value: own(self.value),
             error: self.error.map(own),
+            log_determinant: self.log_determinant,
         }
     }
 
@@ -193,11 +210,15 @@ impl<'a> Series<'a> {
     }
 
     /// The same rows with every column passed through `change`.
-    fn map<'s, 'b>(&'s self, change: impl Fn(&'s [f64]) -> Cow<'b, [f64]>) -> Series<'b> {
+    pub(crate) fn map<'s, 'b>(
+        &'s self,
+        change: impl Fn(&'s [f64]) -> Cow<'b, [f64]>,
+    ) -> Series<'b> {
         Series {
             inputs: self.inputs.map(&change),
             value: change(&self.value),
             error: self.error.as_deref().map(change),
+            log_determinant: self.log_determinant,
         }
     }
 
@@ -205,7 +226,9 @@ impl<'a> Series<'a> {
         match failure {
             Failure::Singular { row, variance } => Error::Singular {
                 index: self.inputs.times.index(row),
-                time: self.origin() + self.sorted_times()[row],
+                time: self.origin()
+                    + self.sorted_times()[row]
+                    + self.inputs.sight(row).map_or(0.0, |sight| sight.lag),
                 variance,
             },
             Failure::Overflow { row } => {

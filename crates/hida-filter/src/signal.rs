@@ -1,6 +1,6 @@
 use hida_kernel::{Kernel, Term};
 use hida_ssm::StateSpace;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 
 use crate::engine::backward::Functional;
 use crate::mean::MeanFunction;
@@ -34,6 +34,23 @@ impl Posterior {
     /// [`Error::NotDifferentiable`] above the kernel's [smoothness](crate::Kernel::smoothness).
     pub fn derivative(&self, n: usize) -> Result<Signal<'_>, Error> {
         Signal::whole(self).derivative(n)
+    }
+
+    /// The covariance matrix of the noise-free process between `times`, which may be in any order. Its
+    /// diagonal is [`predict`](Self::predict)'s variance. For m times it costs O(n d² + m² d²).
+    ///
+    /// # Errors
+    /// A time that is not finite, or a matrix too large for the memory.
+    pub fn covariance(&self, times: &[f64]) -> Result<DMatrix<f64>, Error> {
+        self.covariance_at(&Inputs::new(times)?)
+    }
+
+    /// As [`covariance`](Self::covariance), at times with further columns.
+    ///
+    /// # Errors
+    /// As [`predict_at`](Self::predict_at).
+    pub fn covariance_at(&self, inputs: &Inputs) -> Result<DMatrix<f64>, Error> {
+        Signal::whole(self).covariance_at(inputs)
     }
 
     /// A new observation: the process plus its noise. At the data, each row's own error counts too.
@@ -127,22 +144,51 @@ impl<'a> Signal<'a> {
         self.marginals(None)
     }
 
+    /// As [`Posterior::covariance_at`], for this signal.
+    ///
+    /// # Errors
+    /// As [`predict_at`](Self::predict_at).
+    pub fn covariance_at(&self, inputs: &Inputs) -> Result<DMatrix<f64>, Error> {
+        let functional = self.functional()?;
+        let mut covariance =
+            self.posterior.joint(functional.as_ref(), |mean| self.part_of(mean), inputs)?;
+        for (index, noise) in self.noise(Some(inputs))?.into_iter().enumerate() {
+            covariance[(index, index)] += noise;
+        }
+        Ok(covariance)
+    }
+
     fn marginals(&self, inputs: Option<&Inputs>) -> Result<Prediction, Error> {
-        let part = |mean: &MeanFunction| match self.has_mean {
-            true => (0..self.derivative).fold(mean.clone(), |mean, _| mean.derivative()),
-            false => MeanFunction::default(),
-        };
-        let mut prediction = self.posterior.marginals(self.functional()?.as_ref(), part, inputs)?;
-        if self.has_noise {
-            let (series, noise) =
-                (self.posterior.series(), self.posterior.process().noise_variance());
-            prediction.variance.iter_mut().for_each(|variance| *variance += noise);
-            let errors = series.sorted_errors().filter(|_| inputs.is_none()).unwrap_or_default();
-            for (row, error) in errors.iter().enumerate().filter(|(_, error)| !error.is_nan()) {
-                prediction.variance[series.original_index(row)] += error * error;
-            }
+        let functional = self.functional()?;
+        let mut prediction =
+            self.posterior.marginals(functional.as_ref(), |mean| self.part_of(mean), inputs)?;
+        for (variance, noise) in prediction.variance.iter_mut().zip(self.noise(inputs)?) {
+            *variance += noise;
         }
         Ok(prediction)
+    }
+
+    /// What of a mean belongs to this signal.
+    fn part_of(&self, mean: &MeanFunction) -> MeanFunction {
+        match self.has_mean {
+            true => (0..self.derivative).fold(mean.clone(), |mean, _| mean.derivative()),
+            false => MeanFunction::default(),
+        }
+    }
+
+    /// Its noise variance at `inputs` or else at the data, in the caller's order. Empty if it has none.
+    fn noise(&self, inputs: Option<&Inputs>) -> Result<Vec<f64>, Error> {
+        if !self.has_noise {
+            return Ok(Vec::new());
+        }
+        let series = self.posterior.series();
+        let at = inputs.unwrap_or(&series.inputs);
+        let mut noise = self.posterior.process().aligner().noise(at)?;
+        let errors = series.sorted_errors().filter(|_| inputs.is_none()).unwrap_or_default();
+        for (noise, error) in noise.iter_mut().zip(errors).filter(|(_, error)| !error.is_nan()) {
+            *noise += error * error;
+        }
+        Ok(at.times.unsort(noise))
     }
 
     /// Derivative n reads the state through (Fᵀ)ⁿh, and has the covariance (−F)ⁿP∞h with it. The

@@ -1,6 +1,6 @@
 //! The form in which an [`OnlineFilter`] is saved.
 //!
-//! Format 2 adds `families`, `coefficients`, `mean_factor`, `mean_effects` and `origin`. A filter that
+//! Format 2 adds `families`, `coefficients`, `groups`, `mean_factor`, `mean_effects` and `origin`. A filter that
 //! needs none of them is written as format 1, which earlier versions also read.
 
 use hida_kernel::StoredFamily;
@@ -9,7 +9,7 @@ use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::error::{Error, check_data, check_finite, check_length};
-use crate::{GaussianProcess, Kernel, OnlineFilter, Trend};
+use crate::{GaussianProcess, Group, Kernel, OnlineFilter, Trend};
 
 const NEWEST_FORMAT: u32 = 2;
 
@@ -33,6 +33,8 @@ struct Filter {
     families: Vec<StoredFamily>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     coefficients: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    groups: Vec<Group>,
     /// Column by column.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     mean_factor: Vec<Vec<f64>>,
@@ -69,6 +71,7 @@ impl Filter {
             state,
             families: process.kernel().stored_families(),
             coefficients: process.coefficients().to_vec(),
+            groups: process.groups().to_vec(),
             mean_factor: process.uncertainty.modes().map(<[f64]>::to_vec).collect(),
             mean_effects: filter.current.effects.clone(),
             origin: Some(filter.origin).filter(|&origin| origin != 0.0),
@@ -79,6 +82,7 @@ impl Filter {
     fn needed_format(&self) -> u32 {
         let is_plain = self.families.is_empty()
             && self.coefficients.is_empty()
+            && self.groups.is_empty()
             && self.mean_factor.is_empty()
             && self.origin.is_none();
         if is_plain { 1 } else { 2 }
@@ -96,7 +100,7 @@ impl Filter {
         if let Some(trend) = self.trend {
             process = process.with_trend(trend.slope, trend.origin)?;
         }
-        process = process.with_coefficients(&self.coefficients)?;
+        process = process.with_coefficients(&self.coefficients)?.with_groups(self.groups)?;
         let entries = process.mean.entries().len();
         for column in &self.mean_factor {
             check_length("a column of mean_factor", column.len(), entries)?;

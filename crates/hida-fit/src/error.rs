@@ -48,6 +48,20 @@ pub enum Error {
         /// The fewest that would do.
         needed: usize,
     },
+    /// Every row of a group is missing.
+    #[error("the group {label:?} has no value to be fitted to; leave its rows out")]
+    EmptyGroup {
+        /// Its label.
+        label: String,
+    },
+    /// The labels are too many to be those of instruments or bands.
+    #[error("the rows have {found} different labels, but a fit takes at most {limit} groups")]
+    TooManyGroups {
+        /// The number of labels.
+        found: usize,
+        /// The most that are allowed.
+        limit: usize,
+    },
     /// The likelihood has no maximum.
     #[error("the values do not vary around their mean, so there is no covariance to fit")]
     NoVariation,
@@ -77,6 +91,12 @@ pub enum Error {
         value: f64,
         /// What is allowed.
         expected: &'static str,
+    },
+    /// No draws could be made, or those given do not fit the model.
+    #[error("{reason}")]
+    Sampling {
+        /// Why.
+        reason: String,
     },
     /// The caller's own likelihood failed.
     #[error("{reason}")]

@@ -3,6 +3,7 @@
 //! A [`Tuner`] maximises the marginal likelihood of data over the parameters of some [`Component`]s, with
 //! any [`Prior`]s, or [chooses](Tuner::automatic) the components too. An [`Overview`] has what a figure of that shows.
 //! [`MultiOutputTuner`] does so for several outputs and, with the feature `field`, `FieldTuner` for fields.
+//! With the feature `nuts`, a `Sampler` draws the parameters from their posterior.
 //! An [`Approximator`] finds a mixture that stands in for any stationary kernel.
 //!
 //! ```
@@ -27,7 +28,10 @@ mod mode;
 mod multi;
 mod optimize;
 mod overview;
+mod plain;
 mod prior;
+#[cfg(feature = "nuts")]
+mod sample;
 mod spectrum;
 mod tune;
 mod warning;
@@ -40,15 +44,20 @@ pub use estimate::Estimate;
 pub use field::{FieldFit, FieldTuner};
 #[cfg(feature = "field")]
 pub use hida_field;
-pub use hida_filter::{self, GaussianProcess, Inputs, Kernel, Series, Term};
+pub use hida_filter::{
+    self, GaussianProcess, Group, Inputs, Kernel, Labels, PerGroup, Series, Term,
+};
 pub use hida_kernel::Target;
 pub use multi::{MultiOutputFit, MultiOutputTuner};
 pub use optimize::monitor::{Progress, Stop};
 pub use overview::{ComponentCurve, Curve, Fold, Overview};
 pub use prior::Prior;
+#[cfg(feature = "nuts")]
+pub use sample::{Draws, SampledParameter, Sampler, SamplingProgress};
 pub use spectrum::Spectrum;
 pub use tune::component::Component;
-pub use tune::data::{Dataset, Mean};
+pub use tune::data::Dataset;
+pub use tune::mean::Mean;
 pub use tune::report::{Fit, FittedComponent, FittedMean};
 pub use tune::scales::Extent;
 pub use tune::setting::Setting;

@@ -1,9 +1,13 @@
 //! What a figure of a fit shows, as plain numbers.
 
-use hida_filter::{DVector, Inputs, Posterior, Prediction, Series, Signal, Term};
+use hida_filter::{
+    DVector, GaussianProcess, Group, Inputs, Posterior, Prediction, Series, Signal, Term,
+};
 
 use crate::Error;
+use crate::plain::PlainRows;
 use crate::spectrum::Spectrum;
+use crate::tune::grouping::places;
 
 /// More oscillations than this across a panel merge into a solid block.
 const MOST_SWINGS: f64 = 120.0;
@@ -52,6 +56,8 @@ pub struct Fold {
     pub phase: Vec<f64>,
     /// Their values, less the mean and the other components.
     pub value: Vec<f64>,
+    /// Their groups, as in [`Overview::group`].
+    pub group: Vec<usize>,
     /// The component over one period in the middle of the data.
     pub curve: Curve,
 }
@@ -60,11 +66,13 @@ pub struct Fold {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Overview {
-    /// The times of the observed rows, in order.
+    /// The times of the observed rows, less their groups' lags, in order.
     pub time: Vec<f64>,
-    /// Their values, less the share of any regressors.
+    /// Their values, less the share of any regressors, and with their groups' offsets and scales undone.
     pub value: Vec<f64>,
-    /// The process with its noise.
+    /// The place of each one's group among the process's. Empty if it has none.
+    pub group: Vec<usize>,
+    /// The process with its noise; with groups, that of the quietest.
     pub whole: Curve,
     /// Whether some components are too fast to draw there, so that they only widen its band.
     pub hides_fast_parts: bool,
@@ -83,7 +91,7 @@ impl Overview {
     /// # Errors
     /// Fewer than two observed times, or the errors of a prediction.
     pub fn of(posterior: &Posterior, components: &[Vec<usize>]) -> Result<Self, Error> {
-        let posterior = &observed_without_regressors(posterior)?;
+        let (posterior, group) = &observed_and_plain(posterior)?;
         let series = posterior.series();
         let time = series.sorted_times();
         if time.first() == time.last() {
@@ -106,11 +114,14 @@ impl Overview {
             parts.iter().enumerate().filter(|(_, part)| part.is_foldable()).collect();
         folded.sort_by(|(_, left), (_, right)| right.variance().total_cmp(&left.variance()));
         let fitted = if folded.is_empty() { Vec::new() } else { posterior.predict_at_data()?.mean };
-        let folds =
-            folded.into_iter().take(MOST_FOLDS).map(|(index, part)| part.fold(index, &fitted));
+        let folds = folded
+            .into_iter()
+            .take(MOST_FOLDS)
+            .map(|(index, part)| part.fold(index, &fitted, group));
         Ok(Self {
             time: time.iter().map(|since| series.origin() + since).collect(),
             value: series.sorted_values().to_vec(),
+            group: group.clone(),
             whole: whole(posterior, &parts)?,
             hides_fast_parts: parts.iter().any(Part::is_too_fast),
             components: curves.collect::<Result<_, _>>()?,
@@ -118,22 +129,36 @@ impl Overview {
             spectrum: Spectrum::of(posterior.process(), series),
         })
     }
+
+    /// The time and the value at which a figure shows each row of a series, in the caller's order.
+    ///
+    /// # Errors
+    /// A series that the process does not take.
+    pub fn points(
+        process: &GaussianProcess,
+        series: &Series,
+    ) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        process.log_likelihood(series)?;
+        let rows = PlainRows::of(process, series);
+        let (mut time, mut value) = (rows.time.clone(), rows.value.clone());
+        for position in 0..series.len() {
+            let index = series.original_index(position);
+            (time[index], value[index]) =
+                (series.origin() + rows.time[position], rows.value[position]);
+        }
+        Ok((time, value))
+    }
 }
 
-/// Its rows are in order of time, and a grid needs no regressors.
-fn observed_without_regressors(posterior: &Posterior) -> Result<Posterior, Error> {
+/// The posterior of the [`PlainRows`], for which a grid needs no further columns, and the group of each.
+fn observed_and_plain(posterior: &Posterior) -> Result<(Posterior, Vec<usize>), Error> {
     let (process, all) = (posterior.process(), posterior.series());
     let observed = all.filtered(|row| !all.sorted_values()[row].is_nan());
-    let mut value = observed.sorted_values().to_vec();
-    for (column, coefficient) in observed.sorted_regressors().zip(process.coefficients()) {
-        value.iter_mut().zip(column).for_each(|(y, x)| *y -= coefficient * x);
-    }
-    let mut series =
-        Series::new(observed.sorted_times(), &value)?.counted_from(observed.origin())?;
-    if let Some(errors) = observed.sorted_errors() {
-        series = series.with_errors(errors)?;
-    }
-    Ok(process.clone().with_coefficients(&[])?.condition(&series)?)
+    let rows = PlainRows::of(process, &observed);
+    let series = rows.series(&observed)?;
+    let places = places(&observed, process.groups().iter().map(Group::label));
+    let group = (0..places.len()).map(|position| places[series.original_index(position)]).collect();
+    Ok((rows.process(process)?.condition(&series.filtered(|_| true))?, group))
 }
 
 /// The term that is hardest to tell from the mean. One that oscillates is not.
@@ -261,7 +286,7 @@ impl Part<'_> {
     }
 
     /// `fitted` is the whole posterior's mean at the data.
-    fn fold(&self, component: usize, fitted: &[f64]) -> Result<Fold, Error> {
+    fn fold(&self, component: usize, fitted: &[f64], groups: &[usize]) -> Result<Fold, Error> {
         let period = self.period().unwrap_or(f64::NAN);
         let (time, middle) = (self.time(), self.middle());
         let own = self.signal()?.predict_at_data()?.mean;
@@ -276,7 +301,15 @@ impl Part<'_> {
         let sampled = rows.iter().step_by(rows.len().div_ceil(FOLDED_CYCLES));
         let starts: Vec<f64> =
             sampled.map(|&row| middle + ((time[row] - middle) / period).floor() * period).collect();
-        Ok(Fold { component, period, phase, value, curve: self.mean_cycle(&starts, period)? })
+        let group = rows.iter().filter_map(|&row| groups.get(row).copied()).collect();
+        Ok(Fold {
+            component,
+            period,
+            phase,
+            value,
+            group,
+            curve: self.mean_cycle(&starts, period)?,
+        })
     }
 
     /// Over the cycles that begin at `starts`. Its variance includes how much they differ.

@@ -123,6 +123,18 @@ impl Prior {
         Some(constructors[index](first, second))
     }
 
+    /// What [`from_name`](Self::from_name) would take for it.
+    pub fn parts(self) -> (&'static str, f64, f64) {
+        match self.0 {
+            Form::LogNormal { mean, deviation } => ("log_normal", mean, deviation),
+            Form::Normal { mean, deviation } => ("normal", mean, deviation),
+            Form::Uniform { lower, upper } => ("uniform", lower, upper),
+            Form::LogUniform { lower, upper } => ("log_uniform", lower, upper),
+            Form::Gamma { shape, rate } => ("gamma", shape, rate),
+            Form::InverseGamma { shape, scale } => ("inverse_gamma", shape, scale),
+        }
+    }
+
     /// The log-normal distribution with this mode, and this deviation of the logarithm.
     pub(crate) fn around(mode: f64, deviation: f64) -> Self {
         Self(Form::LogNormal { mean: mode.ln() + deviation * deviation, deviation })

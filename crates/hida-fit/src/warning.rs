@@ -19,7 +19,7 @@ pub struct Outlier {
     pub deviations: f64,
 }
 
-/// A reason to doubt a fit.
+/// A reason to doubt a fit, or draws of its parameters.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Warning {
@@ -49,6 +49,24 @@ pub enum Warning {
         /// By how much its log-likelihood, with any priors, falls short.
         shortfall: f64,
     },
+    /// Another lag of a group fits nearly as well.
+    #[non_exhaustive]
+    RivalLag {
+        /// The group's label.
+        label: String,
+        /// The other lag.
+        lag: f64,
+        /// By how much its log-likelihood, with any priors, falls short.
+        shortfall: f64,
+    },
+    /// A group has hardly more rows than parameters of its own.
+    #[non_exhaustive]
+    SmallGroup {
+        /// Its label.
+        label: String,
+        /// Its observed rows.
+        rows: usize,
+    },
     /// A period that was named is shorter than two steps of even rows.
     #[non_exhaustive]
     HiddenPeriod {
@@ -73,6 +91,30 @@ pub enum Warning {
         /// The most that were allowed.
         limit: usize,
     },
+    /// Some of a sampler's trajectories broke down, so its draws may miss a part of the posterior.
+    #[non_exhaustive]
+    Divergences {
+        /// How many.
+        count: usize,
+        /// Out of so many draws.
+        draws: usize,
+    },
+    /// A sampler's chains, or their halves, disagree.
+    #[non_exhaustive]
+    Unmixed {
+        /// The parameter with the greatest R-hat.
+        name: String,
+        /// That R-hat.
+        r_hat: f64,
+    },
+    /// A sampler's draws are worth too few independent ones.
+    #[non_exhaustive]
+    FewEffectiveDraws {
+        /// The parameter with the fewest, in the bulk or in the tails.
+        name: String,
+        /// Their number.
+        count: f64,
+    },
     /// The fit ended before it converged.
     Unfinished(Stop),
 }
@@ -91,6 +133,13 @@ impl Warning {
                  {} is only {shortfall:.1} lower in log-likelihood",
                 rounded(*period)
             ),
+            Self::RivalLag { label, lag, shortfall } => format!(
+                "the lag of group {label:?} has a close rival: {} is only {shortfall:.1} lower in log-likelihood",
+                rounded(*lag)
+            ),
+            Self::SmallGroup { label, rows } => format!(
+                "the group {label:?} has too few rows ({rows}) for its own parameters, which mostly fit their noise; is the label misspelt?"
+            ),
             Self::HiddenPeriod { period } => format!(
                 "the rows are too far apart to show the period {period}; a period counts in the unit of the times, which for dates is the day"
             ),
@@ -104,6 +153,15 @@ impl Warning {
             Self::TermLimit { limit } => {
                 format!("the search ended at its limit of {limit} terms, though more would fit better")
             }
+            Self::Divergences { count, draws } => format!(
+                "{count} of {draws} draws diverged, so a part of the posterior may be missing; give narrower priors, hold what the data do not determine, or raise the target acceptance"
+            ),
+            Self::Unmixed { name, r_hat } => format!(
+                "the chains disagree: {name} has an R-hat of {r_hat:.3}, above 1.01; do not rely on these draws, and take more"
+            ),
+            Self::FewEffectiveDraws { name, count } => format!(
+                "{name} has only {count:.0} effective draws, too few for its intervals; take more"
+            ),
             Self::Unfinished(Stop::Stalled) => {
                 "the fit stalled before it converged, so the standard errors are rough; data without noise do this".into()
             }

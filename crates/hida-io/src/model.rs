@@ -2,7 +2,7 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 use hida_filter::hida_kernel::StoredFamily;
-use hida_filter::{DMatrix, GaussianProcess, Kernel, Trend};
+use hida_filter::{DMatrix, GaussianProcess, Group, Kernel, Trend};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, in_file, printable};
@@ -43,7 +43,7 @@ impl NamedTerms {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ModelFile {
-    /// The kernel, the noise variance and the mean.
+    /// The kernel, the noise variance, the mean and any groups.
     pub process: GaussianProcess,
     /// How the terms group. If empty, each of the kernel's summands is a component.
     pub components: Vec<NamedTerms>,
@@ -73,6 +73,8 @@ struct Stored {
     families: Vec<StoredFamily>,
     #[serde(default, skip_serializing_if = "is_default")]
     coefficients: Vec<f64>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    groups: Vec<Group>,
     /// Column by column.
     #[serde(default, skip_serializing_if = "is_default")]
     mean_factor: Vec<Vec<f64>>,
@@ -93,6 +95,7 @@ impl Stored {
             reading,
             families: process.kernel().stored_families(),
             coefficients: process.coefficients().to_vec(),
+            groups: process.groups().to_vec(),
             mean_factor: columns.map(|column| column.iter().copied().collect()).collect(),
         };
         if stored.key_of_format_2().is_some() {
@@ -105,6 +108,7 @@ impl Stored {
         let lengths = [
             ("families", self.families.len()),
             ("coefficients", self.coefficients.len()),
+            ("groups", self.groups.len()),
             ("mean_factor", self.mean_factor.len()),
         ];
         lengths
@@ -121,14 +125,18 @@ impl Stored {
         if let Some(trend) = self.trend {
             process = process.with_trend(trend.slope, trend.origin)?;
         }
-        let expected = 1 + usize::from(self.trend.is_some()) + self.coefficients.len();
+        let expected =
+            1 + usize::from(self.trend.is_some()) + self.coefficients.len() + self.groups.len();
         if let Some(found) = self.mean_factor.iter().map(Vec::len).find(|&found| found != expected)
         {
             let name = "a column of `mean_factor`";
             return Err(hida_filter::Error::LengthMismatch { name, found, expected });
         }
         let factor = DMatrix::from_vec(expected, self.mean_factor.len(), self.mean_factor.concat());
-        process.with_coefficients(&self.coefficients)?.with_mean_factor(factor)
+        process
+            .with_coefficients(&self.coefficients)?
+            .with_groups(self.groups.clone())?
+            .with_mean_factor(factor)
     }
 }
 

@@ -111,6 +111,12 @@ pub struct ReadOptions {
     /// A workbook's sheet or a FITS file's table: its name, or its position among those from 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sheet: Option<String>,
+    /// Columns whose multiples add to the mean. A list of times needs them too.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub regressors: Vec<Column>,
+    /// The column of labels that says which group each row is in. A list of times may have it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<Column>,
 }
 
 impl ReadOptions {
@@ -126,6 +132,8 @@ impl ReadOptions {
             ("where", !self.conditions.is_empty()),
             ("limits", self.limits.is_some()),
             ("sheet", self.sheet.is_some()),
+            ("regressors", !self.regressors.is_empty()),
+            ("group", self.group.is_some()),
             ("year-first", self.date_order == Some(DateOrder::YearFirst)),
         ];
         keys.into_iter().find(|&(_, is_used)| is_used).map(|(key, _)| key)

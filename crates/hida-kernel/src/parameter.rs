@@ -26,6 +26,10 @@ pub enum Role {
     Coefficient,
     /// An entry of a matrix or vector, of either sign.
     Weight,
+    /// The multiple of the process that a group sees, of either sign.
+    Scale,
+    /// By how long a group sees the process late.
+    Lag,
 }
 
 /// The map from a parameter to a free coordinate, which may be any real number.
@@ -84,6 +88,7 @@ impl NamedParameter {
     pub fn new(name: impl Into<String>, value: f64, role: Role) -> Self {
         let transform = match role {
             Role::Sine | Role::Mean | Role::Coefficient | Role::Weight => Transform::Identity,
+            Role::Scale | Role::Lag => Transform::Identity,
             _ if value < 0.0 => Transform::NegatedLogarithm,
             _ => Transform::Logarithm,
         };

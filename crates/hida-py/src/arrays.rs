@@ -1,12 +1,14 @@
 //! NumPy arrays in and out. The Python layer has already made them contiguous float64.
 
-use hida_filter::{DMatrix, Inputs, Prediction, Series};
+use hida_filter::{DMatrix, Inputs, Labels, Prediction, Series};
 use numpy::{
     IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 use rand::SeedableRng;
+
+use crate::runtime::OrRaise;
 
 pub type Vector<'py> = PyReadonlyArray1<'py, f64>;
 pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
@@ -21,6 +23,8 @@ pub struct Query<'py> {
     time: Vector<'py>,
     origin: f64,
     regressors: Vec<Vector<'py>>,
+    /// The distinct labels, and each row's place among them.
+    group: Option<(Vec<String>, Vector<'py>)>,
 }
 
 /// `Data` of `_arrays.py`.
@@ -36,6 +40,7 @@ pub struct Slices<'a> {
     time: &'a [f64],
     origin: f64,
     regressors: Vec<&'a [f64]>,
+    labels: Option<Labels<'static>>,
     value: &'a [f64],
     error: Option<&'a [f64]>,
 }
@@ -43,7 +48,12 @@ pub struct Slices<'a> {
 impl Query<'_> {
     pub fn slices(&self) -> PyResult<Slices<'_>> {
         let regressors = self.regressors.iter().map(Vector::as_slice).collect::<Result<_, _>>()?;
+        let labels = self.group.as_ref().map(|(names, codes)| {
+            Labels::from_codes(&names[..], codes.as_slice()?.iter().map(|&code| code as usize))
+                .or_raise()
+        });
         Ok(Slices {
+            labels: labels.transpose()?,
             time: self.time.as_slice()?,
             origin: self.origin,
             regressors,
@@ -60,21 +70,23 @@ impl Data<'_> {
     }
 }
 
-impl<'a> Slices<'a> {
+impl Slices<'_> {
     pub fn len(&self) -> usize {
         self.time.len()
     }
 
-    pub fn inputs(&self) -> Result<Inputs<'a>, hida_filter::Error> {
+    pub fn inputs(&self) -> Result<Inputs<'_>, hida_filter::Error> {
         let inputs = Inputs::new(self.time)?.counted_from(self.origin)?;
+        let inputs = self.labels.iter().try_fold(inputs, Inputs::with_group)?;
         self.regressors.iter().copied().try_fold(inputs, Inputs::with_regressor)
     }
 
-    pub fn series(&self) -> Result<Series<'a>, hida_filter::Error> {
+    pub fn series(&self) -> Result<Series<'_>, hida_filter::Error> {
         let mut series = Series::new(self.time, self.value)?.counted_from(self.origin)?;
         if let Some(error) = self.error {
             series = series.with_errors(error)?;
         }
+        series = self.labels.iter().try_fold(series, Series::with_group)?;
         self.regressors.iter().copied().try_fold(series, Series::with_regressor)
     }
 }
@@ -85,6 +97,7 @@ pub struct NewData<'py> {
     time: NewVector<'py>,
     origin: f64,
     regressors: Vec<NewVector<'py>>,
+    group: Option<(Vec<String>, NewVector<'py>)>,
     value: NewVector<'py>,
     error: Option<NewVector<'py>>,
 }
@@ -102,10 +115,18 @@ impl<'py> NewData<'py> {
             time: unsorted(series.sorted_times()),
             origin: series.origin(),
             regressors: series.sorted_regressors().map(unsorted).collect(),
+            group: series
+                .sorted_labels()
+                .map(|labels| (labels.names().to_vec(), unsorted(&codes(labels, series.len())))),
             value: unsorted(series.sorted_values()),
             error: series.sorted_errors().map(unsorted),
         }
     }
+}
+
+/// Those of the first `rows` rows.
+pub fn codes(labels: &Labels, rows: usize) -> Vec<f64> {
+    (0..rows).map(|row| labels.code(row) as f64).collect()
 }
 
 pub fn matrix(array: &Matrix) -> PyResult<DMatrix<f64>> {

@@ -1,11 +1,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use hida_filter::Parameter;
+use hida_filter::{Parameter, PerGroup};
 use hida_fit::{Dataset, Extent, Fit, GaussianProcess, Mean, Series, Setting, Tuner};
 use pyo3::prelude::*;
 
 use crate::arrays::Data;
+use crate::group;
 use crate::prior::{self, Priors};
 use crate::process::Process;
 use crate::report::Report;
@@ -18,6 +19,12 @@ pub struct Request {
     start: Option<Py<Process>>,
     held: Vec<String>,
     bounds: HashMap<String, (f64, f64)>,
+    /// What is held and bounded among the groups' parameters, which the start may not have yet.
+    held_in_groups: HashMap<String, f64>,
+    bounds_in_groups: Vec<(String, (f64, f64))>,
+    #[pyo3(from_py_with = kinds)]
+    per_group: Option<Vec<PerGroup>>,
+    reference: Option<String>,
     priors: Priors,
     search: bool,
     /// If absent, the automatic fit decides. A start that has a trend keeps it.
@@ -28,6 +35,11 @@ pub struct Request {
     max_seconds: Option<f64>,
     max_evaluations: Option<usize>,
     progress: Option<Py<PyAny>>,
+}
+
+fn kinds(names: &Bound<PyAny>) -> PyResult<Option<Vec<PerGroup>>> {
+    let names: Option<Vec<String>> = names.extract()?;
+    names.map(|names| names.iter().map(|name| group::kind(name)).collect()).transpose()
 }
 
 impl Request {
@@ -51,6 +63,14 @@ impl Request {
             };
             tuner = tuner.set(&named.name, setting)?;
         }
+        for (name, (lower, upper)) in self.bounds_in_groups {
+            tuner = tuner.set(&name, Setting::free().within(lower, upper))?;
+        }
+        for (name, value) in self.held_in_groups {
+            tuner = tuner.set(&name, Setting::held(value))?;
+        }
+        tuner = self.per_group.into_iter().fold(tuner, Tuner::with_per_group);
+        tuner = self.reference.into_iter().fold(tuner, Tuner::with_reference);
         if self.search {
             tuner = tuner.searching();
         }
@@ -107,7 +127,13 @@ pub fn fit_external(
     let extent = Extent::new(sizes.span, sizes.least_step, sizes.variance).or_raise()?;
     let (likelihood, with_best_mean) = (Arc::new(likelihood), Arc::new(with_best_mean));
     let around_base = |process: &GaussianProcess| {
-        base.0.process.with_covariance(process.kernel().clone(), process.noise_variance())
+        let base = &base.0.process;
+        let groups = process.groups().iter().zip(base.groups()).map(|(tuned, own)| {
+            let offset = own.get(PerGroup::Offset).into_iter();
+            offset.fold(tuned.clone(), |group, offset| group.with(PerGroup::Offset, offset))
+        });
+        base.with_covariance(process.kernel().clone(), process.noise_variance())?
+            .with_groups(groups)
     };
     let job = |watch: &Watch| {
         let evaluate = |process: &GaussianProcess| {
@@ -115,10 +141,14 @@ pub fn fit_external(
             let parameters = whole.parameters();
             let (value, gradient): (f64, Vec<f64>) =
                 call(watch, &likelihood, whole, |found| found.extract())?;
-            // The tuner's own process has no coefficients.
+            // The tuner's own process has no coefficients and no offsets.
             let pairs = parameters.into_iter().zip(gradient);
-            let kept =
-                pairs.filter(|((parameter, _), _)| !matches!(parameter, Parameter::Coefficient(_)));
+            let kept = pairs.filter(|((parameter, _), _)| {
+                !matches!(
+                    parameter,
+                    Parameter::Coefficient(_) | Parameter::OfGroup(PerGroup::Offset, _)
+                )
+            });
             Ok((value, kept.map(|(_, slope)| slope).collect()))
         };
         let finish = |process: &GaussianProcess| {

@@ -2,14 +2,18 @@
 
 mod approximate;
 mod arrays;
+mod draws;
 mod field;
 mod fit;
+mod group;
+mod hook;
 mod kernel;
 mod multi;
 mod objective;
 mod online;
 mod overview;
 mod partition;
+mod posterior;
 mod prior;
 mod process;
 mod read;
@@ -24,9 +28,15 @@ mod _hida {
     #[pymodule_export]
     use super::approximate::approximate;
     #[pymodule_export]
+    use super::draws::{Draws, sample_parameters};
+    #[pymodule_export]
     use super::field::{Field, FieldPosterior};
     #[pymodule_export]
     use super::fit::{fit, fit_external};
+    #[pymodule_export]
+    use super::group::factorize;
+    #[pymodule_export]
+    use super::hook::{entry_points, evaluate, register_form};
     #[pymodule_export]
     use super::kernel::{Kernel, Target};
     #[pymodule_export]
@@ -38,9 +48,11 @@ mod _hida {
     #[pymodule_export]
     use super::partition::Partitioned;
     #[pymodule_export]
+    use super::posterior::Posterior;
+    #[pymodule_export]
     use super::prior::Prior;
     #[pymodule_export]
-    use super::process::{Posterior, Process};
+    use super::process::Process;
     #[pymodule_export]
     use super::read::read;
     #[pymodule_export]

@@ -17,6 +17,7 @@ pub struct Data<'py> {
     origin: f64,
     /// Times × outputs.
     value: Matrix<'py>,
+    error: Option<Matrix<'py>>,
 }
 
 impl Data<'_> {
@@ -28,7 +29,12 @@ impl Data<'_> {
         let time = self.time.as_slice()?;
         let value = self.value.as_slice()?;
         let outputs = self.value.shape()[1];
-        Ok(move || MultiSeries::new(time, value, outputs))
+        let error = self.error.as_ref().map(Matrix::as_slice).transpose()?;
+        Ok(move || {
+            error
+                .into_iter()
+                .try_fold(MultiSeries::new(time, value, outputs)?, MultiSeries::with_errors)
+        })
     }
 }
 

@@ -26,6 +26,7 @@ struct Fold<'py> {
     period: f64,
     phase: NewVector<'py>,
     value: NewVector<'py>,
+    group: Vec<usize>,
     curve: Curve<'py>,
 }
 
@@ -40,6 +41,7 @@ struct Spectrum<'py> {
 pub struct Overview<'py> {
     time: NewVector<'py>,
     value: NewVector<'py>,
+    group: Vec<usize>,
     whole: Curve<'py>,
     hides_fast_parts: bool,
     components: Vec<Component<'py>>,
@@ -66,11 +68,13 @@ impl<'py> Overview<'py> {
             period: one.period,
             phase: array(one.phase),
             value: array(one.value),
+            group: one.group,
             curve: curve(one.curve),
         };
         Self {
             time: array(overview.time),
             value: array(overview.value),
+            group: overview.group,
             whole: curve(overview.whole),
             hides_fast_parts: overview.hides_fast_parts,
             components: overview.components.into_iter().map(component).collect(),

@@ -5,11 +5,10 @@ use hida_io::ModelFile;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::arrays::{
-    Data, Marginals, NewData, NewMatrix, NewVector, Query, marginals, new_matrix, rng,
-};
+use crate::arrays::{Data, NewMatrix, NewVector, Query, new_matrix, rng};
+use crate::group;
 use crate::kernel::Kernel;
-use crate::overview::Overview;
+use crate::posterior::Posterior;
 use crate::runtime::{HidaError, OrRaise, compute, compute_rows};
 
 fn file_error(error: hida_io::Error) -> PyErr {
@@ -136,6 +135,11 @@ impl Process {
         self.0.named_components().into_iter().map(|component| component.terms).collect()
     }
 
+    fn has_summands_as_components(&self) -> bool {
+        let summands = self.0.process.kernel().summands().iter();
+        summands.map(|summand| Vec::from_iter(summand.terms())).eq(self.components())
+    }
+
     fn parameters(&self) -> Vec<(String, f64)> {
         self.0
             .process
@@ -147,6 +151,15 @@ impl Process {
 
     fn with_parameters(&self, values: Vec<f64>) -> PyResult<Self> {
         self.moved(&values).or_raise()
+    }
+
+    fn groups(&self) -> Vec<group::Fields> {
+        self.0.process.groups().iter().map(group::fields).collect()
+    }
+
+    fn with_groups(&self, groups: Vec<group::Fields>) -> PyResult<Self> {
+        let groups = groups.into_iter().map(group::of_fields).collect::<PyResult<Vec<_>>>()?;
+        self.0.process.clone().with_groups(groups).map(|process| self.replaced(process)).or_raise()
     }
 
     fn without_coefficients(&self) -> PyResult<Self> {
@@ -168,7 +181,35 @@ impl Process {
         compute_rows(py, data.len(), || self.0.process.named_gradient(&data.series()?))
     }
 
-    /// The same, where `of_terms` gives a process's log-likelihood and its gradient term by term.
+    /// With those for each value, variance and time.
+    fn gradients<'py>(
+        &self,
+        py: Python<'py>,
+        data: Data,
+    ) -> PyResult<(f64, Vec<f64>, [NewVector<'py>; 3])> {
+        let data = data.slices()?;
+        let found = compute_rows(py, data.len(), || self.0.process.gradients(&data.series()?))?;
+        let of_rows =
+            [found.value, found.variance, found.time].map(|column| column.into_pyarray(py));
+        Ok((found.log_likelihood, found.parameters, of_rows))
+    }
+
+    fn solve<'py>(&self, py: Python<'py>, data: Data) -> PyResult<NewVector<'py>> {
+        let data = data.slices()?;
+        Ok(compute_rows(py, data.len(), || self.0.process.solve(&data.series()?))?.into_pyarray(py))
+    }
+
+    /// Refuses what is wrong with the data whatever the model's values.
+    fn check(&self, py: Python, data: Data) -> PyResult<()> {
+        use hida_filter::Error::{Overflow, Singular};
+        let data = data.slices()?;
+        compute_rows(py, data.len(), || match self.0.process.log_likelihood(&data.series()?) {
+            Ok(_) | Err(Singular { .. } | Overflow { .. }) => Ok(()),
+            Err(refusal) => Err(refusal),
+        })
+    }
+
+    /// The gradient, where `of_terms` gives a process's log-likelihood and its gradient term by term.
     fn gradient_from(&self, of_terms: Bound<PyAny>) -> PyResult<(f64, Vec<f64>)> {
         struct Raised(PyErr);
         impl From<hida_filter::Error> for Raised {
@@ -200,76 +241,6 @@ impl Process {
     ) -> PyResult<NewVector<'py>> {
         let at = at.slices()?;
         let paths = compute(py, || self.0.process.sample_at(&at.inputs()?, draws, &mut rng(seed)))?;
-        Ok(paths.concat().into_pyarray(py))
-    }
-}
-
-#[pyclass(frozen, module = "hida._hida")]
-pub struct Posterior(hida_filter::Posterior);
-
-#[pymethods]
-impl Posterior {
-    fn log_likelihood(&self) -> f64 {
-        self.0.log_likelihood()
-    }
-
-    fn data<'py>(&self, py: Python<'py>) -> NewData<'py> {
-        NewData::of(py, self.0.series())
-    }
-
-    fn predict<'py>(
-        &self,
-        py: Python<'py>,
-        at: Option<Query>,
-        terms: Option<Vec<usize>>,
-        with_mean: bool,
-        with_noise: bool,
-        derivative: usize,
-    ) -> Marginals<'py> {
-        let at = at.as_ref().map(Query::slices).transpose()?;
-        let rows = self.0.series().len() + at.as_ref().map_or(0, |at| at.len());
-        let job = || {
-            let signal = match terms {
-                Some(terms) if with_mean => {
-                    self.0.component(terms)?.with_mean().derivative(derivative)?
-                }
-                Some(terms) => self.0.component(terms)?.derivative(derivative)?,
-                None if with_noise => self.0.with_noise().derivative(derivative)?,
-                None => self.0.derivative(derivative)?,
-            };
-            match at {
-                Some(at) => signal.predict_at(&at.inputs()?),
-                None => signal.predict_at_data(),
-            }
-        };
-        marginals(py, compute_rows(py, rows, job))
-    }
-
-    fn overview<'py>(
-        &self,
-        py: Python<'py>,
-        components: Vec<Vec<usize>>,
-    ) -> PyResult<Overview<'py>> {
-        Ok(Overview::new(py, compute(py, || hida_fit::Overview::of(&self.0, &components))?))
-    }
-
-    fn one_step_ahead<'py>(&self, py: Python<'py>) -> Marginals<'py> {
-        marginals(py, compute_rows(py, self.0.series().len(), || self.0.one_step_ahead()))
-    }
-
-    fn leave_one_out<'py>(&self, py: Python<'py>) -> Marginals<'py> {
-        marginals(py, compute_rows(py, self.0.series().len(), || self.0.leave_one_out()))
-    }
-
-    fn sample<'py>(
-        &self,
-        py: Python<'py>,
-        at: Query,
-        draws: usize,
-        seed: u64,
-    ) -> PyResult<NewVector<'py>> {
-        let at = at.slices()?;
-        let paths = compute(py, || self.0.sample_at(&at.inputs()?, draws, &mut rng(seed)))?;
         Ok(paths.concat().into_pyarray(py))
     }
 }

@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyDict;
 
+use crate::arrays::codes;
 use crate::runtime::{HidaError, OrRaise};
 
 #[derive(FromPyObject)]
@@ -30,6 +31,8 @@ pub fn read<'py>(py: Python<'py>, source: Source, options: &str) -> PyResult<Bou
 
     let found = PyDict::new(py);
     let lines: Vec<i64> = (0..table.time.len()).map(|row| table.line(row) as i64).collect();
+    let group = table.group.as_ref().map(|labels| (labels.names(), codes(labels, lines.len())));
+    found.set_item("group", group.map(|(names, codes)| (names, codes.into_pyarray(py))))?;
     found.set_item("lines", lines.into_pyarray(py))?;
     let ticks = in_ticks(&table, 1)
         .map(|ticks| (ticks, "ns"))
@@ -43,6 +46,8 @@ pub fn read<'py>(py: Python<'py>, source: Source, options: &str) -> PyResult<Bou
     }
     found.set_item("value", table.value.into_pyarray(py))?;
     found.set_item("error", table.error.map(|error| error.into_pyarray(py)))?;
+    let regressors = table.regressors.into_iter().map(|column| column.into_pyarray(py));
+    found.set_item("regressors", regressors.collect::<Vec<_>>())?;
     found.set_item("names", table.names)?;
     found.set_item("layout", table.layout)?;
     found.set_item("choice", table.choice)?;

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
 use hida_fit::Progress;
@@ -27,15 +27,9 @@ impl<T, E: std::error::Error> OrRaise<T> for Result<T, E> {
     }
 }
 
-/// A forked child has its parent's pool but none of its threads, so each process builds its own.
-/// The lock is only taken with the GIL held, when no fork can happen.
+/// With the GIL held no fork can happen, which would leave the pool's lock taken in the child.
 fn pool(_: Python) -> PyResult<&'static ThreadPool> {
-    static POOL: Mutex<Option<(u32, &'static ThreadPool)>> = Mutex::new(None);
-    let mut known = POOL.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some((_, pool)) = known.filter(|(owner, _)| *owner == std::process::id()) {
-        return Ok(pool);
-    }
-    Ok(known.insert((std::process::id(), Box::leak(Box::new(new_pool()?)))).1)
+    hida_ffi::pool().map_err(|error| PyRuntimeError::new_err(error.to_string()))
 }
 
 fn new_pool() -> PyResult<ThreadPool> {
@@ -81,9 +75,13 @@ pub struct Watch {
 }
 
 impl Watch {
+    pub fn is_cancelled(&self) -> bool {
+        self.raised.get().is_some()
+    }
+
     /// Calls into Python from any thread, unless the job is already cancelled.
     pub fn call<T>(&self, call: impl FnOnce(Python) -> PyResult<T>) -> Option<T> {
-        if self.raised.get().is_some() {
+        if self.is_cancelled() {
             return None;
         }
         Python::attach(|py| call(py).map_err(|error| drop(self.raised.set(error))).ok())
@@ -117,7 +115,7 @@ impl Watch {
                         .is_truthy(py)
                 })
             });
-            if stops == Some(true) || watch.raised.get().is_some() {
+            if stops == Some(true) || watch.is_cancelled() {
                 ControlFlow::Break(())
             } else {
                 ControlFlow::Continue(())

@@ -54,12 +54,8 @@ pub fn run(arguments: &Approx) -> Result {
     let process = GaussianProcess::new(found.kernel.clone(), arguments.noise_variance)
         .map_err(|error| Failure::Usage(error.to_string()))?;
     let plot = arguments.plot.as_deref().map(|path| (path, figure));
-    output::deliver_model(
-        &arguments.output,
-        plot,
-        &ModelFile::new(process),
-        &summary::approximation(&found),
-    )
+    output::deliver_model(&arguments.output, plot, &ModelFile::new(process))?;
+    output::print_summary(&summary::approximation(&found), &[&arguments.output])
 }
 
 fn approximate(arguments: &Approx, target: Covariance, max_lag: f64) -> Result<Approximation> {

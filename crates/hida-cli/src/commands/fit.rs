@@ -6,11 +6,17 @@ use hida_io::{ModelFile, NamedTerms, ReadOptions, Table};
 use crate::failure::{Failure, Result, notice};
 use crate::interrupt::FirstInterrupt;
 use crate::model::{self, Conditioned};
-use crate::{arguments, fit_plot, input, output, path, progress, spec, summary};
+use crate::{arguments, draws, fit_plot, input, output, path, progress, spec, summary};
 
 pub fn run(arguments: &arguments::Fit) -> Result {
     let tuner = tuner(arguments)?;
     output::check(&[&arguments.data], Some(&arguments.output), arguments.plot.as_deref())?;
+    let mut outputs = vec![&*arguments.output];
+    if let Some(path) = &arguments.sampling.save_draws {
+        output::check(&[&arguments.data], Some(path), arguments.plot.as_deref())?;
+        output::check_apart(&arguments.output, path)?;
+        outputs.push(path);
+    }
     let mut reading = arguments.reading.over(ReadOptions::default());
     let table = input::table(&arguments.data, &reading)?;
     reading.date_order = table.date_order.or(reading.date_order);
@@ -22,16 +28,27 @@ pub fn run(arguments: &arguments::Fit) -> Result {
     let draw = |_| fit_plot::figure(&conditioned, &residuals, &outliers(&fit, |_| true));
     let figure = arguments.plot.as_ref().map(draw).transpose()?;
     let summary = summary::fit(&path::describe(&arguments.data), &table, &fit, &residuals);
-    output::deliver_model(
-        &arguments.output,
-        arguments.plot.as_deref().zip(figure),
-        &model,
-        &summary,
-    )?;
+    output::deliver_model(&arguments.output, arguments.plot.as_deref().zip(figure), &model)?;
+    // A reader that has left the summary still wants the file of draws.
+    let printed = output::print_summary(&summary, &outputs);
     if fit.stop != Stop::Converged {
         notice(&format!("{}; the model is saved", Warning::Unfinished(fit.stop)));
     }
-    Ok(())
+    match arguments.sampling.draws {
+        Some(_) if fit.stop == Stop::Cancelled => {
+            notice("no draws were taken, since the fit was interrupted")
+        }
+        Some(count) => {
+            let draws =
+                draws::sample(&fit, conditioned.posterior.series(), count, &arguments.sampling)?;
+            if let Some(path) = &arguments.sampling.save_draws {
+                output::deliver(Some(path), None, |sink| draws::write(sink, &draws))?;
+            }
+            output::print_summary(&draws::summary(&draws), &outputs)?;
+        }
+        None => {}
+    }
+    printed
 }
 
 fn interruptible_fit(tuner: Tuner, table: &Table) -> Result<Fit> {
@@ -75,6 +92,10 @@ fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
         let (name, prior) = spec::prior(text).map_err(refuse)?;
         tuner = tuner.with_prior(name, prior).map_err(|error| refuse(error.to_string()))?;
     }
+    if !arguments.per_group.is_empty() {
+        tuner = tuner.with_per_group(arguments.per_group.iter().copied());
+    }
+    tuner = arguments.reference.iter().fold(tuner, Tuner::with_reference);
     tuner = arguments.period.iter().copied().fold(tuner, Tuner::with_period);
     tuner = arguments.max_terms.into_iter().fold(tuner, Tuner::with_max_terms);
     Ok(arguments.max_seconds.into_iter().fold(tuner, Tuner::with_max_seconds))

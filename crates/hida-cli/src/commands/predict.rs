@@ -1,57 +1,129 @@
 use std::path::Path;
 
-use hida_filter::{Inputs, Prediction};
-use hida_io::{ModelFile, Table};
+use hida_filter::{Inputs, Posterior, Prediction};
+use hida_fit::Draws;
+use hida_io::ModelFile;
 use hida_plot::Figure;
 
 use crate::arguments::Predict;
 use crate::axis::{Asked, Axis};
-use crate::failure::{Failure, Result};
-use crate::model::{self, Conditioned, Part};
-use crate::{csv, input, output, plot};
+use crate::failure::{Failure, Result, notice};
+use crate::further::Further;
+use crate::model::{self, Conditioned};
+use crate::plot::Predicted;
+use crate::{csv, draws, input, output, plot, progress};
 
+/// A prediction is averaged over at most this many draws.
+const MODELS: usize = 400;
 /// The most times that are predicted at once, unless the data have more. A plot shows no more either.
 const PIECE: usize = 1 << 20;
 
 pub fn run(arguments: &Predict) -> Result {
+    let further_inputs = arguments.at.iter().chain(&arguments.over).map(|path| &**path);
     let inputs: Vec<&Path> =
-        [&*arguments.model, &arguments.data].into_iter().chain(arguments.at.as_deref()).collect();
+        [&*arguments.model, &arguments.data].into_iter().chain(further_inputs).collect();
     output::check(&inputs, arguments.output.as_deref(), arguments.plot.as_deref())?;
     let model = model::load(&arguments.model, &arguments.reading)?;
-    let terms = component_terms(arguments, &model)?;
+    check_component(arguments, &model)?;
     let asked = asked_times(arguments, &model)?;
+    let draws =
+        arguments.over.as_deref().map(|path| draws::read(path, &model.process)).transpose()?;
+    draws.iter().flat_map(|draws| &draws.warnings).for_each(|warning| notice(&warning.to_string()));
     let table = model::read_data(&model, &arguments.data, &arguments.reading)?;
-    let conditioned = Conditioned::new(&model, &table)?;
+    let conditioned = &Conditioned::new(&model, &table)?;
     if arguments.leave_one_out {
-        return leave_one_out(arguments, &conditioned);
+        return leave_one_out(arguments, conditioned);
     }
 
-    let part = terms.as_deref().map(|terms| Part { terms, with_mean: arguments.with_mean });
-    let predict = |inputs: Option<&Inputs>| match arguments.with_noise {
-        true => model::at(&conditioned.posterior.with_noise(), inputs),
-        false => conditioned.predict(inputs, part, arguments.derivative.unwrap_or(0)),
-    };
+    let question = Question { arguments, conditioned, draws: draws.as_ref() };
     let (output, plot) = (arguments.output.as_deref(), arguments.plot.as_deref());
     let ahead = arguments.ahead.map(|count| Axis::ahead(&table, count as usize)).transpose()?;
-    let Some(axis) = asked.map(|asked| asked.axis(Some(&table))).or(ahead) else {
-        let prediction = predict(None)?;
-        let figure = plot.map(|path| (path, figure(arguments, &table, &table.time, &prediction)));
-        return output::deliver(output, figure, |sink| {
+    let Some(axis) = asked.as_ref().map(|asked| asked.axis(Some(&table))).or(ahead) else {
+        if arguments.seen_by.is_some() {
+            let reason =
+                "--as goes with --at, --grid or --ahead; at the data, each row has its own group";
+            return Err(Failure::Usage(reason.into()));
+        }
+        let prediction = question.answer(None)?;
+        let predicted =
+            Predicted { time: &table.time, labels: table.group.as_ref(), prediction: &prediction };
+        let figure =
+            plot.map(|path| figure(arguments, conditioned, predicted).map(|figure| (path, figure)));
+        return output::deliver(output, figure.transpose()?, |sink| {
             csv::write(sink, &Axis::of(&table), &NAMES, &columns(prediction))
         });
     };
 
-    let predict_at = |since: &[f64]| predict(Some(&Inputs::new(since)?.counted_from(axis.origin)?));
+    let listed = asked.as_ref().and_then(Asked::listed);
+    let further =
+        Further::new(&model.process, listed, arguments.seen_by.as_deref(), has_mean(arguments))?;
+    let predict = |rows, stride| {
+        further.with_inputs(&axis, rows, stride, |inputs| question.answer(Some(inputs)))
+    };
     let draw = |path| {
-        let rows = (0..axis.len()).step_by(axis.len().div_ceil(PIECE));
-        let since: Vec<f64> = rows.map(|row| axis.since(row)).collect();
-        let times: Vec<f64> = since.iter().map(|since| axis.origin + since).collect();
-        predict_at(&since).map(|prediction| (path, figure(arguments, &table, &times, &prediction)))
+        let (rows, stride) = (0..axis.len(), axis.len().div_ceil(PIECE));
+        let time: Vec<f64> =
+            rows.clone().step_by(stride).map(|row| axis.origin + axis.since(row)).collect();
+        let (labels, prediction) = (further.labels(rows.clone(), stride), &predict(rows, stride)?);
+        let predicted = Predicted { time: &time, labels: labels.as_ref(), prediction };
+        figure(arguments, conditioned, predicted).map(|figure| (path, figure))
     };
     output::deliver(output, plot.map(draw).transpose()?, |sink| {
         let piece = PIECE.max(table.time.len());
-        csv::stream(sink, &axis, &NAMES, piece, |rows| predict_at(&axis.part(rows)).map(columns))
+        csv::stream(sink, &axis, &NAMES, piece, |rows| predict(rows, 1).map(columns))
     })
+}
+
+/// Whether what is asked for includes the regressors' share.
+fn has_mean(arguments: &Predict) -> bool {
+    (arguments.component.is_none() || arguments.with_mean) && arguments.derivative.unwrap_or(0) == 0
+}
+
+#[derive(Clone, Copy)]
+struct Question<'a> {
+    arguments: &'a Predict,
+    conditioned: &'a Conditioned<'a>,
+    draws: Option<&'a Draws>,
+}
+
+impl Question<'_> {
+    /// At `inputs`, or else at the data.
+    fn answer(self, inputs: Option<&Inputs>) -> Result<Prediction> {
+        let posterior = &self.conditioned.posterior;
+        let Some(draws) = self.draws else { return Ok(self.under(posterior, inputs)?) };
+        let _bar = progress::working("averaging");
+        Ok(draws.average(MODELS, |process| {
+            self.under(&process.condition(posterior.series())?, inputs)
+        })?)
+    }
+
+    fn under(
+        self,
+        posterior: &Posterior,
+        inputs: Option<&Inputs>,
+    ) -> std::result::Result<Prediction, hida_filter::Error> {
+        let Predict { component, with_mean, with_noise, derivative, .. } = *self.arguments;
+        let signal = match component.map(|index| posterior.component(self.terms(index, posterior)))
+        {
+            Some(component) if with_mean => component?.with_mean(),
+            Some(component) => component?,
+            None if with_noise => posterior.with_noise(),
+            None => posterior.derivative(0)?,
+        };
+        let signal = signal.derivative(derivative.unwrap_or(0))?;
+        inputs.map_or_else(|| signal.predict_at_data(), |inputs| signal.predict_at(inputs))
+    }
+
+    /// Those of a component. A summand of the kernel may have other terms in each draw.
+    fn terms(self, component: usize, posterior: &Posterior) -> Vec<usize> {
+        let model = self.conditioned.model;
+        let own = model.named_components().swap_remove(component).terms;
+        let mut summands = model.process.kernel().summands().iter();
+        match summands.position(|summand| summand.terms().eq(own.iter().copied())) {
+            Some(index) => posterior.process().kernel().summands()[index].terms().collect(),
+            None => own,
+        }
+    }
 }
 
 const NAMES: [&str; 2] = ["mean", "sd"];
@@ -61,7 +133,8 @@ fn columns(Prediction { mean, mut variance, .. }: Prediction) -> Vec<Vec<f64>> {
     vec![mean, variance]
 }
 
-fn figure(arguments: &Predict, table: &Table, times: &[f64], prediction: &Prediction) -> Figure {
+fn figure(arguments: &Predict, conditioned: &Conditioned, predicted: Predicted) -> Result<Figure> {
+    let table = conditioned.table;
     let mut label = Vec::new();
     label.extend(
         arguments.derivative.filter(|&order| order > 0).map(|order| format!("derivative {order}")),
@@ -70,7 +143,7 @@ fn figure(arguments: &Predict, table: &Table, times: &[f64], prediction: &Predic
     label.extend(arguments.component.map(|index| format!("component {index}{and_mean}")));
     let label =
         (!label.is_empty()).then(|| format!("{} of {}", label.join(" of "), table.names[1]));
-    plot::prediction(table, times, prediction, label.as_deref())
+    plot::prediction(conditioned, predicted, label.as_deref())
 }
 
 fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
@@ -87,28 +160,22 @@ fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
     })
 }
 
-fn component_terms(arguments: &Predict, model: &ModelFile) -> Result<Option<Vec<usize>>> {
-    let components = model.named_components();
-    let missing = |index| {
-        Failure::Usage(format!(
-            "there is no component {index}: the model has {}, counted from 0",
-            components.len()
-        ))
-    };
-    arguments
-        .component
-        .map(|index| {
-            components
-                .get(index)
-                .map(|component| component.terms.clone())
-                .ok_or_else(|| missing(index))
-        })
-        .transpose()
+fn check_component(arguments: &Predict, model: &ModelFile) -> Result {
+    let count = model.named_components().len();
+    match arguments.component {
+        Some(index) if index >= count => Err(Failure::Usage(format!(
+            "there is no component {index}: the model has {count}, counted from 0"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Asked>> {
     let Some(path) = &arguments.at else {
         return arguments.grid.as_deref().map(|text| Asked::grid(text, &model.reading)).transpose();
     };
-    Ok(Some(Asked::Listed(input::however_saved(path, &model.reading, None, input::times)?)))
+    let mut reading = model.reading.clone();
+    reading.regressors.retain(|_| has_mean(arguments));
+    reading.group.take_if(|_| arguments.seen_by.is_some());
+    Ok(Some(Asked::Listed(input::however_saved(path, &reading, None, input::times)?)))
 }

@@ -1,12 +1,12 @@
 use std::path::Path;
 
-use hida_filter::Inputs;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::arguments::{MOST_DRAWN_VALUES, Sample};
 use crate::axis::Asked;
 use crate::failure::{Failure, Result};
+use crate::further::Further;
 use crate::model::{self, Conditioned};
 use crate::{csv, output, progress};
 
@@ -16,6 +16,7 @@ pub fn run(arguments: &Sample) -> Result {
     output::check(&inputs, arguments.output.as_deref(), None)?;
     let model = model::load(&arguments.model, &arguments.reading)?;
     let grid = Asked::grid(&arguments.grid, &model.reading)?;
+    let further = Further::new(&model.process, None, arguments.seen_by.as_deref(), true)?;
     let draws = arguments.draws as usize;
     if let Asked::Grid { count, .. } = grid
         && count.saturating_mul(draws) > MOST_DRAWN_VALUES
@@ -36,12 +37,14 @@ pub fn run(arguments: &Sample) -> Result {
 
     let bar = progress::working("drawing");
     let rng = &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed);
-    let times = axis.part(0..axis.len());
-    let inputs = Inputs::new(&times)?.counted_from(axis.origin)?;
-    let paths = match &table {
-        Some(table) => Conditioned::new(&model, table)?.posterior.sample_at(&inputs, draws, rng)?,
-        None => model.process.sample_at(&inputs, draws, rng)?,
-    };
+    let paths = further.with_inputs(&axis, 0..axis.len(), 1, |inputs| {
+        Ok(match &table {
+            Some(table) => {
+                Conditioned::new(&model, table)?.posterior.sample_at(inputs, draws, rng)?
+            }
+            None => model.process.sample_at(inputs, draws, rng)?,
+        })
+    })?;
     drop(bar);
 
     let names: Vec<String> = (1..=draws).map(|draw| format!("draw_{draw}")).collect();

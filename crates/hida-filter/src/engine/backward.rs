@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-pub(crate) use super::gradient::Gradient;
+pub(crate) use super::gradient::{Gradient, RowSlopes};
 use super::grid::Grid;
 pub(crate) use super::harvest::{Functional, Harvest};
 use super::lanes::{Lanes, Task};

@@ -53,6 +53,24 @@ impl std::ops::Add for Gradient {
     }
 }
 
+/// Derivatives of ℓ for each row.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RowSlopes {
+    /// C⁻¹y, where C is the covariance of the centred values y: minus the derivative for the value.
+    pub weights: Vec<f64>,
+    /// For its noise variance.
+    pub noise: Vec<f64>,
+    /// For the step to it. Only the cascade has these, and only where rows observe its sum.
+    pub steps: Vec<f64>,
+}
+
+impl RowSlopes {
+    /// The derivative for a row's time, which lengthens one step and shortens the next.
+    pub fn by_time(&self, row: usize) -> f64 {
+        self.steps[row] - self.steps.get(row + 1).unwrap_or(&0.0)
+    }
+}
+
 /// A [`Gradient`] in lanes, with fields of the same names.
 pub(super) struct GradientSums<V> {
     pub terms: Vec<TermSums<V>>,

@@ -17,8 +17,10 @@ pub(crate) struct Functional {
 pub(crate) enum Harvest<'a> {
     /// Only the adjoint at the end of each tile.
     Adjoints,
-    /// The gradient. `with_weights`, also each row's entry of C⁻¹y, where C is the covariance of the data y.
-    Gradient { with_weights: bool },
+    /// For each row, its entry of C⁻¹y, where C is the covariance of the data y.
+    Weights,
+    /// The gradient. `by_row`, also the columns of [`RowSlopes`](super::gradient::RowSlopes).
+    Gradient { by_row: bool },
     /// For each row, the posterior mean and variance of a functional, or else of the row's own readout.
     Marginal(Option<&'a Functional>),
     /// For each row, the mean and variance of its value given all the others.
@@ -34,8 +36,9 @@ impl Harvest<'_> {
     pub fn columns(self, model: &Model) -> usize {
         let d = model.size;
         match self {
-            Self::Adjoints => 0,
-            Self::Gradient { with_weights } => usize::from(with_weights),
+            Self::Adjoints | Self::Gradient { by_row: false } => 0,
+            Self::Weights => 1,
+            Self::Gradient { by_row: true } => 3,
             Self::Marginal(_) | Self::LeaveOneOut | Self::Ahead => 2,
             Self::States => 2 * (d + d * d),
         }

@@ -14,9 +14,10 @@
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
 //! - [`doubt`], [`precise`]: variances that would cancel.
-//! - [`smoother`], [`sampler`]: posteriors, gradients and draws.
+//! - [`smoother`], [`covariance`], [`sampler`]: posteriors, gradients and draws.
 
 pub(crate) mod backward;
+pub(crate) mod covariance;
 mod doubt;
 mod factor;
 mod filter;

@@ -18,6 +18,8 @@ pub(crate) struct Rows<'a> {
     pub readout: Option<&'a [u32]>,
     /// How many consecutive rows share each time, so that lanes can stay in step.
     pub rows_per_time: usize,
+    /// What a change of the values' units has taken from the log-determinant of their covariance.
+    pub log_determinant: f64,
 }
 
 impl<'a> Rows<'a> {
@@ -31,6 +33,7 @@ impl<'a> Rows<'a> {
             regressors: &[],
             readout: None,
             rows_per_time: 1,
+            log_determinant: 0.0,
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::doubt::{self, TOLERATED};
 use super::filtered::Filtered;
-use super::gradient::Gradient;
+use super::gradient::{Gradient, RowSlopes};
 use super::harvest::Harvest;
 use super::model::Model;
 use super::queries::Request;
@@ -55,15 +55,19 @@ impl Smoother {
 
     /// The derivatives of the log-likelihood.
     pub fn gradient(&self, model: &Model, rows: &Rows) -> Gradient {
-        self.filtered.sweep(model, rows, Harvest::Gradient { with_weights: false }, None).gradient
+        self.filtered.sweep(model, rows, Harvest::Gradient { by_row: false }, None).gradient
     }
 
-    /// The gradient, and each row's entry of C⁻¹y, where C is the covariance of the centred values y.
-    /// The entry of a missing row is 0.
-    pub fn gradient_and_weights(&self, model: &Model, rows: &Rows) -> (Gradient, Vec<f64>) {
-        let mut swept =
-            self.filtered.sweep(model, rows, Harvest::Gradient { with_weights: true }, None);
-        (swept.gradient, swept.columns.remove(0))
+    /// The gradient, and the derivatives for each row. Those of a missing row's value and noise are 0.
+    pub fn gradient_by_row(&self, model: &Model, rows: &Rows) -> (Gradient, RowSlopes) {
+        let swept = self.filtered.sweep(model, rows, Harvest::Gradient { by_row: true }, None);
+        let [weights, noise, steps] = swept.columns.try_into().expect("there are three columns");
+        (swept.gradient, RowSlopes { weights, noise, steps })
+    }
+
+    /// The [weights](RowSlopes::weights) alone.
+    pub fn weights(&self, model: &Model, rows: &Rows) -> Vec<f64> {
+        self.filtered.sweep(model, rows, Harvest::Weights, None).columns.remove(0)
     }
 
     /// The means and the variances of a harvest, at every row.

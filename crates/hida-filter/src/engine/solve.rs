@@ -58,7 +58,7 @@ pub(crate) fn solve_from(
         let attempt = Attempt { model, rows, start, keep, probe };
         attempt.on(backend).or_else(|| attempt.on(Backend::Sequential))
     };
-    let Some(solution) = attempt(keep, false) else {
+    let Some(mut solution) = attempt(keep, false) else {
         let overflow = Failure::Overflow { row: rows.len().saturating_sub(1) };
         return Err(guard::locate(model, rows, start).unwrap_or(overflow));
     };
@@ -69,6 +69,7 @@ pub(crate) fn solve_from(
     {
         return Err(failure);
     }
+    solution.totals.log_determinant += rows.log_determinant;
     Ok(solution)
 }
 

@@ -119,7 +119,10 @@ impl<V: Lanes> Tape<V> {
                     };
                 }
                 Harvest::States => self.filtered.save(i, state),
-                Harvest::Adjoints | Harvest::Ahead | Harvest::Gradient { .. } => {}
+                Harvest::Adjoints
+                | Harvest::Weights
+                | Harvest::Ahead
+                | Harvest::Gradient { .. } => {}
             }
         }
     }

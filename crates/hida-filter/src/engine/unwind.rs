@@ -66,16 +66,18 @@ impl<V: Lanes> Unwinder<V> {
                 }
                 Harvest::Ahead => write_marginal(tape.marginals[i], out),
                 Harvest::States => write_states(tape.filtered.row(i, d), adjoint, out),
-                Harvest::Adjoints | Harvest::Gradient { .. } => {}
+                Harvest::Adjoints | Harvest::Weights | Harvest::Gradient { .. } => {}
             }
 
             let influence = absorb::<V, S>(model, row, update, tape.gains.row(i, d), adjoint);
             match harvest {
-                Harvest::Gradient { with_weights } => {
+                Harvest::Weights => out[0] = influence.weight,
+                Harvest::Gradient { by_row } => {
                     twice_by_noise += influence.twice_by_noise();
                     by_mean += influence.weight;
-                    if with_weights {
-                        out[0] = influence.weight;
+                    if by_row && let [weight, by_noise, _] = out {
+                        *weight = influence.weight;
+                        *by_noise = influence.twice_by_noise().times(0.5);
                     }
                     if S::GENERAL {
                         let share = &mut sums.readout_vectors[i * d..][..d];
@@ -100,7 +102,10 @@ impl<V: Lanes> Unwinder<V> {
                     let previous = tape.previous.row(i, d);
                     slopes.add_by_drift(model, step, previous, &mut sums.drift);
                 } else {
-                    add_by_terms::<V, S>(model, step, slopes, &mut sums.terms);
+                    let found = add_by_terms::<V, S>(model, step, slopes, &mut sums.terms);
+                    if let [_, _, by_step] = out {
+                        *by_step = found;
+                    }
                 }
             }
             advance::<V, S, BACKWARD>(model, step.coefficients, adjoint);

@@ -34,8 +34,11 @@ impl Modes {
 }
 
 /// Wᵀ R⁻¹ times each mode, as a row, for all patterns side by side. `None` if that would save nothing,
-/// or if an output has no noise.
+/// if an output has no noise, or if errors change R from one time to the next.
 fn pulls(model: &MultiOutput, series: &MultiSeries, factor: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+    if series.has_errors() {
+        return None;
+    }
     let features = model.mixing.ncols();
     let mut patterns = BTreeSet::new();
     let mut present = Vec::new();

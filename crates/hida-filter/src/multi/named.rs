@@ -150,9 +150,9 @@ impl MultiOutput {
     ) -> Result<(f64, Vec<f64>), Error> {
         let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
         let smoother = Smoother::new(&model, solution);
-        let (found, weights) = smoother.gradient_and_weights(&model, &flat.rows());
+        let (found, by_row) = smoother.gradient_by_row(&model, &flat.rows());
         let readouts = model.readouts.as_ref().expect("outputs are readouts");
-        let by_output = flat.pull_back(&self.noise, readouts, &found.readouts, &weights);
+        let by_output = flat.pull_back(&self.noise, readouts, &found.readouts, &by_row.weights);
         let by_mixing = self.latents.features()? * by_output.loadings.transpose();
         let mut gradient =
             self.latents.gradient(found, &self.mixing.tr_mul(&by_output.loadings))?;

@@ -1,7 +1,7 @@
 //! The noise of several outputs, and the independent rows that it leaves for the filter.
 //!
-//! Correlated noise is whitened. Which matrix does that depends on which outputs are present, so each
-//! pattern of present outputs has readouts of its own.
+//! Correlated noise is whitened. Which matrix does that depends on which outputs are present, and on
+//! their errors, so each such pattern has readouts of its own.
 
 use std::collections::HashMap;
 
@@ -152,6 +152,8 @@ struct Pattern {
 pub(super) struct Flattened {
     time: Vec<f64>,
     value: Vec<f64>,
+    /// Empty unless the series has errors and the noise is independent.
+    error: Vec<f64>,
     readout: Vec<u32>,
     rows_per_time: usize,
     /// Empty for independent noise, where readout j is output j.
@@ -183,17 +185,24 @@ impl Flattened {
             Self { rows_per_time: if keeps_missing { outputs } else { 1 }, ..Self::default() };
         let covariance = matches!(noise.0, Form::Factor { .. }).then(|| noise.covariance());
         let (mut known, mut present) = (HashMap::new(), Vec::new());
-        for (&time, row) in series.sorted_times().iter().zip(series.sorted_rows()) {
+        // The present outputs and their errors.
+        let mut key = (Vec::new(), Vec::new());
+        let rows = series.sorted_times().iter().zip(series.sorted_rows());
+        for (position, (&time, row)) in rows.enumerate() {
             present.clear();
             present.extend((0..outputs).filter(|&output| !row[output].is_nan()));
             let centred = |output: &usize| row[*output] - mean[*output];
+            let all_errors = series.errors_at(position);
+            let errors = present.iter().filter_map(|&output| all_errors.get(output).copied());
             match &covariance {
                 Some(covariance) if !present.is_empty() => {
-                    let index = match known.get(&present) {
+                    key.0.clone_from(&present);
+                    key.1.splice(.., errors.clone().map(f64::to_bits));
+                    let index = match known.get(&key) {
                         Some(&index) => index,
                         None => *known
-                            .entry(present.clone())
-                            .or_insert(flat.add_pattern(&present, covariance)?),
+                            .entry(key.clone())
+                            .or_insert(flat.add_pattern(&present, covariance, errors)?),
                     };
                     let pattern = &mut flat.patterns[index];
                     pattern.times += 1;
@@ -208,6 +217,7 @@ impl Flattened {
                 }
                 _ => {
                     flat.value.extend(present.iter().map(centred));
+                    flat.error.extend(errors);
                     flat.readout.extend(present.iter().map(|&output| output as u32));
                 }
             }
@@ -217,6 +227,9 @@ impl Flattened {
             );
             flat.value.resize(flat.time.len(), f64::NAN);
             flat.readout.resize(flat.time.len(), 0);
+            if series.has_errors() && covariance.is_none() {
+                flat.error.resize(flat.time.len(), 0.0);
+            }
         }
         let readouts = flat.readouts(noise, loadings);
         Ok((flat, readouts))
@@ -226,10 +239,13 @@ impl Flattened {
         &mut self,
         outputs: &[usize],
         covariance: &DMatrix<f64>,
+        errors: impl Iterator<Item = f64>,
     ) -> Result<usize, Error> {
         let first_readout =
             self.patterns.last().map_or(0, |last| last.first_readout + last.outputs.len());
-        let whitener = whitener(covariance.select_rows(outputs).select_columns(outputs))?;
+        let mut own = covariance.select_rows(outputs).select_columns(outputs);
+        errors.enumerate().for_each(|(i, error)| own[(i, i)] += error * error);
+        let whitener = whitener(own)?;
         self.patterns.push(Pattern {
             outputs: outputs.to_vec(),
             whitener,
@@ -264,6 +280,7 @@ impl Flattened {
 
     pub fn rows(&self) -> Rows<'_> {
         Rows {
+            error: Some(&self.error[..]).filter(|error| !error.is_empty()),
             readout: Some(&self.readout),
             rows_per_time: self.rows_per_time,
             ..Rows::new(&self.time, &self.value)

@@ -45,10 +45,38 @@ pub struct MultiPosterior {
     model: Model,
     smoother: Smoother,
     modes: Modes,
-    /// If any mode is felt, the sorted times, and zeros in place of the values.
-    blank: Option<(Vec<f64>, Vec<f64>)>,
+    /// Only if a mode is felt.
+    blank: Option<Blank>,
     /// One for each mode that is felt.
     kept: Vec<OnceLock<Self>>,
+}
+
+/// The data in order of time, with zeros in place of the values.
+#[derive(Clone)]
+struct Blank {
+    time: Vec<f64>,
+    zeros: Vec<f64>,
+    /// Empty if there are none.
+    error: Vec<f64>,
+}
+
+impl Blank {
+    fn of(series: &MultiSeries) -> Self {
+        let time = series.sorted_times().to_vec();
+        Self {
+            zeros: series.sorted_rows().flat_map(zeros_like).collect(),
+            error: (0..time.len())
+                .flat_map(|position| series.errors_at(position))
+                .copied()
+                .collect(),
+            time,
+        }
+    }
+
+    fn series(&self, outputs: usize) -> Result<MultiSeries<'_>, Error> {
+        let series = MultiSeries::new(&self.time, &self.zeros, outputs)?;
+        if self.error.is_empty() { Ok(series) } else { series.with_errors(&self.error) }
+    }
 }
 
 impl MultiOutput {
@@ -60,9 +88,7 @@ impl MultiOutput {
         let (flat, model, solution) = self.solve(series, Keep::Checkpoints)?;
         let smoother = Smoother::new(&model, solution);
         let modes = Modes::of(self, series);
-        let blank = modes.felt.first().map(|_| {
-            (series.sorted_times().to_vec(), series.sorted_rows().flat_map(zeros_like).collect())
-        });
+        let blank = modes.felt.first().map(|_| Blank::of(series));
         let kept = modes.felt.iter().map(|_| OnceLock::new()).collect();
         Ok(MultiPosterior { source: self.clone(), flat, model, smoother, modes, blank, kept })
     }
@@ -153,12 +179,12 @@ impl MultiPosterior {
         if let Some(posterior) = self.kept[mode].get() {
             return Ok(predict(posterior)?.mean);
         }
-        let (time, zeros) = self.blank.as_ref().expect("a mode is felt");
+        let blank = self.blank.as_ref().expect("a mode is felt");
         let mean = &self.modes.felt[mode];
-        let series = MultiSeries::new(time, zeros, mean.len())?;
+        let series = blank.series(mean.len())?;
         let conditioned = self.source.clone().with_mean(mean)?.condition(&series)?;
         let mut posterior = &Self { smoother: conditioned.smoother.for_means(), ..conditioned };
-        if zeros.len() * self.kept.len() <= MOST_KEPT_ENTRIES {
+        if blank.zeros.len() * self.kept.len() <= MOST_KEPT_ENTRIES {
             posterior = self.kept[mode].get_or_init(|| posterior.clone());
         }
         Ok(predict(posterior)?.mean)

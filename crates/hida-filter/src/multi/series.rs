@@ -1,7 +1,7 @@
 use crate::engine::guard::Failure;
 use crate::error::{Error, check_length};
 use crate::inputs::Times;
-use crate::series::check_values;
+use crate::series::{check_values, invalid_error, is_valid_error};
 
 /// Observations of several outputs at shared times: a checked view of the caller's slices.
 ///
@@ -10,6 +10,7 @@ use crate::series::check_values;
 pub struct MultiSeries<'a> {
     pub(super) times: Times<'a>,
     value: &'a [f64],
+    error: Option<&'a [f64]>,
     outputs: usize,
 }
 
@@ -28,7 +29,30 @@ impl<'a> MultiSeries<'a> {
         }
         check_length("value", value.len(), time.len().saturating_mul(outputs))?;
         check_values(value)?;
-        Ok(Self { times: Times::new(time)?, value, outputs })
+        Ok(Self { times: Times::new(time)?, value, error: None, outputs })
+    }
+
+    /// Adds a standard deviation for each value, in the same layout. Its square adds to the variance of
+    /// that output's noise. Beside correlated noise, each time with other errors costs O(outputs³).
+    ///
+    /// # Errors
+    /// A different length, or an error that is negative or not finite. NaN is allowed beside a missing value.
+    pub fn with_errors(self, error: &'a [f64]) -> Result<Self, Error> {
+        check_length("error", error.len(), self.value.len())?;
+        match (0..error.len()).find(|&index| !is_valid_error(error[index], self.value[index])) {
+            Some(index) => Err(invalid_error(index, error[index])),
+            None => Ok(Self { error: Some(error), ..self }),
+        }
+    }
+
+    pub(super) fn has_errors(&self) -> bool {
+        self.error.is_some()
+    }
+
+    /// The errors at a position in order of time; empty if there are none.
+    pub(super) fn errors_at(&self, position: usize) -> &'a [f64] {
+        let first = self.times.index(position) * self.outputs;
+        self.error.map_or(&[], |error| &error[first..][..self.outputs])
     }
 
     /// The number of outputs.
@@ -59,7 +83,7 @@ impl<'a> MultiSeries<'a> {
     /// The same times with values from [`mapped_values`](Self::mapped_values).
     pub(super) fn with_values<'b>(&'b self, value: &'b [f64]) -> MultiSeries<'b> {
         let times = Times { sorted: self.times.sorted[..].into(), order: self.times.order.clone() };
-        MultiSeries { times, value, outputs: self.outputs }
+        MultiSeries { times, value, error: self.error, outputs: self.outputs }
     }
 
     /// `entry` takes the filter's row to its position in order of time and its output.

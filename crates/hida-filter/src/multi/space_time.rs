@@ -19,7 +19,7 @@ type Spatial = dyn Fn(&[f64], &[f64]) -> f64 + Send + Sync;
 /// Fixed sites observed over time, with the separable covariance k(t − t′) · c(x, x′). It is exact.
 ///
 /// The field is split into the eigenvectors of c at the S sites, each with a copy of the temporal
-/// process. If at every time all sites or none are observed, the copies are independent and a time
+/// process. If at every time all sites or none are observed, without errors, the copies are independent and a time
 /// costs O(S² + S d²). Otherwise they are filtered together, at O(S³ d²) a time, and S d is limited
 /// to [`MAX_STATE_SIZE`](crate::MAX_STATE_SIZE).
 ///
@@ -49,7 +49,7 @@ impl SpaceTime {
     ///
     /// # Errors
     /// No sites, coordinates that differ in length or are not finite, a c that is not a covariance at
-    /// the sites, or a process with regressors.
+    /// the sites, or a process with regressors or groups.
     pub fn new(
         process: GaussianProcess,
         sites: &[impl AsRef<[f64]>],
@@ -59,6 +59,9 @@ impl SpaceTime {
             return Err(Error::Unsupported {
                 reason: "a space-time model takes no regressors; subtract their share, and use a process without coefficients",
             });
+        }
+        if !process.groups().is_empty() {
+            return Err(Error::Unsupported { reason: "a space-time model takes no groups" });
         }
         let first = sites.first().ok_or(Error::InvalidParameter {
             name: "the number of sites",
@@ -166,15 +169,15 @@ impl SpaceTime {
         MultiOutput::new(kernels, mixing, noise)?.with_backend(self.process.backend)
     }
 
-    /// `job` for each mode's share of a centred series, or `None` if partly observed times couple the modes.
+    /// `job` for each mode's share of a centred series, or `None` if errors or partly observed times couple the modes.
     fn each_mode<T: Send>(
         &self,
         series: &MultiSeries,
         job: impl Fn(&GaussianProcess, &Series) -> Result<T, Error> + Sync,
     ) -> Result<Option<Vec<T>>, Error> {
         check_length("a row of the series", series.outputs(), self.sites.len())?;
-        if series.sorted_rows().any(|row| row.iter().any(|value| value.is_nan() != row[0].is_nan()))
-        {
+        let is_partial = |row: &[f64]| row.iter().any(|value| value.is_nan() != row[0].is_nan());
+        if series.has_errors() || series.sorted_rows().any(is_partial) {
             return Ok(None);
         }
         let centred = series.sorted_rows().flatten().copied();

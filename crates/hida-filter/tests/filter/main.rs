@@ -6,6 +6,7 @@ mod dense_algebra;
 mod edges;
 mod families;
 mod fitted_mean;
+mod groups;
 mod long_series;
 mod multi_output;
 mod online;

@@ -106,7 +106,16 @@ fn data(times: usize, present: f64) -> (Vec<f64>, Vec<f64>) {
 /// The log-likelihood, and the posterior mean and covariance of the (time, process) pairs `asked`.
 fn dense(
     case: &Case,
+    data: &(Vec<f64>, Vec<f64>),
+    asked: &[(f64, usize)],
+) -> (f64, DVector<f64>, DMatrix<f64>) {
+    dense_with_errors(case, data, &vec![0.0; data.1.len()], asked)
+}
+
+fn dense_with_errors(
+    case: &Case,
     (time, value): &(Vec<f64>, Vec<f64>),
+    error: &[f64],
     asked: &[(f64, usize)],
 ) -> (f64, DVector<f64>, DMatrix<f64>) {
     let seen: Vec<usize> = (0..value.len()).filter(|&index| !value[index].is_nan()).collect();
@@ -121,6 +130,7 @@ fn dense(
     let noise = case.model.noise().covariance();
     let noise = DMatrix::from_fn(at.len(), at.len(), |i, j| {
         f64::from(seen[i] / OUTPUTS == seen[j] / OUTPUTS) * noise[(at[i].1, at[j].1)]
+            + f64::from(i == j) * error[seen[i]].powi(2)
     });
     let (factor, mean) = ((between(&at, &at) + noise).cholesky().unwrap(), |process: usize| {
         case.model.mean().get(process).copied().unwrap_or(0.0)
@@ -168,6 +178,48 @@ fn likelihood_and_posterior_match_dense_algebra() {
             );
         }
     }
+}
+
+#[test]
+fn errors_add_to_any_noise() {
+    let data = data(120, 0.7);
+    let error_of = |(index, value): (usize, &f64)| {
+        if value.is_nan() { f64::NAN } else { 0.1 * (index % 7) as f64 }
+    };
+    let error: Vec<f64> = data.1.iter().enumerate().map(error_of).collect();
+    let plain = MultiSeries::new(&data.0, &data.1, OUTPUTS).unwrap();
+    let series = plain.clone().with_errors(&error).unwrap();
+    let asked: Vec<(f64, usize)> = (0..OUTPUTS).map(|output| (7.7, output)).collect();
+    for case in cases() {
+        let (likelihood, mean, covariance) = dense_with_errors(&case, &data, &error, &asked);
+        let (value, gradient) = case.model.named_gradient(&series).unwrap();
+        close(value, likelihood, 1e-8, "likelihood");
+        let values: Vec<f64> = case.model.named_parameters().iter().map(|one| one.value).collect();
+        for k in (0..values.len()).filter(|&k| values[k] != 0.0) {
+            let moved = |by: f64| {
+                let mut values = values.clone();
+                values[k] *= 1.0 + by;
+                case.model.with_values(&values).unwrap().log_likelihood(&series).unwrap()
+            };
+            let expected = (moved(1e-5) - moved(-1e-5)) / 2e-5;
+            close(gradient[k] * values[k], expected, 1e-5 * expected.abs().max(1.0), "gradient");
+        }
+
+        // One uncertain direction of the means adds the square of what moving along it does.
+        let step = [0.3, -0.2, 0.5];
+        let means: Vec<f64> =
+            case.model.mean().iter().zip(step).map(|(own, step)| own + step).collect();
+        let model =
+            case.model.clone().with_mean_factor(DMatrix::from_column_slice(3, 1, &step)).unwrap();
+        let moved = Case { model: case.model.clone().with_mean(&means).unwrap(), ..case };
+        let effect = dense_with_errors(&moved, &data, &error, &asked).1 - &mean;
+        let variance = covariance.diagonal() + effect.component_mul(&effect);
+        let found = model.condition(&series).unwrap().predict(&[7.7]).unwrap();
+        all_close(found.mean.as_slice(), mean.as_slice(), 1e-9, "mean");
+        all_close(found.variance.as_slice(), variance.as_slice(), 1e-9, "variance");
+    }
+    let refusal = plain.with_errors(&vec![-1.0; error.len()]).unwrap_err();
+    assert!(matches!(refusal, Error::InvalidData { name: "error", index: 0, .. }));
 }
 
 /// With few patterns of missing outputs most modes skip the data, and must still count in full.

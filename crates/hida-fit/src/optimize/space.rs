@@ -128,7 +128,7 @@ impl Space {
         let values = self.values(point);
         let scale = |axis: &Axis| {
             let of_likelihood = match self.parameters[axis.parameter].role {
-                Role::Period => self.period_scale(axis.parameter, &values, span),
+                Role::Period => period_scale(&self.parameters, axis.parameter, &values, span),
                 _ => 1.0,
             };
             let prior = self.priors.iter().find(|(parameter, _)| *parameter == axis.parameter);
@@ -179,20 +179,25 @@ impl Space {
         }
         estimates
     }
+}
 
-    /// A period matters once it shifts the phase by a radian over the time the oscillation lasts.
-    fn period_scale(&self, period: usize, values: &[f64], span: f64) -> f64 {
-        // Each summand's parameters start with its variance.
-        let starts_summand = |&index: &usize| self.parameters[index].role == Role::Variance;
-        let first = (0..period).rfind(starts_summand).unwrap_or(0);
-        let end = (period..values.len()).find(starts_summand).unwrap_or(values.len());
-        let lasting = (first..end).find_map(|index| match self.parameters[index].role {
-            Role::Length => Some(values[index]),
-            Role::Quality => Some(values[index] * values[period] / PI),
-            _ => None,
-        });
-        (values[period] / (TAU * lasting.unwrap_or(span).min(span))).min(1.0)
-    }
+/// A period matters once it shifts the phase by a radian over the time the oscillation lasts.
+pub(crate) fn period_scale(
+    parameters: &[NamedParameter],
+    period: usize,
+    values: &[f64],
+    span: f64,
+) -> f64 {
+    // Each summand's parameters start with its variance.
+    let starts_summand = |&index: &usize| parameters[index].role == Role::Variance;
+    let first = (0..period).rfind(starts_summand).unwrap_or(0);
+    let end = (period..values.len()).find(starts_summand).unwrap_or(values.len());
+    let lasting = (first..end).find_map(|index| match parameters[index].role {
+        Role::Length => Some(values[index]),
+        Role::Quality => Some(values[index] * values[period] / PI),
+        _ => None,
+    });
+    (values[period] / (TAU * lasting.unwrap_or(span).min(span))).min(1.0)
 }
 
 /// Minus a log-likelihood with an exact gradient, less the log density of the space's priors.

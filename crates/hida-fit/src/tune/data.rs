@@ -1,40 +1,16 @@
 //! The data of a fit, prepared for solving the mean's coefficients out of the likelihood.
 
-use hida_filter::{Parameter, Series};
+use hida_filter::{PerGroup, Series};
 use nalgebra::{DMatrix, DVector};
 
 use super::basis::{largest_magnitude, orthonormalise, project_out, subtract};
-use super::weights::weightings;
+use super::grouping::{Member, places};
+use super::mean::{Entry, Mean, MeanForm, SLOPE, indicator};
+use super::weights::readings;
 use crate::Prior;
 use crate::error::{Error, require};
 use crate::optimize::space::NOT_FREE;
 use crate::optimize::spread_evenly;
-
-/// Where a slope is among the entries of a mean.
-pub(crate) const SLOPE: usize = 1;
-
-/// The mean of each series. Its coefficients, and those of any regressors, are solved in closed form.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub enum Mean {
-    /// A known constant.
-    Held(f64),
-    /// A fitted constant.
-    #[default]
-    Constant,
-    /// A fitted constant and slope.
-    Linear,
-}
-
-/// The mean as a fit is to treat it.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct MeanForm {
-    pub line: Mean,
-    /// For each coefficient of the starting process, its value if it is held.
-    pub coefficients: Vec<Option<f64>>,
-    /// By the names `mean`, `slope` and `coefficient[i]`.
-    pub priors: Vec<(String, Prior)>,
-}
 
 /// One of several series that share a kernel.
 #[derive(Clone, Debug)]
@@ -57,13 +33,13 @@ impl<'a> Dataset<'a> {
         self
     }
 
-    /// The number of its [`weightings`].
-    pub(crate) fn readings(&self) -> usize {
+    /// The number of its [`readings`].
+    pub(crate) fn readings(&self, members: &[Member]) -> usize {
         if self.series.sorted_errors().is_none() {
             return 1;
         }
         let observed = self.series.filtered(|row| !self.series.sorted_values()[row].is_nan());
-        weightings(observed.sorted_values(), observed.sorted_errors()).len()
+        readings(&observed, members).len()
     }
 
     fn joined(&self) -> Result<Series<'a>, hida_filter::Error> {
@@ -76,15 +52,20 @@ impl<'a> Dataset<'a> {
 #[derive(Clone, Debug)]
 pub(crate) struct Prepared {
     pub series: Series<'static>,
-    /// The rows that are not switched off by huge errors, if some are.
+    /// The rows that are not switched off by huge errors, in the units of the process. Absent if that is
+    /// the series itself.
     clear: Option<Series<'static>>,
     /// The caller's index of each row.
     pub indices: Vec<usize>,
+    /// Each row's place among the fit's members; empty without groups.
+    places: Vec<usize>,
+    /// The members that have rows here, each with whether it has an offset.
+    pub present: Vec<(usize, bool)>,
     pub basis: Vec<Vec<f64>>,
     pub mean: Mean,
     /// The middle of the times.
     pub origin: f64,
-    /// The constant, any slope and the coefficients: as held, or else by ordinary least squares.
+    /// The constant, any slope, the coefficients and the offsets: as held, or else by ordinary least squares.
     pub ordinary: DVector<f64>,
     /// Takes coefficients of the basis to changes of those.
     pub to_natural: DMatrix<f64>,
@@ -92,13 +73,15 @@ pub(crate) struct Prepared {
     pub priors: Vec<(usize, Prior)>,
     /// Whether the likelihood is averaged over the mean, and not taken at the best one.
     pub integrates: bool,
+    fits_offsets: bool,
 }
 
 impl Prepared {
-    /// `reading` picks one of the [`weightings`], or else the last. The caller's rows `left_out` count as missing.
+    /// `reading` picks one of the [`readings`], or else the last. The caller's rows `left_out` count as missing.
     pub fn new(
         dataset: &Dataset,
         form: &MeanForm,
+        members: &[Member],
         reading: usize,
         left_out: &[usize],
     ) -> Result<Self, Error> {
@@ -119,41 +102,58 @@ impl Prepared {
             return Err(Error::ExtremeUnits { name: "values", spread });
         }
         // Only the first reading is sure to keep garbage out of the mean that is subtracted here.
-        let readings = weightings(&value, observed.sorted_errors());
+        let readings = readings(&observed, members);
         let weights = &readings[0];
         let largest = value.iter().zip(weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
         let middle = time.first().zip(time.last()).map_or(0.0, |(a, b)| 0.5 * a + 0.5 * b);
         let origin = observed.origin() + middle;
 
-        // Each entry of the mean: its column, and its value if it is held.
-        let held_mean = if let Mean::Held(constant) = mean { Some(constant) } else { None };
-        let mut entries = vec![(vec![1.0; time.len()], held_mean)];
-        if mean == Mean::Linear {
-            entries.push((time.iter().map(|t| t - (origin - observed.origin())).collect(), None));
-        }
+        let places = places(&observed, members.iter().map(|member| member.label.as_str()));
+        let present: Vec<usize> =
+            (0..members.len()).filter(|group| places.contains(group)).collect();
+        let mut entries = Entry::of_line(&observed, form, origin);
         let first_regressor = entries.len();
-        for (index, column) in observed.sorted_regressors().enumerate() {
-            entries.push((column.to_vec(), coefficients.get(index).copied().flatten()));
-        }
+        entries.extend(Entry::of_regressors(&observed, coefficients));
+        let first_offset = entries.len();
+        entries.extend(Entry::of_offsets(members, &present, &places, mean)?);
+
         let mut ordinary = DVector::zeros(entries.len());
-        let (mut free, mut basis) = (Vec::new(), Vec::new());
-        for (entry, (column, held)) in entries.into_iter().enumerate() {
+        let (mut free, mut basis, mut priors) = (Vec::new(), Vec::new(), Vec::new());
+        let names: Vec<String> = entries.iter().map(|entry| entry.name.clone()).collect();
+        for (entry, Entry { column, held, prior, .. }) in entries.into_iter().enumerate() {
             if let Some(held) = held {
-                let name = if entry == 0 { "mean" } else { "coefficient" };
+                let name =
+                    [(0, "mean"), (first_regressor, "coefficient"), (first_offset, "offset")];
+                let (_, name) =
+                    name.into_iter().rfind(|&(first, _)| first <= entry).unwrap_or_default();
                 ordinary[entry] = require(held.is_finite(), name, held, "finite")?;
                 subtract(&mut value, held, &column);
             } else {
                 free.push(entry);
                 basis.push(column);
+                priors.extend(prior.map(|prior| (entry, prior)));
             }
         }
         if time.len() <= basis.len() {
             return Err(Error::TooFewObservations { found: time.len(), needed: basis.len() + 1 });
         }
-        let priors = entries_of_priors(&form.priors, &free, first_regressor)?;
-        let dependent = |column: usize| match free[column].checked_sub(first_regressor) {
-            Some(index) => hida_filter::Error::CollinearRegressor { index }.into(),
-            None => Error::NoTimeSpan,
+        for (name, prior) in &form.priors {
+            let entry = free.iter().find(|&&entry| names[entry] == *name);
+            priors.push((
+                *entry.ok_or(Error::CannotSet { name: name.clone(), reason: NOT_FREE })?,
+                *prior,
+            ));
+        }
+        let dependent = |column: usize| match free[column] {
+            entry if entry >= first_offset => {
+                let reason =
+                    "is undetermined: the trend or the regressors already set this group apart";
+                Error::CannotSet { name: names[entry].clone(), reason }
+            }
+            entry if entry >= first_regressor => {
+                hida_filter::Error::CollinearRegressor { index: entry - first_regressor }.into()
+            }
+            _ => Error::NoTimeSpan,
         };
         let to_natural = DMatrix::<f64>::identity(ordinary.len(), ordinary.len())
             .select_columns(&free)
@@ -172,6 +172,11 @@ impl Prepared {
             series,
             clear,
             indices,
+            places,
+            present: present
+                .into_iter()
+                .map(|group| (group, members[group].setting(PerGroup::Offset).is_some()))
+                .collect(),
             basis,
             mean,
             origin,
@@ -179,6 +184,7 @@ impl Prepared {
             to_natural,
             priors,
             integrates: false,
+            fits_offsets: free.iter().any(|&entry| entry >= first_offset),
         })
     }
 
@@ -208,8 +214,51 @@ impl Prepared {
         self.clear.as_ref().unwrap_or(&self.series)
     }
 
+    /// Divides those rows by their groups' usual scales.
+    pub fn clear_in_units_of_process(&mut self, members: &[Member]) -> Result<(), Error> {
+        let clear = self.clear();
+        let places = places(clear, members.iter().map(|member| member.label.as_str()));
+        let divided = |column: &[f64]| -> Vec<f64> {
+            column
+                .iter()
+                .zip(&places)
+                .map(|(entry, &place)| entry / members[place].usual_scale)
+                .collect()
+        };
+        let (value, error) = (divided(clear.sorted_values()), clear.sorted_errors().map(divided));
+        let series = clear.with_sorted_values(&value)?;
+        let series = error.iter().try_fold(series, |series, error| series.with_errors(error))?;
+        self.clear = Some(series.into_owned());
+        Ok(())
+    }
+
+    pub fn rows_in(&self, group: usize) -> usize {
+        self.places.iter().filter(|&&place| place == group).count()
+    }
+
+    /// Whether its rows can say anything of a kernel.
+    pub fn has_span(&self) -> bool {
+        let time = self.series.sorted_times();
+        time.len() > 2 && time[0] < time[time.len() - 1]
+    }
+
+    /// The [`part`](Self::part) in some of the groups, unless that is empty.
+    pub fn of_groups(&self, is_kept: impl Fn(usize) -> bool) -> Option<Self> {
+        let is_kept_row: Vec<bool> = self.places.iter().map(|&place| is_kept(place)).collect();
+        let mut part = is_kept_row.contains(&true).then(|| self.part(&is_kept_row))?;
+        let labels = self.clear().sorted_labels()?;
+        let is_named = |code: usize| {
+            let own = part.series.sorted_labels().expect("it has groups");
+            (0..part.series.len()).any(|row| own.code(row) == code)
+        };
+        let is_named: Vec<bool> = (0..labels.names().len()).map(is_named).collect();
+        let clear =
+            self.clear.as_ref().map(|clear| clear.filtered(|row| is_named[labels.code(row)]));
+        part.clear = clear.filter(|clear| !clear.is_empty());
+        Some(part)
+    }
+
     /// About `count` rows that show every time scale: a few unbroken runs, and rows spread over the rest.
-    /// They serve for likelihoods, but not for the mean.
     pub fn thinned(&self, count: usize) -> Self {
         const RUNS: usize = 4;
         let (n, run) = (self.series.len(), count / (2 * RUNS));
@@ -225,12 +274,35 @@ impl Prepared {
         });
         let mut is_kept = vec![false; n];
         runs.chain(spread).filter(|&row| row < n).for_each(|row| is_kept[row] = true);
+        self.part(&is_kept)
+    }
+
+    /// Some of the rows. They serve for likelihoods, but not for the mean: the ordinary one is already
+    /// out, and only a level for each group is sure to stay determined.
+    fn part(&self, is_kept: &[bool]) -> Self {
         let series = self.series.filtered(|row| is_kept[row]);
-        // The ordinary mean is already out. Only a fitted constant is sure to stay determined.
-        let constant = self.basis.first().filter(|_| self.fits_constant());
+        let kept = |column: &[usize]| -> Vec<usize> {
+            column
+                .iter()
+                .zip(is_kept)
+                .filter(|(_, is_kept)| **is_kept)
+                .map(|(&entry, _)| entry)
+                .collect()
+        };
+        let places = kept(&self.places);
+        let mut present = self.present.clone();
+        present.retain(|(group, _)| places.contains(group));
+        let basis = if self.fits_offsets {
+            present.iter().map(|&(group, _)| indicator(&places, group)).collect()
+        } else {
+            let constant = self.basis.first().filter(|_| self.fits_constant());
+            constant.map(|column| column[..series.len()].to_vec()).into_iter().collect()
+        };
         Self {
-            basis: constant.map(|column| column[..series.len()].to_vec()).into_iter().collect(),
-            indices: (0..n).filter(|&row| is_kept[row]).map(|row| self.indices[row]).collect(),
+            basis,
+            indices: kept(&self.indices),
+            places,
+            present,
             series,
             clear: None,
             ordinary: DVector::zeros(0),
@@ -243,24 +315,4 @@ impl Prepared {
     pub fn fits_constant(&self) -> bool {
         !matches!(self.mean, Mean::Held(_))
     }
-}
-
-/// `free` lists the entries that are fitted.
-fn entries_of_priors(
-    priors: &[(String, Prior)],
-    free: &[usize],
-    first_regressor: usize,
-) -> Result<Vec<(usize, Prior)>, Error> {
-    let name = |entry: usize| match entry.checked_sub(first_regressor) {
-        Some(index) => Parameter::Coefficient(index).to_string(),
-        None if entry == SLOPE => "slope".to_owned(),
-        None => Parameter::Mean.to_string(),
-    };
-    let placed = |(given, prior): &(String, Prior)| {
-        let entry = free.iter().find(|&&entry| name(entry) == *given);
-        entry
-            .map(|&entry| (entry, *prior))
-            .ok_or(Error::CannotSet { name: given.clone(), reason: NOT_FREE })
-    };
-    priors.iter().map(placed).collect()
 }

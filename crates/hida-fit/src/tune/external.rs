@@ -1,9 +1,9 @@
 //! Fitting data that the tuner does not see.
 
-use hida_filter::GaussianProcess;
+use hida_filter::{GaussianProcess, PerGroup};
 
-use super::data::Mean;
-use super::guess::Guess;
+use super::grouping::noise_beside;
+use super::mean::Mean;
 use super::problem::Context;
 use super::report::{Fit, FittedMean};
 use super::scales::Extent;
@@ -16,7 +16,8 @@ impl Tuner {
     /// Fits data that are held elsewhere, such as [in partitions](hida_filter::Partitioned), from one
     /// start: the components' own values, as far as they have them. It has no residuals to warn of.
     ///
-    /// Both functions take a process with a mean of zero; the mean is theirs to hold or fit.
+    /// Both functions take a process with a mean of zero and no offsets; those are theirs to hold or fit.
+    /// The groups are those of the starting process, and their lags keep their values.
     /// `likelihood` does what [`GaussianProcess::log_likelihood_and_gradient`] does, at the best mean,
     /// and may be called from several threads at once. `with_best_mean` is called last, and returns
     /// the process around that mean.
@@ -29,10 +30,19 @@ impl Tuner {
         likelihood: impl Fn(&GaussianProcess) -> Result<(f64, Vec<f64>), Error> + Sync,
         with_best_mean: impl FnOnce(&GaussianProcess) -> Result<GaussianProcess, Error>,
     ) -> Result<Fit, Error> {
-        let Self { components, noise, mean, .. } = self.checked()?;
-        if let Some((name, _)) = mean.priors.first() {
+        let Self { components, noise, mean, groups, .. } = self.checked()?;
+        let of_offsets =
+            groups.priors.iter().filter(|(name, _)| name.starts_with(PerGroup::Offset.name()));
+        if let Some((name, _)) = mean.priors.iter().chain(of_offsets).next() {
             let reason = "cannot take a prior where the data are held elsewhere";
             return Err(Error::CannotSet { name: name.clone(), reason });
+        }
+        let mut members =
+            groups.members(groups.known.iter().map(|group| group.label().to_owned()).collect())?;
+        let noise = noise_beside(&mut members, noise);
+        for member in &mut members {
+            member.usual_scale = member.start().value(PerGroup::Scale).abs();
+            member.usual_noise = scales.noise * member.usual_scale.powi(2);
         }
         let length = scales.length_at(0.5);
         let seed = Seed { variance: scales.variance, length, period: length };
@@ -40,12 +50,13 @@ impl Tuner {
         let parts = parts.map(|(slot, component)| seed.part(slot, component)).collect();
         let monitor = &Monitor::new(&self.limits);
         let profile = &|process: &GaussianProcess| process.named_gradient_from(&likelihood);
-        let context = Context { profile, is_whole: true, scales: &scales, noise, monitor };
-        let tuned =
-            context.finish(&Guess::new(parts, noise.value.unwrap_or(scales.noise)), None)?;
+        let context =
+            Context { profile, is_whole: true, scales: &scales, noise, members: &members, monitor };
+        let tuned = context.finish(&context.empty().with_parts(parts), None)?;
 
         let centred = tuned.guess.process()?;
         let has_priors = noise.prior.is_some()
+            || !groups.priors.is_empty()
             || components
                 .iter()
                 .flatten()
@@ -58,7 +69,8 @@ impl Tuner {
         let process = with_best_mean(&centred)?;
         let mean = FittedMean::of(&process, process.trend().map_or(0.0, |trend| trend.origin));
         let mut fit = Fit::new(tuned, &process, log_likelihood, vec![mean], monitor)?;
-        fit.note_limits(noise);
+        fit.keep_settings(noise, &members, &[]);
+        fit.note_limits();
         Ok(fit)
     }
 

@@ -1,11 +1,15 @@
 //! A tuner at work on data that it holds: which rows count, the search, and the checks after it.
 
-use hida_filter::{GaussianProcess, Role, Series};
+use hida_filter::{GaussianProcess, PerGroup, Role, Series};
 
 use super::aliases::{self, Rival};
 use super::automatic::Automatic;
 use super::component::Component;
-use super::data::{Dataset, Mean, MeanForm, Prepared, SLOPE};
+use super::data::{Dataset, Prepared};
+use super::grouping::{Member, labels_in, noise_beside};
+use super::guess::Guess;
+use super::mean::{Mean, MeanForm, SLOPE};
+use super::placing::{finished, placed};
 use super::problem::{Context, Tuned};
 use super::profile::profile;
 use super::report::{Fit, FittedMean};
@@ -13,6 +17,7 @@ use super::residuals::Residuals;
 use super::scales::Scales;
 use super::search::Search;
 use super::setting::Setting;
+use super::sizes::measure;
 use super::tuner::Tuner;
 use crate::optimize::monitor::Monitor;
 use crate::{Error, Outlier, Prior, Warning};
@@ -53,12 +58,15 @@ impl Tuner {
             return Err(Error::TooFewObservations { found: 0, needed: 1 });
         }
         let monitor = &Monitor::new(&self.limits);
-        let job = Job { tuner, datasets, monitor, left_out: &[] };
+        let mut members =
+            tuner.groups.members(labels_in(datasets.iter().map(|one| one.series))?)?;
+        let noise = noise_beside(&mut members, tuner.noise);
+        let job = Job { tuner, datasets, members: &members, noise, monitor, left_out: &[] };
         let mut fit = job.checked_fit()?;
         // Whatever was cut short might have won.
         fit.stop = monitor.interruption().unwrap_or(fit.stop);
         fit.evaluations = monitor.evaluations();
-        fit.note_limits(tuner.noise);
+        fit.note_limits();
         Ok(fit)
     }
 }
@@ -67,6 +75,8 @@ impl Tuner {
 struct Job<'a> {
     tuner: &'a Tuner,
     datasets: &'a [Dataset<'a>],
+    members: &'a [Member],
+    noise: Setting,
     monitor: &'a Monitor,
     left_out: &'a [Outlier],
 }
@@ -77,6 +87,14 @@ struct Outcome {
     /// Its process without the mean.
     centred: GaussianProcess,
     data: Vec<Prepared>,
+}
+
+/// The data of one search, with their sizes and how their noise and groups are treated.
+struct Ground {
+    data: Vec<Prepared>,
+    scales: Scales,
+    members: Vec<Member>,
+    noise: Setting,
 }
 
 /// What a search has ended with.
@@ -138,7 +156,9 @@ impl Job<'_> {
             fit.log_likelihood - price * fit.process.kernel().parameter_count() as f64
         };
         let mut best = self.fit_reading(0);
-        for reading in 1..self.datasets.iter().map(Dataset::readings).max().unwrap_or(1) {
+        for reading in
+            1..self.datasets.iter().map(|dataset| dataset.readings(self.members)).max().unwrap_or(1)
+        {
             let rival = self.fit_reading(reading);
             let is_better = |rival: &Outcome| {
                 best.as_ref().map_or(true, |best| {
@@ -156,7 +176,7 @@ impl Job<'_> {
     }
 
     fn fit_reading(self, reading: usize) -> Result<Outcome, Error> {
-        let (data, found) = match &self.tuner.components {
+        let (Ground { data, members, noise, .. }, found) = match &self.tuner.components {
             Some(components) => self.tune(components, reading)?,
             None => self.choose(reading)?,
         };
@@ -169,6 +189,8 @@ impl Job<'_> {
                 shortfall,
             }));
         }
+
+        warnings.extend(small_groups(&data, &members));
 
         let centred = tuned.guess.process()?;
         let mut fitted =
@@ -183,105 +205,124 @@ impl Job<'_> {
         if self.datasets[0].series.sorted_regressors().len() == 0 {
             process = process.with_coefficients(&[])?;
         }
-        let fit =
+        let mut fit =
             Fit { warnings, ..Fit::new(tuned, &process, log_likelihood, means, self.monitor)? };
+        fit.keep_settings(noise, &members, &data[0].priors);
         Ok(Outcome { fit, centred, data })
     }
 
-    fn prepared(self, mean: &MeanForm, reading: usize) -> Result<(Vec<Prepared>, Scales), Error> {
+    fn prepared(self, mean: &MeanForm, reading: usize) -> Result<Ground, Error> {
         let prepared = |(series, dataset): (usize, &Dataset)| {
             let own = self.left_out.iter().filter(|outlier| outlier.series == series);
-            Prepared::new(
-                dataset,
-                mean,
-                reading,
-                &own.map(|outlier| outlier.row).collect::<Vec<_>>(),
-            )
+            let left_out: Vec<usize> = own.map(|outlier| outlier.row).collect();
+            Prepared::new(dataset, mean, self.members, reading, &left_out)
         };
-        let data: Vec<Prepared> =
+        let mut data: Vec<Prepared> =
             self.datasets.iter().enumerate().map(prepared).collect::<Result<_, _>>()?;
-        let scales = Scales::of(&data.iter().map(Prepared::clear).collect::<Vec<_>>())?;
-        Ok((data, scales))
+        let mut members = self.members.to_vec();
+        // Only outliers that are left out can empty a group.
+        if let Some((_, member)) =
+            members.iter().enumerate().find(|(group, _)| rows_in(&data, *group) == 0)
+        {
+            return Err(Error::EmptyGroup { label: member.label.clone() });
+        }
+        let scales = measure(&mut data, &mut members)?;
+        Ok(Ground { data, scales, members, noise: self.noise })
     }
 
-    fn searching<T>(
-        self,
-        data: &[Prepared],
-        scales: &Scales,
-        noise: Setting,
-        job: impl FnOnce(&Search) -> T,
-    ) -> T {
+    fn searching<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> T) -> T {
+        let Ground { data, scales, members, noise } = ground;
         let profile = &|process: &GaussianProcess| profile(data, process);
+        let monitor = self.monitor;
         job(&Search::new(
             data,
-            Context { profile, is_whole: true, scales, noise, monitor: self.monitor },
+            Context { profile, is_whole: true, scales, noise: *noise, members, monitor },
         ))
     }
 
     /// The fit of given components.
-    fn tune(
-        self,
-        components: &[Component],
-        reading: usize,
-    ) -> Result<(Vec<Prepared>, Found), Error> {
-        let (data, scales) = self.prepared(&self.tuner.mean, reading)?;
-        let found = self.searching(&data, &scales, self.tuner.noise, |search| {
-            let (guess, rivals) =
-                aliases::weigh(search, search.best(components)?, |guess| guess.score);
+    fn tune(self, components: &[Component], reading: usize) -> Result<(Ground, Found), Error> {
+        let ground = self.prepared(&self.tuner.mean, reading)?;
+        let found = self.searching(&ground, |search| {
+            let score = |guess: &Guess| guess.score;
+            let (best, ()) = placed(search, |search| Ok((search.best(components)?, ())), score)?;
+            let (guess, rivals) = aliases::weigh(search, best, score);
+            let (tuned, mut warnings) = finished(search, &guess, |guess| search.finish(guess))?;
             let searched = components.iter().filter(|component| component.lacks(Role::Period));
             let limit =
                 searched.filter_map(|component| search.quest(component).limit()).reduce(f64::max);
-            let warnings =
-                limit.map(|shortest| Warning::PeriodLimit { shortest }).into_iter().collect();
-            Ok::<_, Error>(Found { tuned: search.finish(&guess)?, rivals, warnings })
+            warnings.extend(limit.map(|shortest| Warning::PeriodLimit { shortest }));
+            Ok::<_, Error>(Found { tuned, rivals, warnings })
         })?;
-        Ok((data, found))
+        Ok((ground, found))
     }
 
     /// The automatic fit.
-    fn choose(self, reading: usize) -> Result<(Vec<Prepared>, Found), Error> {
+    fn choose(self, reading: usize) -> Result<(Ground, Found), Error> {
         let with_line = self.prepared_with_line(reading);
         // A slope with a prior of the caller's is kept as it is.
         let has_prior = |data: &[Prepared]| data[0].priors.iter().any(|&(entry, _)| entry == SLOPE);
-        let tries_line = with_line.as_ref().is_some_and(|(data, _)| !has_prior(data));
-        let (mut data, scales) =
-            with_line.map_or_else(|| self.prepared(&self.tuner.mean, reading), Ok)?;
+        let tries_line = with_line.as_ref().is_some_and(|ground| !has_prior(&ground.data));
+        let mut ground = with_line.map_or_else(|| self.prepared(&self.tuner.mean, reading), Ok)?;
+        let Ground { data, scales, members, noise } = &mut ground;
         let of_lines = data.iter().map(Prepared::variance_of_line).sum::<f64>() / data.len() as f64;
-        let automatic = Automatic::new(&self.tuner.wishes, scales, scales.variance + of_lines);
-        let mut noise = self.tuner.noise;
-        if !noise.is_held {
-            noise.prior.get_or_insert(automatic.noise_prior());
+        let automatic = Automatic::new(&self.tuner.wishes, *scales, scales.variance + of_lines);
+        let of_groups = members.iter_mut().filter_map(|member| {
+            let scale = member.usual_scale;
+            Some((member.setting_mut(PerGroup::NoiseVariance)?, scale))
+        });
+        for (noise, scale) in of_groups.chain([(noise, 1.0)]).filter(|(noise, _)| !noise.is_held) {
+            noise.prior.get_or_insert(automatic.noise_prior(scale));
         }
         if tries_line {
             data[0].priors.push((SLOPE, Prior::normal(0.0, automatic.slope())?));
         }
-        let chosen = self.searching(&data, &scales, noise, |search| automatic.choose(search));
+        let chosen = self.searching(&ground, |search| automatic.choose(search))?;
 
+        let data = &mut ground.data;
         if tries_line {
             data[0].priors.pop();
             match automatic.final_slope(&data[0], &chosen.guess)? {
                 Some(prior) => data[0].priors.push((SLOPE, prior)),
-                None => (data, _) = self.prepared(&self.tuner.mean, reading)?,
+                None => *data = self.prepared(&self.tuner.mean, reading)?.data,
             }
         }
         let rows: usize = data.iter().map(|one| one.series.len()).sum();
         let is_dear = rows * chosen.guess.states().pow(2) > DEAR;
         data.iter_mut().for_each(|one| one.integrates = rows <= MOST_ROWS_INTEGRATED && !is_dear);
-        let tuned = self.searching(&data, &scales, noise, |search| match is_dear {
-            true => search.whole.finish_quickly(&chosen.guess),
-            false => search.polish(&chosen.guess),
+        let (tuned, of_lags) = self.searching(&ground, |search| {
+            finished(search, &chosen.guess, |guess| match is_dear {
+                true => search.whole.finish_quickly(guess),
+                false => search.polish(guess),
+            })
         })?;
-        Ok((data, Found { tuned, rivals: chosen.rivals, warnings: chosen.warnings }))
+        let warnings = [chosen.warnings, of_lags].concat();
+        Ok((ground, Found { tuned, rivals: chosen.rivals, warnings }))
     }
 
-    /// `None` unless a line may be added, and the data allow one.
-    fn prepared_with_line(self, reading: usize) -> Option<(Vec<Prepared>, Scales)> {
-        if !self.tuner.may_add_line || self.datasets.len() > 1 {
+    /// `None` unless a line may be added, and the data allow one. No group's scale would apply to it.
+    fn prepared_with_line(self, reading: usize) -> Option<Ground> {
+        let has_scales =
+            self.members.iter().any(|member| member.setting(PerGroup::Scale).is_some());
+        if !self.tuner.may_add_line || self.datasets.len() > 1 || has_scales {
             return None;
         }
         let linear = MeanForm { line: Mean::Linear, ..self.tuner.mean.clone() };
-        let (data, scales) = self.prepared(&linear, reading).ok()?;
-        (data[0].series.len() >= data[0].basis.len() + FEWEST_ROWS_FOR_LINE)
-            .then_some((data, scales))
+        let ground = self.prepared(&linear, reading).ok()?;
+        let only = &ground.data[0];
+        (only.series.len() >= only.basis.len() + FEWEST_ROWS_FOR_LINE).then_some(ground)
     }
+}
+
+fn rows_in(data: &[Prepared], group: usize) -> usize {
+    data.iter().map(|one| one.rows_in(group)).sum()
+}
+
+fn small_groups(data: &[Prepared], members: &[Member]) -> Vec<Warning> {
+    let of_member = |(group, member): (usize, &Member)| {
+        let own = PerGroup::ALL.iter().filter(|&&kind| member.fits(kind)).count();
+        let rows = rows_in(data, group);
+        (rows <= own).then(|| Warning::SmallGroup { label: member.label.clone(), rows })
+    };
+    members.iter().enumerate().filter_map(of_member).collect()
 }

@@ -1,11 +1,12 @@
 //! The models that a search tries.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
-use hida_filter::GaussianProcess;
-use hida_kernel::{Kernel, Role};
+use hida_filter::{GaussianProcess, Group, PerGroup};
+use hida_kernel::{Kernel, Role, Term};
 
 use super::component::Component;
+use super::scales::{Scales, median};
 use crate::Error;
 
 /// Why a part is in the model.
@@ -53,13 +54,52 @@ impl Part {
 pub(crate) struct Guess {
     pub parts: Vec<Part>,
     pub noise: f64,
+    /// Without their offsets, which are solved for.
+    pub groups: Vec<Group>,
+    /// Whether tuning it moves their lags too.
+    pub moves_lags: bool,
     /// The log-likelihood plus the log density of any priors; −∞ until it has been evaluated.
     pub score: f64,
 }
 
 impl Guess {
-    pub fn new(parts: Vec<Part>, noise: f64) -> Self {
-        Self { parts, noise, score: f64::NEG_INFINITY }
+    /// White noise alone.
+    pub fn empty(noise: f64, groups: Vec<Group>) -> Self {
+        Self { parts: Vec::new(), noise, groups, moves_lags: false, score: f64::NEG_INFINITY }
+    }
+
+    /// The same noise and groups under other parts.
+    pub fn with_parts(&self, parts: Vec<Part>) -> Self {
+        Self { parts, ..Self::empty(self.noise, self.groups.clone()) }
+    }
+
+    /// The noise variance of a usual row, in the units of the process.
+    pub fn typical_noise(&self) -> f64 {
+        let whole = |group: &Group| {
+            (self.noise + group.value(PerGroup::NoiseVariance))
+                / group.value(PerGroup::Scale).powi(2)
+        };
+        let mut of_groups: Vec<f64> = self.groups.iter().map(whole).collect();
+        if of_groups.is_empty() { self.noise } else { median(&mut of_groups) }
+    }
+
+    /// With a noise variance of at least `least` in every row, in the units of the process.
+    pub fn with_noise_above(&self, least: f64) -> Self {
+        if self.groups.is_empty() {
+            return Self { noise: self.noise.max(least), ..self.clone() };
+        }
+        let raised = |group: &Group| {
+            let lacking = least * group.value(PerGroup::Scale).powi(2) - self.noise;
+            group
+                .clone()
+                .with(PerGroup::NoiseVariance, group.value(PerGroup::NoiseVariance).max(lacking))
+        };
+        Self { groups: self.groups.iter().map(raised).collect(), ..self.clone() }
+    }
+
+    /// The [`resolution`] of its kernel.
+    pub fn resolution(&self, scales: &Scales) -> f64 {
+        self.kernel().map_or(scales.step, |kernel| resolution(&kernel, scales.span))
     }
 
     /// A kernel with a summand for each part.
@@ -72,7 +112,7 @@ impl Guess {
     }
 
     pub fn process(&self) -> Result<GaussianProcess, Error> {
-        Ok(GaussianProcess::new(self.kernel()?, self.noise)?)
+        self.around(self.kernel()?)
     }
 
     /// The same, for gradients that leave out what is held.
@@ -80,7 +120,16 @@ impl Guess {
         let settings: Vec<_> =
             self.parts.iter().flat_map(|part| &part.component.settings).collect();
         let kernel = self.kernel()?.holding(|index| settings[index].is_held);
-        Ok(GaussianProcess::new(kernel, self.noise)?)
+        self.around(kernel)
+    }
+
+    fn around(&self, kernel: Kernel) -> Result<GaussianProcess, Error> {
+        let process = GaussianProcess::new(kernel, self.noise)?;
+        Ok(if self.groups.is_empty() {
+            process
+        } else {
+            process.with_groups(self.groups.clone())?
+        })
     }
 
     /// The same parts with the values of `process`.
@@ -89,7 +138,8 @@ impl Guess {
         for (part, summand) in parts.iter_mut().zip(process.kernel().summands()) {
             part.values = summand.values().to_vec();
         }
-        Self { parts, noise: process.noise_variance(), score }
+        let (noise, groups) = (process.noise_variance(), process.groups().to_vec());
+        Self { parts, noise, groups, moves_lags: self.moves_lags, score }
     }
 
     /// The terms of its `process` that belong to some of the parts.
@@ -132,12 +182,21 @@ impl Guess {
     }
 
     pub fn without(&self, slot: usize) -> Self {
-        Self::new(self.parts.iter().filter(|part| part.slot != slot).cloned().collect(), self.noise)
+        self.with_parts(self.parts.iter().filter(|part| part.slot != slot).cloned().collect())
     }
 
     pub fn with(&self, part: Part) -> Self {
         let mut parts = self.parts.clone();
         parts.insert(parts.partition_point(|known| known.slot < part.slot), part);
-        Self::new(parts, self.noise)
+        self.with_parts(parts)
     }
+}
+
+/// A time over which no notable term changes much.
+pub(crate) fn resolution(kernel: &Kernel, span: f64) -> f64 {
+    let notable = kernel.terms().iter().filter(|term| term.variance() > 0.02 * kernel.variance());
+    let time = |term: &Term| {
+        (0.25 * term.length_scale()).min(term.period().unwrap_or(f64::INFINITY) / TAU)
+    };
+    notable.map(time).fold(0.02 * span, f64::min)
 }

@@ -7,10 +7,11 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
-use hida_filter::{GaussianProcess, Series};
+use hida_filter::{GaussianProcess, PerGroup, Series};
 use rayon::prelude::*;
 
 use super::data::Prepared;
+use super::grouping::per_row;
 use super::periodogram::Periodogram;
 use super::scales::{Band, Scales};
 use super::screen::{Harmonics, Screen, longest};
@@ -128,8 +129,7 @@ impl Quest<'_> {
     ) -> (Vec<Proposal>, Option<Peak>) {
         let time = &series.sorted_times()[rows.clone()];
         let span = time[time.len() - 1] - time[0];
-        let error = |row: usize| series.sorted_errors().map_or(0.0, |errors| errors[row]);
-        let noise = |row: usize| process.noise_variance() + error(row).powi(2);
+        let noise = |row: usize| residuals.noise[row];
         let floor = 1e-3 * self.scales.variance;
         let weights: Vec<f64> = rows.clone().map(|row| 1.0 / (noise(row) + floor)).collect();
         let precisions = &residuals.precisions[rows.clone()];
@@ -214,29 +214,39 @@ impl Quest<'_> {
     }
 }
 
-/// What a model leaves of each row.
+/// What a model leaves of each row, in the units of the process.
 struct Residuals {
     /// The value less the oscillations.
     rest: Vec<f64>,
     /// The value less its prediction from the earlier rows, and one over the variance of that.
     innovations: Vec<f64>,
     precisions: Vec<f64>,
+    /// The variance of its noise.
+    noise: Vec<f64>,
 }
 
 impl Residuals {
     fn of(process: &GaussianProcess, series: &Series) -> Result<Self, hida_filter::Error> {
         let posterior = process.condition(series)?;
+        let scales = per_row(series, process.groups(), PerGroup::Scale);
         let less = |means: &[f64]| -> Vec<f64> {
-            series.sorted_values().iter().zip(means).map(|(y, mean)| y - mean).collect()
+            let rows = series.sorted_values().iter().zip(means).zip(&scales);
+            rows.map(|((y, mean), scale)| (y - mean) / scale).collect()
         };
         let terms = process.kernel().terms();
         let oscillating = (0..terms.len()).filter(|&term| terms[term].period().is_some());
         let rest = match posterior.component(oscillating) {
             Ok(signal) => less(&signal.predict_at_data()?.mean),
-            Err(_) => series.sorted_values().to_vec(),
+            Err(_) => less(&vec![0.0; series.len()]),
         };
         let foreseen = posterior.one_step_ahead()?;
-        let precisions = foreseen.variance.iter().map(|variance| variance.recip()).collect();
-        Ok(Self { rest, innovations: less(&foreseen.mean), precisions })
+        let precisions =
+            foreseen.variance.iter().zip(&scales).map(|(own, scale)| scale * scale / own).collect();
+        let mut noise = per_row(series, process.groups(), PerGroup::NoiseVariance);
+        for (row, noise) in noise.iter_mut().enumerate() {
+            let error = series.sorted_errors().map_or(0.0, |errors| errors[row]);
+            *noise = (*noise + process.noise_variance() + error * error) / scales[row].powi(2);
+        }
+        Ok(Self { rest, innovations: less(&foreseen.mean), precisions, noise })
     }
 }

@@ -1,15 +1,18 @@
 //! Tuning one guess.
 
-use hida_filter::GaussianProcess;
+use hida_filter::{GaussianProcess, PerGroup};
 use hida_kernel::Role;
 use nalgebra::DMatrix;
 
+use super::grouping::{Member, parse_name};
 use super::guess::Guess;
 use super::scales::Scales;
 use super::setting::Setting;
 use crate::optimize::monitor::Monitor;
 use crate::optimize::space::{Freedom, Problem, Space};
-use crate::optimize::{Evaluated, Objective, Polished, curvature, descend, polish, polish_quickly};
+use crate::optimize::{
+    Bounds, Evaluated, Objective, Polished, curvature, descend, polish, polish_quickly,
+};
 use crate::{Error, Estimate};
 
 /// A log-likelihood at its best mean, with its gradient for the process's named parameters.
@@ -24,6 +27,7 @@ pub(crate) struct Context<'a> {
     pub is_whole: bool,
     pub scales: &'a Scales,
     pub noise: Setting,
+    pub members: &'a [Member],
     pub monitor: &'a Monitor,
 }
 
@@ -36,6 +40,85 @@ pub(crate) struct Tuned {
 }
 
 impl<'a> Context<'a> {
+    /// White noise alone, with each group at its start.
+    pub fn empty(self) -> Guess {
+        let groups = self.members.iter().map(Member::start).collect();
+        Guess::empty(self.noise.value.unwrap_or(self.scales.noise), groups)
+    }
+
+    /// Passes each noise variance whose setting `is_meant` through `change`, which is also given what
+    /// the data suggest for it.
+    pub fn change_noise(
+        self,
+        guess: &mut Guess,
+        is_meant: impl Fn(Setting) -> bool,
+        change: impl Fn(f64, f64) -> f64,
+    ) {
+        if is_meant(self.noise) {
+            guess.noise = change(guess.noise, self.scales.noise);
+        }
+        let kind = PerGroup::NoiseVariance;
+        for (group, member) in guess.groups.iter_mut().zip(self.members) {
+            if member.setting(kind).is_some_and(&is_meant) {
+                *group = group.clone().with(kind, change(group.value(kind), member.usual_noise));
+            }
+        }
+    }
+
+    /// Where a group's lag is sought. A side that the caller left open lies half the span beyond zero,
+    /// its start and the other side.
+    pub fn lag_range(self, group: usize) -> Bounds {
+        let setting = self.members[group].setting(PerGroup::Lag).unwrap_or_default();
+        let (lower, upper) = setting.range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
+        let believed = setting.prior.map(|prior| prior.centre());
+        let named = [0.0, lower, upper].into_iter().chain(setting.value).chain(believed);
+        let named = named.filter(|lag| lag.is_finite());
+        let reach = 0.5 * self.scales.span;
+        Bounds {
+            lower: if lower.is_finite() {
+                lower
+            } else {
+                named.clone().fold(0.0, f64::min) - reach
+            },
+            upper: if upper.is_finite() { upper } else { named.fold(0.0, f64::max) + reach },
+        }
+    }
+
+    /// The setting of a group's parameter, and how it may move unless that holds it.
+    fn of_group(self, guess: &Guess, kind: PerGroup, label: &str) -> Option<(Setting, Freedom)> {
+        let group = self.members.iter().position(|member| member.label == label)?;
+        let member = &self.members[group];
+        let mut setting = member.setting(kind)?;
+        let in_units = |unit: f64, Bounds { lower, upper }: Bounds| Freedom {
+            unit,
+            bounds: Bounds { lower: lower / unit, upper: upper / unit },
+        };
+        let freedom = match kind {
+            PerGroup::Lag => {
+                setting.is_held |= !guess.moves_lags;
+                in_units(guess.resolution(self.scales), self.lag_range(group))
+            }
+            PerGroup::Scale => {
+                let far = 1e7 * member.usual_scale;
+                let (lower, upper) = setting.range.unwrap_or((-far, far));
+                let open = |end: f64, far: f64| if end.is_finite() { end } else { far };
+                in_units(
+                    member.usual_scale,
+                    Bounds {
+                        lower: open(lower, upper.min(0.0) - far),
+                        upper: open(upper, lower.max(0.0) + far),
+                    },
+                )
+            }
+            _ => {
+                let (lower, upper) = self.scales.usual_range(Role::Noise);
+                let unit = member.usual_scale.powi(2);
+                Freedom::within(setting.bounds((lower * unit, upper * unit)))
+            }
+        };
+        Some((setting, freedom))
+    }
+
     /// `process` is that of `guess`.
     #[expect(clippy::type_complexity, reason = "the closure's type cannot be named")]
     fn problem(
@@ -51,14 +134,16 @@ impl<'a> Context<'a> {
         });
         let mut priors = Vec::new();
         let space = Space::new(process.named_parameters(), |index, named| {
-            let setting = match named.role {
-                Role::Noise => self.noise,
-                Role::Mean => return None,
-                _ => settings.next()?,
+            let usual = self.scales.usual_range(named.role);
+            let positive = |setting: Setting| (setting, Freedom::within(setting.bounds(usual)));
+            let (setting, freedom) = match (parse_name(&named.name), named.role) {
+                (Some((kind, label)), _) => self.of_group(guess, kind, label)?,
+                (None, Role::Noise) => positive(self.noise),
+                (None, Role::Mean) => return None,
+                (None, _) => positive(settings.next()?),
             };
             priors.extend(setting.prior.map(|prior| (index, prior)));
-            let usual = self.scales.usual_range(named.role);
-            (!setting.is_held).then(|| Freedom::within(setting.bounds(usual)))
+            (!setting.is_held).then_some(freedom)
         });
         let space = space.with_priors(priors);
         let likelihood = move |values: &[f64]| (self.profile)(&process.with_values(values)?);

@@ -1,11 +1,12 @@
 //! The likelihood with the mean's coefficients solved out of it.
 
-use hida_filter::{GaussianProcess, Regression, Series};
+use hida_filter::{GaussianProcess, PerGroup, Regression, Series};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::basis::subtract;
-use super::data::{Mean, Prepared, SLOPE};
+use super::data::Prepared;
+use super::mean::{Mean, SLOPE};
 use crate::Error;
 use crate::mode::Gaussian;
 
@@ -146,8 +147,14 @@ impl Prepared {
     pub fn fitted(&self, process: &GaussianProcess) -> Result<(GaussianProcess, f64), Error> {
         let best = self.best_mean(process)?;
         let entries = &self.ordinary + &self.to_natural * best.coefficients;
-        let mut process = process.clone().with_mean(entries[0])?;
-        let mut coefficients = &entries.as_slice()[1..];
+        let (mut coefficients, offsets) =
+            entries.as_slice()[1..].split_at(entries.len() - 1 - self.present.len());
+        let group = |(&(group, has_offset), &offset): (&(usize, bool), &f64)| {
+            let own = process.groups()[group].clone();
+            if has_offset { own.with(PerGroup::Offset, offset) } else { own }
+        };
+        let groups = self.present.iter().zip(offsets).map(group);
+        let mut process = process.clone().with_groups(groups)?.with_mean(entries[0])?;
         if self.mean == Mean::Linear {
             process = process.with_trend(entries[SLOPE], self.origin)?;
             coefficients = &coefficients[1..];

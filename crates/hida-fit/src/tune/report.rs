@@ -1,12 +1,13 @@
 use std::ops::Range;
 
-use hida_filter::{GaussianProcess, Parameter, Role};
+use hida_filter::{GaussianProcess, Parameter, PerGroup, Role};
 
 use super::component::Component;
+use super::grouping::{Member, parse_name};
 use super::problem::Tuned;
 use super::setting::Setting;
 use crate::optimize::monitor::Monitor;
-use crate::{Error, Estimate, Stop, Warning};
+use crate::{Error, Estimate, Prior, Stop, Warning};
 
 /// One component of a fit.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,7 +21,7 @@ pub struct FittedComponent {
     pub terms: Range<usize>,
 }
 
-/// The mean of one series: constant + slope · (t − origin) + Σ coefficient · regressor.
+/// The mean of one series: constant + slope · (t − origin) + Σ coefficient · regressor + offset.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct FittedMean {
@@ -32,9 +33,21 @@ pub struct FittedMean {
     pub origin: f64,
     /// One for each regressor.
     pub coefficients: Vec<Estimate>,
+    /// One for each of its groups that has an offset, named like `offset[B]`.
+    pub offsets: Vec<Estimate>,
 }
 
 impl FittedMean {
+    /// Its entries, under their names in a model after a `prefix`.
+    fn named(&self, prefix: &str) -> Vec<Estimate> {
+        let coefficients = self.coefficients.iter().enumerate();
+        let coefficients =
+            coefficients.map(|(index, one)| one.renamed(Parameter::Coefficient(index).to_string()));
+        let line = std::iter::once(&self.constant).chain(&self.slope).cloned();
+        let all = line.chain(coefficients).chain(self.offsets.iter().cloned());
+        all.map(|one| one.renamed(format!("{prefix}{}", one.name))).collect()
+    }
+
     pub(crate) fn of(process: &GaussianProcess, origin: f64) -> Self {
         let mut entry = 0;
         let mut next = |name: &str, value: f64| {
@@ -54,6 +67,13 @@ impl FittedMean {
                 .iter()
                 .map(|&value| next("coefficient", value))
                 .collect(),
+            offsets: (process.groups().iter())
+                .filter_map(|group| {
+                    let kind = PerGroup::Offset;
+                    let estimate = next(&kind.of(group.label()), group.value(kind));
+                    group.get(kind).map(|_| estimate)
+                })
+                .collect(),
         }
     }
 }
@@ -62,7 +82,7 @@ impl FittedMean {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
-    /// The tuned process. Its mean is the first series', with the uncertainty of what was fitted.
+    /// The tuned process. Its mean and its groups are the first series', with the uncertainty of what was fitted.
     pub process: GaussianProcess,
     /// The log-likelihood of all the data, without any prior. It lacks [outliers](Warning::Outliers) that were left out.
     pub log_likelihood: f64,
@@ -70,6 +90,8 @@ pub struct Fit {
     pub components: Vec<FittedComponent>,
     /// The noise variance.
     pub noise_variance: Estimate,
+    /// The groups' noise variances, scales and lags, named like `lag[B]`.
+    pub groups: Vec<Estimate>,
     /// The mean of each series.
     pub means: Vec<FittedMean>,
     /// How often the likelihood and its gradient were computed, over all starts.
@@ -78,6 +100,8 @@ pub struct Fit {
     pub stop: Stop,
     /// Reasons to doubt it.
     pub warnings: Vec<Warning>,
+    /// How each of the first series' parameters was treated, by name.
+    pub(crate) settings: Vec<(String, Setting)>,
 }
 
 impl Fit {
@@ -102,6 +126,8 @@ impl Fit {
                 terms: summand.terms(),
             });
         }
+        let groups =
+            estimates.clone().filter(|found| parse_name(&found.name).is_some()).cloned().collect();
         let noise = estimates.find(|found| found.name == Parameter::NoiseVariance.to_string());
         Ok(Self {
             process: process
@@ -109,26 +135,56 @@ impl Fit {
             log_likelihood,
             components,
             noise_variance: noise.expect("a process has noise").clone(),
+            groups,
             means,
             evaluations: monitor.evaluations(),
             stop: monitor.stop(tuned.converged),
             warnings: Vec::new(),
+            settings: Vec::new(),
         })
     }
 
+    /// `of_mean` has priors by the place of their entries in the first series' mean.
+    pub(crate) fn keep_settings(
+        &mut self,
+        noise: Setting,
+        members: &[Member],
+        of_mean: &[(usize, Prior)],
+    ) {
+        let of_kernel = self.components.iter().flat_map(|fitted| &fitted.component.settings);
+        let names = self.named_estimates().into_iter().map(|found| found.name);
+        self.settings = names.zip(of_kernel.copied().chain([noise])).collect();
+        for (member, &kind) in
+            members.iter().flat_map(|member| PerGroup::ALL.iter().map(move |kind| (member, kind)))
+        {
+            self.settings
+                .extend(member.setting(kind).map(|setting| (kind.of(&member.label), setting)));
+        }
+        for (entry, found) in self.means[0].named("").into_iter().enumerate() {
+            // Offsets come last, and their priors are among the members' settings.
+            let prior = of_mean.iter().find(|own| own.0 == entry).map(|own| own.1);
+            if found.held {
+                self.settings.push((found.name, Setting::held(found.value)));
+            } else if parse_name(&found.name).is_none() {
+                self.settings.push((found.name, Setting { prior, ..Setting::free() }));
+            }
+        }
+    }
+
     /// Warns of the limits that the fit ended at. A variance that ends at its usual bound is only zero.
-    pub(crate) fn note_limits(&mut self, noise: Setting) {
-        let settings = self.components.iter().flat_map(|fitted| {
-            fitted.component.settings.iter().zip(fitted.component.family.roles())
-        });
-        let settings = settings.chain([(&noise, Role::Noise)]);
-        let limited =
-            self.named_estimates().into_iter().zip(settings).filter(|(found, (setting, role))| {
-                found.at_bound && (*role == Role::Period || setting.bounds_value(found.value))
-            });
-        let at_bounds: Vec<_> =
-            limited.map(|(found, _)| Warning::AtBound { name: found.name }).collect();
-        self.warnings.extend(at_bounds);
+    pub(crate) fn note_limits(&mut self) {
+        let periods = self.components.iter().flat_map(|fitted| fitted.component.family.roles());
+        let is_period = periods.map(|role| role == Role::Period).chain(std::iter::repeat(false));
+        for (found, is_period) in self.named_estimates().into_iter().zip(is_period) {
+            let setting = self.settings.iter().find(|(name, _)| *name == found.name);
+            let is_bounded = match parse_name(&found.name) {
+                Some((PerGroup::Scale | PerGroup::Lag, _)) => true,
+                _ => setting.is_some_and(|(_, setting)| setting.bounds_value(found.value)),
+            };
+            if found.at_bound && (is_period || is_bounded) {
+                self.warnings.push(Warning::AtBound { name: found.name });
+            }
+        }
         self.warnings
             .extend((self.stop != Stop::Converged).then_some(Warning::Unfinished(self.stop)));
     }
@@ -145,15 +201,11 @@ impl Fit {
             );
         }
         list.push(self.noise_variance.clone());
+        list.extend(self.groups.iter().cloned());
         for (series, mean) in self.means.iter().enumerate() {
             let prefix =
                 if self.means.len() > 1 { format!("series[{series}].") } else { String::new() };
-            let line = std::iter::once(&mean.constant).chain(&mean.slope);
-            list.extend(line.map(|one| one.renamed(format!("{prefix}{}", one.name))));
-            let coefficients = mean.coefficients.iter().enumerate();
-            list.extend(
-                coefficients.map(|(i, one)| one.renamed(format!("{prefix}coefficient[{i}]"))),
-            );
+            list.extend(mean.named(&prefix));
         }
         list
     }

@@ -156,6 +156,18 @@ impl Scales {
         })
     }
 
+    /// With the typical step and the noise `within` groups. Bands that are observed minutes apart say no
+    /// more about fast variation than one does.
+    pub fn with_steps_of(self, within: &Self) -> Self {
+        let noise = within.noise;
+        if self.is_regular || within.step <= self.step {
+            return Self { noise, ..self };
+        }
+        let wanted = (FREQUENCIES_PER_ROW * self.rows as f64).min(MOST_FREQUENCIES) / self.span;
+        let highest_frequency = self.highest_frequency.min(wanted.max(0.5 / within.step));
+        Self { noise, step: within.step, highest_frequency, ..self }
+    }
+
     /// The frequencies at which to look for a period between two bounds, which may be 0 and ∞.
     pub fn band(&self, shortest: f64, longest: f64) -> Band {
         let lowest = 1.0 / longest;

@@ -3,11 +3,12 @@
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-use hida_filter::GaussianProcess;
+use hida_filter::{GaussianProcess, PerGroup};
 use nalgebra::DVector;
 use rustfft::num_complex::Complex64;
 
 use super::data::Prepared;
+use super::grouping::per_row;
 use crate::Error;
 
 /// What two more regressors must gain in log-likelihood, at least.
@@ -106,9 +107,25 @@ impl<'a> Screen<'a> {
         best
     }
 
+    /// The waves as each row's group would see them.
+    fn columns(&self, one: &Prepared, frequency: f64, tried: RangeInclusive<usize>) -> Vec<Column> {
+        let (time, groups) = (one.series.sorted_times(), self.process.groups());
+        if groups.is_empty() {
+            return columns(time, frequency, tried);
+        }
+        let lags = per_row(&one.series, groups, PerGroup::Lag);
+        let time: Vec<f64> = time.iter().zip(lags).map(|(time, lag)| time - lag).collect();
+        let scales = per_row(&one.series, groups, PerGroup::Scale);
+        let mut columns = columns(&time, frequency, tried);
+        for column in &mut columns {
+            column.values.iter_mut().zip(&scales).for_each(|(value, scale)| *value *= scale);
+        }
+        columns
+    }
+
     /// It stops short of a harmonic that the times cannot tell from the lower ones, or from the mean.
     fn shares(&self, one: &Prepared, frequency: f64, tried: RangeInclusive<usize>) -> Vec<Share> {
-        let mut columns = columns(one.series.sorted_times(), frequency, tried);
+        let mut columns = self.columns(one, frequency, tried);
         let fitted = loop {
             let waves: Vec<&[f64]> = columns.iter().map(|column| &column.values[..]).collect();
             match one.regress(&self.process, &waves) {

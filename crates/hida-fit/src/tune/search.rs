@@ -59,8 +59,9 @@ impl<'a> Search<'a> {
         self.whole.scales
     }
 
-    pub fn fits_noise(&self) -> bool {
-        !self.whole.noise.is_held
+    /// As [`Context::change_noise`], for each that is fitted.
+    pub fn change_noise(&self, guess: &mut Guess, change: impl Fn(f64, f64) -> f64) {
+        self.whole.change_noise(guess, |setting| !setting.is_held, change);
     }
 
     /// The number of rows searched, and of all rows.
@@ -70,11 +71,6 @@ impl<'a> Search<'a> {
 
     pub fn is_interrupted(&self) -> bool {
         self.whole.monitor.interruption().is_some()
-    }
-
-    /// White noise alone.
-    pub fn empty(&self) -> Guess {
-        Guess::new(Vec::new(), self.whole.noise.value.unwrap_or(self.whole.scales.noise))
     }
 
     /// The best model of these components that the search finds, not yet polished.
@@ -88,7 +84,7 @@ impl<'a> Search<'a> {
                 components[slot].index_of(Role::Period).is_none(),
             )
         });
-        let mut guess = self.empty();
+        let mut guess = self.whole.empty();
         for &slot in &given {
             guess = guess.with(
                 seeds(&components[slot], &[], self.data, self.whole.scales, true)[0]
@@ -133,10 +129,9 @@ impl<'a> Search<'a> {
             Vec::new()
         };
         let (scales, mut others) = (self.whole.scales, others.clone());
-        if self.whole.noise.value.is_none() {
-            // The noise may have stood in for the missing component, or shrunk to where it has no slope.
-            others.noise = others.noise.clamp(0.03 * scales.noise, scales.noise);
-        }
+        // The noise may have stood in for the missing component, or shrunk to where it has no slope.
+        let near_usual = |noise: f64, usual: f64| noise.clamp(0.03 * usual, usual);
+        self.whole.change_noise(&mut others, |setting| setting.value.is_none(), near_usual);
         let seeds = seeds(component, &peaks, self.data, scales, others.parts.is_empty());
         self.race(seeds.into_iter().map(|seed| others.with(seed.part(slot, component))).collect())
     }
@@ -163,8 +158,7 @@ impl<'a> Search<'a> {
             return None;
         }
         // A model that is singular without a component still needs periods to try.
-        let noise = guess.noise.max(1e-8 * self.whole.scales.variance);
-        let process = Guess { noise, ..guess.clone() }.process().ok()?;
+        let process = guess.with_noise_above(1e-8 * self.whole.scales.variance).process().ok()?;
         Screen::new(process, self.thinned.as_deref().unwrap_or(self.data)).ok()
     }
 

@@ -1,11 +1,12 @@
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
-use hida_filter::{GaussianProcess, Parameter};
+use hida_filter::{GaussianProcess, Parameter, PerGroup};
 
 use super::automatic::Wishes;
 use super::component::Component;
-use super::data::{Mean, MeanForm};
+use super::grouping::{GroupWishes, parse_name};
+use super::mean::{Mean, MeanForm};
 use super::setting::Setting;
 use crate::optimize::monitor::Limits;
 use crate::{Error, Prior, Progress};
@@ -16,7 +17,8 @@ use crate::{Error, Prior, Progress};
 /// Parameters without a start are started from the data, periods from a periodogram, and several
 /// starts run in parallel. The result depends neither on the units of time and value nor on the
 /// number of threads. By default the noise variance and a constant mean are fitted too, and a
-/// coefficient for each of the series' [regressors](crate::Series::with_regressor).
+/// coefficient for each of the series' [regressors](crate::Series::with_regressor). If the rows have
+/// [labels](crate::Series::with_group), so is what each group [has of its own](Self::with_per_group).
 #[derive(Clone, Debug)]
 pub struct Tuner {
     /// Absent if they are to be chosen.
@@ -29,6 +31,7 @@ pub struct Tuner {
     pub(super) may_add_line: bool,
     /// By the names of their parameters.
     priors: Vec<(String, Prior)>,
+    pub(super) groups: GroupWishes,
     pub(super) wishes: Wishes,
     pub(super) limits: Limits,
 }
@@ -53,6 +56,7 @@ impl Tuner {
             mean: MeanForm::default(),
             may_add_line: true,
             priors: Vec::new(),
+            groups: GroupWishes::default(),
             wishes: Wishes::default(),
             limits: Limits::default(),
         }
@@ -72,6 +76,7 @@ impl Tuner {
                 coefficients: vec![None; process.coefficients().len()],
                 priors: Vec::new(),
             },
+            groups: GroupWishes { known: process.groups().to_vec(), ..GroupWishes::default() },
             ..Self::new(tied.summands().iter().map(Component::of_summand))
         }
     }
@@ -82,11 +87,13 @@ impl Tuner {
         for setting in of_components.chain([&mut self.noise]).filter(|setting| !setting.is_held) {
             setting.value = None;
         }
+        self.groups.is_searching = true;
         self
     }
 
-    /// Holds, starts or bounds one of the [named parameters](GaussianProcess::named_parameters). The mean
-    /// and the coefficients are solved for, so they can only be held.
+    /// Holds, starts or bounds one of the [named parameters](GaussianProcess::named_parameters). The mean,
+    /// the coefficients and the offsets are solved for, so they can only be held. A name such as `lag[*]`
+    /// stands for each group's, here and for a prior; the fit checks the labels.
     ///
     /// # Errors
     /// A name that the model lacks or that is tied to others, or a setting that it cannot take.
@@ -106,6 +113,8 @@ impl Tuner {
             self = self.with_mean(Mean::Held(held()?));
         } else if let Some(index) = (0..self.mean.coefficients.len()).find(is_coefficient) {
             self.mean.coefficients[index] = Some(held()?);
+        } else if parse_name(name).is_some() {
+            self.groups.settings.push((name.to_owned(), setting));
         } else {
             let (component, own) = self.owner(name)?;
             *component = component.clone().set(own, setting)?;
@@ -157,6 +166,8 @@ impl Tuner {
                 component.settings[index] = component.settings[index].with_prior(name, prior)?;
             } else if *name == Parameter::NoiseVariance.to_string() {
                 tuner.noise = tuner.noise.with_prior(name, prior)?;
+            } else if parse_name(name).is_some() {
+                tuner.groups.priors.push((name.clone(), prior));
             } else {
                 tuner.mean.priors.push((name.clone(), prior));
             }
@@ -178,6 +189,25 @@ impl Tuner {
     pub fn with_mean(mut self, mean: Mean) -> Self {
         self.mean.line = mean;
         Self { may_add_line: false, ..self }
+    }
+
+    /// Chooses what each group has of its own. The default is what the starting process's groups have, or
+    /// else an offset and a noise variance. The fitted process has a group for each label of the data.
+    ///
+    /// Only differences show in the data. So unless another group's is held, the reference keeps its
+    /// offset, scale and lag; and if each group's noise is fitted, the shared noise variance is zero
+    /// unless it is held, bounded or has a prior. A lag is searched for within its bounds, or else
+    /// within half the span of the data.
+    pub fn with_per_group(mut self, kinds: impl IntoIterator<Item = PerGroup>) -> Self {
+        self.groups.kinds = Some(kinds.into_iter().collect());
+        self
+    }
+
+    /// Names the group that the others are measured against. The default is the starting process's
+    /// first, or else the first label in sorted order.
+    pub fn with_reference(mut self, label: impl Into<String>) -> Self {
+        self.groups.reference = Some(label.into());
+        self
     }
 
     /// Tells an automatic fit of a cycle with this period, which it then keeps. There may be several.

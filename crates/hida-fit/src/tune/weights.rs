@@ -4,6 +4,11 @@
 //! Errors alone cannot tell such rows from, say, an outburst with errors in proportion. So a tuner
 //! tries each reading, and the likelihood decides.
 
+use hida_filter::{PerGroup, Series};
+
+use super::grouping::{Member, places};
+use super::scales::median;
+
 /// An error this many times the spread of the better rows may switch its row off.
 const SWITCHED_OFF: f64 = 10.0;
 const FEWEST_CLEAR: usize = 5;
@@ -30,4 +35,42 @@ pub(crate) fn weightings(values: &[f64], errors: Option<&[f64]>) -> Vec<Vec<f64>
     }
     found.push(vec![1.0; values.len()]);
     found
+}
+
+/// The [`weightings`] of observed rows. An offset is no spread, and groups with scales may be in
+/// different units, so each of those is judged by itself.
+pub(crate) fn readings(series: &Series, members: &[Member]) -> Vec<Vec<f64>> {
+    let (values, errors) = (series.sorted_values(), series.sorted_errors());
+    if members.is_empty() || errors.is_none() {
+        return weightings(values, errors);
+    }
+    let mut rows = vec![Vec::new(); members.len()];
+    let places = places(series, members.iter().map(|member| member.label.as_str()));
+    places.into_iter().enumerate().for_each(|(row, place)| rows[place].push(row));
+    rows.retain(|own| !own.is_empty());
+    let pick =
+        |column: &[f64], own: &[usize]| own.iter().map(|&row| column[row]).collect::<Vec<_>>();
+
+    if members.iter().all(|member| member.setting(PerGroup::Scale).is_none()) {
+        let mut levelled = values.to_vec();
+        for own in &rows {
+            let level = median(&mut pick(values, own));
+            own.iter().for_each(|&row| levelled[row] -= level);
+        }
+        return weightings(&levelled, errors);
+    }
+    let of_group = |own: &Vec<usize>| {
+        weightings(&pick(values, own), errors.map(|errors| pick(errors, own)).as_deref())
+    };
+    let apart: Vec<Vec<Vec<f64>>> = rows.iter().map(of_group).collect();
+    let joined = |reading: usize| {
+        let mut weights = vec![1.0; values.len()];
+        for (own, readings) in rows.iter().zip(&apart) {
+            own.iter()
+                .zip(&readings[reading.min(readings.len() - 1)])
+                .for_each(|(&row, &weight)| weights[row] = weight);
+        }
+        weights
+    };
+    (0..apart.iter().map(Vec::len).max().unwrap_or(1)).map(joined).collect()
 }

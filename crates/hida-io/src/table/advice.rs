@@ -34,7 +34,8 @@ pub(super) struct Advice<'a> {
 impl Advice<'_> {
     pub fn notices(&self, times: &Collected) -> Vec<String> {
         let mixed = self.several_series();
-        let repeated = self.coarse_times(times).filter(|_| mixed.is_none());
+        let repeated =
+            self.coarse_times(times).filter(|_| mixed.is_none() && self.chosen.group.is_none());
         let of_column = match (&self.chosen.time, times) {
             (&TimeSource::Column(time), Collected::Numbers(_)) => self
                 .row_numbers(time)
@@ -79,11 +80,11 @@ impl Advice<'_> {
             layout.sure_name(column).is_some_and(names::is_label) && layout.labels(column).len() > 1
         };
         let column = self.unused().find(has_labels)?;
+        let argument = argument(layout, column);
         Some(format!(
-            "{} has {}, but all rows are read as one series; to pick one, pass --where {}=LABEL",
+            "{} has {}, but all rows are read as one series; to pick one, pass --where {argument}=LABEL, or for an offset and a noise each, --group {argument}",
             described(layout, column),
             layout.labels(column).join(", "),
-            argument(layout, column)
         ))
     }
 

@@ -13,6 +13,8 @@ pub(super) struct Chosen {
     pub time: TimeSource,
     pub value: Option<usize>,
     pub error: Option<usize>,
+    pub regressors: Vec<usize>,
+    pub group: Option<usize>,
     /// What the reader chose by itself, in words.
     pub guessed: Option<String>,
 }
@@ -34,7 +36,11 @@ impl Chosen {
         };
         let time = TimeSource::new(layout, &columns, options, notices)?;
         let guessed = is_guessed.then(|| format!("took {}", role("times", layout, &columns)));
-        Ok(Self { time, value: None, error: None, guessed })
+        let regressors = find_regressors(layout, options, notices)?;
+        let group =
+            options.group.as_ref().and_then(|group| find(layout, group, "group", notices).ok());
+        let group = group.filter(|group| !columns.contains(group));
+        Ok(Self { time, value: None, error: None, regressors, group, guessed })
     }
 
     /// For a table. The `picking` columns select its rows.
@@ -53,8 +59,11 @@ impl Chosen {
             column.as_ref().map(|column| find(layout, column, option, notices)).transpose()
         };
         let (value, mut error) = (given(&options.value, "value")?, given(&options.error, "error")?);
-        let taken: Vec<usize> =
-            time.iter().flatten().chain(&value).chain(&error).chain(picking).copied().collect();
+        let group = given(&options.group, "group")?;
+        let regressors = find_regressors(layout, options, notices)?;
+        let further: Vec<usize> = regressors.iter().copied().chain(group).collect();
+        let taken = time.iter().flatten().chain(&value).chain(&error).chain(picking);
+        let taken: Vec<usize> = taken.chain(&further).copied().collect();
         let mut open = Open::new(layout, &taken);
         let mut guesses = Vec::new();
 
@@ -97,13 +106,28 @@ impl Chosen {
                 "time, --value and --error",
             ));
         }
+        if further.contains(&value) {
+            let reason = "the values cannot also be a regressor or the labels";
+            return Err(unsettled(layout, reason, "value, --regressor and --group"));
+        }
         let guessed = (!guesses.is_empty()).then(|| format!("took {}", guesses.join(", ")));
-        Ok(Self { time, value: Some(value), error, guessed })
+        Ok(Self { time, value: Some(value), error, regressors, group, guessed })
     }
 
     pub fn columns(&self) -> Vec<usize> {
-        self.time.columns().into_iter().chain(self.value).chain(self.error).collect()
+        let measured = self.value.iter().chain(&self.error).chain(&self.regressors);
+        self.time.columns().into_iter().chain(measured.copied()).chain(self.group).collect()
     }
+}
+
+fn find_regressors(
+    layout: &Layout,
+    options: &ReadOptions,
+    notices: &mut Vec<String>,
+) -> Result<Vec<usize>, Error> {
+    let lists =
+        options.regressors.iter().map(|list| find_several(layout, list, "regressor", notices));
+    Ok(lists.collect::<Result<Vec<_>, _>>()?.concat())
 }
 
 fn role(what: &str, layout: &Layout, columns: &[usize]) -> String {

@@ -7,6 +7,7 @@ use super::cell::Cell;
 use super::choice::Chosen;
 use super::columns::{self, argument, described};
 use super::kind::Kind;
+use super::labels::LabelColumn;
 use super::layout::Layout;
 use super::numbers::{self, Fault};
 use super::parsed::{Outcome, Table};
@@ -23,6 +24,8 @@ pub(super) enum Skip {
     NoTime,
     NoValue,
     NoError,
+    NoRegressor,
+    NoLabel,
     Limit,
     Blank,
     BlankStep,
@@ -37,6 +40,8 @@ impl Skip {
             Self::NoTime => "with no time",
             Self::NoValue => "with no value",
             Self::NoError => "with no error",
+            Self::NoRegressor => "with a regressor missing",
+            Self::NoLabel => "with no label",
             Self::Limit => "with an upper or lower limit for a value",
             Self::Blank => "with no cells filled",
             Self::BlankStep => "with no cells filled, each counted as a step",
@@ -52,7 +57,7 @@ struct Tally {
     first_line: usize,
 }
 
-/// A column of values or errors.
+/// A column of values, errors or a regressor.
 struct Measured {
     column: usize,
     mark: Option<Decimal>,
@@ -67,8 +72,9 @@ pub(super) struct Collector<'a> {
     pub chosen: Chosen,
     picker: Picker<'a>,
     pub times: TimeColumn<'a>,
-    /// The values and then the errors, as far as they are wanted.
+    /// The values, the errors and the regressors, as far as they are wanted.
     measured: Vec<Measured>,
+    labels: Option<LabelColumn>,
     /// A column of quality flags that no condition tests, and the rows kept in which it is not 0.
     flags: Option<(usize, usize)>,
     /// The rows that were kept; and those that were picked, with or without a value.
@@ -98,9 +104,16 @@ impl<'a> Collector<'a> {
         let measured: Vec<Measured> = measure(chosen.value, Skip::NoValue)
             .into_iter()
             .chain(measure(chosen.error, Skip::NoError))
+            .chain(
+                chosen
+                    .regressors
+                    .iter()
+                    .filter_map(|&column| measure(Some(column), Skip::NoRegressor)),
+            )
             .collect();
         table.names = vec![chosen.time.name(layout)];
         table.names.extend(measured.iter().map(|one| columns::name(layout, one.column)));
+        table.names.extend(chosen.group.map(|column| columns::name(layout, column)));
         table.dates = times.is_dates();
 
         let is_flags = |&column: &usize| {
@@ -119,6 +132,7 @@ impl<'a> Collector<'a> {
             options,
             markers: markers.collect(),
             flags: (0..layout.width()).find(is_flags).map(|column| (column, 0)),
+            labels: chosen.group.map(LabelColumn::new),
             chosen,
             picker,
             times,
@@ -154,32 +168,44 @@ impl<'a> Collector<'a> {
             self.skip(Skip::NoTime, line);
             return Ok(());
         }
-        let mut row = [0.0; 2];
-        for (index, one) in self.measured.iter_mut().enumerate() {
+        for one in &mut self.measured {
             let own = cell(one.column);
             let is_marker = |number: f64| {
                 self.markers.iter().any(|&marker| marker == number || own.stores(marker))
             };
             let reason = match own.number(&mut one.mark) {
                 Ok(number) if is_marker(number) => one.if_missing,
-                Ok(number) if number >= 0.0 || one.if_missing == Skip::NoValue => {
-                    row[index] = number;
+                Ok(number) if number >= 0.0 || one.if_missing != Skip::NoError => {
+                    one.numbers.push(number);
                     continue;
                 }
                 Ok(_) => one.reason_to_skip(own, Fault::NegativeError, line, self.options)?,
                 Err(fault) => one.reason_to_skip(own, fault, line, self.options)?,
             };
-            self.times.pop();
-            self.skip(reason, line);
+            self.take_back(reason, line);
             return Ok(());
         }
-        self.measured.iter_mut().zip(row).for_each(|(one, number)| one.numbers.push(number));
+        if self
+            .labels
+            .as_mut()
+            .is_some_and(|labels| !labels.push(cell(labels.column), self.options))
+        {
+            self.take_back(Skip::NoLabel, line);
+            return Ok(());
+        }
         if let Some((column, flagged)) = &mut self.flags {
             *flagged += usize::from(cell(*column).number(&mut None).is_ok_and(|flag| flag != 0.0));
         }
         self.table.note_line(self.count, line);
         self.count += 1;
         Ok(())
+    }
+
+    /// Skips a row of which some cells have been taken.
+    fn take_back(&mut self, reason: Skip, line: usize) {
+        self.times.pop();
+        self.measured.iter_mut().for_each(|one| one.numbers.truncate(self.count));
+        self.skip(reason, line);
     }
 
     pub fn skip(&mut self, reason: Skip, line: usize) {
@@ -217,7 +243,12 @@ impl<'a> Collector<'a> {
         }
 
         let times = self.times.finish(chosen.time.stated_zone(layout), &mut table.notices)?;
-        for (name, one) in ["value", "error"].into_iter().zip(&self.measured) {
+        for one in &self.measured {
+            let name = match one.if_missing {
+                Skip::NoValue => "value",
+                Skip::NoError => "error",
+                _ => "regressor",
+            };
             let notices = markers::notices(name, &one.numbers, |row| table.line(row));
             table.notices.extend(notices);
         }
@@ -235,9 +266,14 @@ impl<'a> Collector<'a> {
                 .extend(Advice { layout, options, chosen: &chosen, used: &used }.notices(&times));
         }
         table.choice = chosen.guessed;
-        let mut numbers = self.measured.into_iter().map(|one| one.numbers);
-        table.value = numbers.next().unwrap_or_default();
-        table.error = numbers.next();
+        for Measured { if_missing, numbers, .. } in self.measured {
+            match if_missing {
+                Skip::NoValue => table.value = numbers,
+                Skip::NoError => table.error = Some(numbers),
+                _ => table.regressors.push(numbers),
+            }
+        }
+        table.group = self.labels.map(LabelColumn::finish);
         Ok((times, table))
     }
 }

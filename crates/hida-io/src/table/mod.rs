@@ -14,6 +14,7 @@ mod dates;
 mod formats;
 mod header;
 mod kind;
+mod labels;
 mod layout;
 mod limits;
 mod lines;
@@ -51,7 +52,7 @@ use wording::quoted;
 /// Reads times, values and errors from a table, in time and memory linear in its length.
 ///
 /// The format (text, FITS, Parquet or xlsx, each perhaps in gzip), encoding, separator, decimal mark, comments, titles, header and dates are found from the file. A
-/// row with a missing time, value or error is skipped and counted in the notices.
+/// row with a missing time, value, error, regressor or label is skipped and counted in the notices.
 ///
 /// # Errors
 /// A bad cell, with its line and column; something ambiguous, with the option that settles it; no
@@ -64,13 +65,15 @@ pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Err
 }
 
 /// Reads one time from each line, after any header. Of a table with several columns, it reads the
-/// time column, in every row.
+/// time column in every row, with the options' regressors and, if it has that column, their group.
 ///
 /// # Errors
 /// As [`read_table`].
 pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Error> {
     let (times, table) = formats::read(source, Request { options, needs_values: false })?;
-    Ok(Times::new(times, table.choice.into_iter().chain(table.notices).collect()))
+    let mut times = Times::new(times, table.choice.into_iter().chain(table.notices).collect());
+    (times.regressors, times.group) = (table.regressors, table.group);
+    Ok(times)
 }
 
 /// One number or date, and whether it was a date.

@@ -1,5 +1,6 @@
 //! What reading gives.
 
+use hida_filter::Labels;
 use jiff::Timestamp;
 use jiff::tz::Offset;
 
@@ -55,11 +56,15 @@ pub struct Table {
     pub value: Vec<f64>,
     /// The standard deviations, if a column of them was asked for or chosen.
     pub error: Option<Vec<f64>>,
+    /// Each regressor that was asked for.
+    pub regressors: Vec<Vec<f64>>,
+    /// Each row's label, if a column of them was asked for.
+    pub group: Option<Labels<'static>>,
     /// Whether the times were dates.
     pub dates: bool,
     /// The order of day and month, if the dates had one.
     pub date_order: Option<DateOrder>,
-    /// What the time, value and any error column are called, safe to print.
+    /// What the columns are called, safe to print: the time, the value, and then any error, regressors and group.
     pub names: Vec<String>,
     /// The format, encoding, separator and header, in words.
     pub layout: String,
@@ -152,6 +157,10 @@ pub struct Times {
     pub origin: f64,
     /// Whether they were dates.
     pub dates: bool,
+    /// As [`Table::regressors`].
+    pub regressors: Vec<Vec<f64>>,
+    /// As [`Table::group`].
+    pub group: Option<Labels<'static>>,
     /// As [`Table::notices`].
     pub notices: Vec<String>,
     zone: Zone,
@@ -167,6 +176,8 @@ impl Times {
                 time,
                 origin: 0.0,
                 dates: false,
+                regressors: Vec::new(),
+                group: None,
                 notices,
                 zone: Zone::Unstated,
                 since_origin: None,
@@ -178,6 +189,8 @@ impl Times {
                     time: timestamps.iter().copied().map(dates::days).collect(),
                     origin,
                     dates: true,
+                    regressors: Vec::new(),
+                    group: None,
                     notices,
                     zone,
                     since_origin: Some(origin::days_since(origin, &timestamps)),

@@ -6,8 +6,11 @@ missing observations. Computing releases the GIL; ``RAYON_NUM_THREADS`` sets the
 
 from . import priors, targets
 from ._approximate import Approximation, approximate
+from ._automatic import fit
+from ._draws import Draws
 from ._field import Field, FieldPosterior
 from ._fit import Estimate, Report
+from ._group import Group
 from ._hida import VERSION, HidaError, backend
 from ._kernels import (
     CeleriteComplex,
@@ -25,7 +28,7 @@ from ._kernels import (
 )
 from ._multi import MultiOutput, MultiPosterior
 from ._online import OnlineFilter
-from ._process import GaussianProcess, Objective, Posterior, fit
+from ._process import GaussianProcess, Gradients, Objective, Posterior
 from ._read import Table, read
 from ._space_time import SpaceTime, SpaceTimePosterior
 
@@ -37,10 +40,13 @@ __all__ = [
     "CeleriteReal",
     "Cycle",
     "DampedOscillator",
+    "Draws",
     "Estimate",
     "Field",
     "FieldPosterior",
     "GaussianProcess",
+    "Gradients",
+    "Group",
     "HidaError",
     "HidaMatern",
     "Kernel",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._hida import HidaError
+from ._labels import Labels, labels
 from ._numbers import FLOAT, Exact, numbers
 from ._numbers import Array as Array
 from ._units import DAY, PLAIN, Units, factor_to_values, unit_of
@@ -23,6 +24,17 @@ class Query(NamedTuple):
     regressors: list[Array]
     #: The model's, with those of these times and of any values there.
     units: Units = PLAIN
+    group: Labels | None = None
+
+    def rows(self, chosen: Any) -> "Query":
+        """A copy of those that an array of indices or of booleans picks."""
+        regressors = [column[chosen] for column in self.regressors]
+        return self._replace(
+            time=self.time[chosen], regressors=regressors, group=self.group and self.group.rows(chosen)
+        )
+
+    def copy(self) -> "Query":
+        return self.rows(np.arange(len(self.time)))
 
     def counted_from(self, origin: float) -> "Query":
         return self if origin == self.origin else self._replace(time=self.time + (self.origin - origin), origin=origin)
@@ -36,8 +48,12 @@ class Data(NamedTuple):
     @staticmethod
     def of(columns: dict[str, Any], units: Units) -> "Data":
         """From the columns that the native module gives back."""
-        at = Query(columns["time"], columns["origin"], columns["regressors"], units)
+        group = columns["group"] and Labels(*columns["group"])
+        at = Query(columns["time"], columns["origin"], columns["regressors"], units, group)
         return Data(at, columns["value"], columns["error"])
+
+    def copy(self) -> "Data":
+        return Data(self.at.copy(), self.value.copy(), None if self.error is None else self.error.copy())
 
 
 def _contiguous(array: Array) -> Array:
@@ -119,21 +135,27 @@ def matrix(values: ArrayLike, name: str, any_unit: bool = False) -> Array:
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
+def in_unit_of_values(error: ArrayLike, y: ArrayLike) -> Array:
+    errors = floats(error, "error", any_unit=True)
+    if type(error) is not np.ndarray and (unit := unit_of(error)) is not None:
+        errors = errors * factor_to_values(unit, unit_of(y), "error")
+    return errors
+
+
 def measurements(y: ArrayLike, error: ArrayLike | None) -> tuple[Array, Array | None]:
     """The values in their own unit, and the errors in the same. One error stands for all."""
     value = vector(y, "y", any_unit=True)
     if error is None:
         return value, None
-    errors = floats(error, "error", any_unit=True)
-    if type(error) is not np.ndarray and (unit := unit_of(error)) is not None:
-        errors = errors * factor_to_values(unit, unit_of(y), "error")
+    errors = in_unit_of_values(error, y)
     return value, np.full(len(value), errors) if errors.ndim == 0 else vector(errors, "error")
 
 
-def _query(at: Query, time: Array, regressors: ArrayLike | None) -> Query:
+def _query(at: Query, time: Array, regressors: ArrayLike | None, group: Any) -> Query:
     """``time`` is that of ``at`` as a vector."""
+    marks = None if group is None else labels(group, len(time))
     if regressors is None:
-        return Query(time, at.origin, [], at.units)
+        return Query(time, at.origin, [], at.units, marks)
     table, units = admitted(at.units, "regressors", regressors)
     # A vector is one column, unless it goes with a single time.
     table = table.reshape(1, -1) if len(time) == 1 and table.ndim == 1 else matrix(table, "regressors")
@@ -141,12 +163,14 @@ def _query(at: Query, time: Array, regressors: ArrayLike | None) -> Query:
         raise HidaError(
             f"regressors must have a row for each of the {len(time)} times, but has the shape {table.shape}"
         )
-    return Query(time, at.origin, [_contiguous(column) for column in table.T], units)
+    return Query(time, at.origin, [_contiguous(column) for column in table.T], units, marks)
 
 
-def query(units: Units, t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None) -> Query:
+def query(
+    units: Units, t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None, group: Any = None
+) -> Query:
     at = times(t, units, origin)
-    return _query(at, vector(at.time, "t"), regressors)
+    return _query(at, vector(at.time, "t"), regressors, group)
 
 
 def data(
@@ -156,11 +180,12 @@ def data(
     error: ArrayLike | None = None,
     regressors: ArrayLike | None = None,
     origin: float | None = None,
+    group: Any = None,
 ) -> Data:
-    is_bare = units is PLAIN and regressors is None
+    is_bare = units is PLAIN and regressors is None and group is None
     if is_bare and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
         return Data(Query(t, 0.0, []), y, error)
-    return Data(query(units.admitting("y", unit_of(y)), t, regressors, origin), *measurements(y, error))
+    return Data(query(units.admitting("y", unit_of(y)), t, regressors, origin, group), *measurements(y, error))
 
 
 def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str, units: Units = PLAIN) -> Array:
@@ -170,11 +195,25 @@ def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str
 
 
 def marginals(
-    function: Callable[[Query], tuple[Array, Array]], at: Query, regressors: ArrayLike | None
+    function: Callable[[Query], tuple[Array, Array]], at: Query, regressors: ArrayLike | None, group: Any
 ) -> tuple[Array, Array]:
     """Means and variances in the shape of the times."""
-    mean, variance = function(_query(at, at.time.reshape(-1), regressors))
+    mean, variance = function(
+        _query(at, at.time.reshape(-1), regressors, np.ravel(group) if at.time.ndim > 1 and np.ndim(group) else group)
+    )
     return mean.reshape(at.time.shape)[()], variance.reshape(at.time.shape)[()]
+
+
+def marginals_or_at_data(
+    function: Callable[[Query | None], tuple[Array, Array]], of_data: Query, t: Any, regressors: Any, group: Any
+) -> tuple[Array, Array]:
+    """Only the units and the origin ``of_data`` are used."""
+    if t is not None:
+        return marginals(function, times(t, of_data.units.settled(), of_data.origin), regressors, group)
+    if regressors is not None or group is not None:
+        given = "regressors go" if group is None else "group goes"
+        raise HidaError(f"{given} with times; without t, those of the data are used")
+    return function(None)
 
 
 def draw(function: Callable[[int, int], Array], shape: tuple[int, ...], draws: int | None, seed: Seed) -> Array:

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 
 from . import _hida
 from ._arrays import number
+from ._group import KINDS, NEUTRAL, USUAL_KINDS, kind_in
+from ._labels import label
 from ._units import Units
 from .priors import Prior
 
@@ -73,6 +75,10 @@ class Request:
     start: _hida.Process | None = None
     held: list[str] = field(default_factory=list)
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+    held_in_groups: dict[str, float] = field(default_factory=dict)
+    bounds_in_groups: list[tuple[str, tuple[float, float]]] = field(default_factory=list)
+    per_group: list[str] | None = None
+    reference: str | None = None
     priors: list[tuple[str, _hida.Prior]] = field(default_factory=list)
     search: bool = False
     trend: bool | None = None
@@ -85,30 +91,76 @@ class Request:
 
     @staticmethod
     def starting_at(
-        start: _hida.Process, units: Units, hold: Names, bounds: Bounds, priors: Priors, **options: Any
+        start: _hida.Process,
+        units: Units,
+        hold: Names,
+        bounds: Bounds,
+        priors: Priors,
+        labels: Sequence[str] = (),
+        per_group: Names | None = None,
+        reference: Any = None,
+        **options: Any,
     ) -> Request:
-        """``units`` are those of the data."""
+        """``units`` and ``labels`` are those of the data."""
+        kinds = kinds_of(per_group)
+        values = dict(start.parameters())
+        own = {name: value for name, value in values.items() if not kind_in(name)}
+        # The fit's groups are those of the data, which the model may not have yet.
+        known = {kind for _, group in start.groups() for kind in group} if start.groups() else USUAL_KINDS
+        for kind in known if kinds is None else kinds:
+            own |= {f"{kind}[{name}]": values.get(f"{kind}[{name}]", NEUTRAL[kind]) for name in labels}
+        held, limits = held_in_a_fit(hold, list(own)), named_bounds(bounds, list(own), units)
+        return Request(
+            start,
+            [name for name in held if not kind_in(name)],
+            {name: ends for name, ends in limits if not kind_in(name)},
+            {name: own[name] for name in held if kind_in(name)},
+            [(name, ends) for name, ends in limits if kind_in(name)],
+            kinds,
+            reference_of(reference),
+            named_priors(priors, list(own)),
+            **options,
+        )
 
-        def limit(name: str, value: Any, absent: float) -> float:
-            return absent if value is None else number(units.settled(), name, value)
 
-        names = [name for name, _ in start.parameters()]
-        limits = {
-            name: (limit(name, lower, 0.0), limit(name, upper, math.inf))
-            for pattern, (lower, upper) in (bounds or {}).items()
-            for name in matching(pattern, names)
-        }
-        return Request(start, held_in_a_fit(hold, names), limits, named_priors(priors, names), **options)
+def kinds_of(per_group: Names | None) -> list[str] | None:
+    kinds = None if per_group is None else [per_group] if isinstance(per_group, str) else list(per_group)
+    for kind in kinds or ():
+        if kind not in KINDS:
+            raise _hida.HidaError(f"per_group has {kind!r}, but a group may have {', '.join(KINDS)}")
+    return kinds
+
+
+def reference_of(reference: Any) -> str | None:
+    return None if reference is None else label(reference) or ""
+
+
+def _for_each_group(pattern: str) -> bool:
+    """The native module knows in which groups such a parameter is fitted."""
+    return kind_in(pattern) is not None and pattern.endswith("[*]")
+
+
+def named_bounds(bounds: Bounds, names: Sequence[str], units: Units) -> list[tuple[str, tuple[float, float]]]:
+    """None leaves a side open."""
+    found = []
+    for pattern, (lower, upper) in (bounds or {}).items():
+        for name in [pattern] if _for_each_group(pattern) else matching(pattern, names):
+            is_signed = kind_in(name) in ("offset", "scale", "lag") or re.fullmatch(r"mean|slope|coefficient.*", name)
+            low = (-math.inf if is_signed else 0.0) if lower is None else number(units.settled(), name, lower)
+            found.append((name, (low, math.inf if upper is None else number(units.settled(), name, upper))))
+    return found
 
 
 def named_priors(priors: Priors, names: Sequence[str]) -> list[tuple[str, _hida.Prior]]:
-    """A fit may add a slope and coefficients to the model, so those are left for it to check."""
+    """A fit may add a slope, coefficients and groups to the model, so those are left for it to check."""
     found = []
     for pattern, prior in (priors or {}).items():
         if not isinstance(prior, Prior):
             raise TypeError(f"the prior of {pattern} must come from hida.priors, but is {prior!r}")
-        is_added = re.fullmatch(r"slope|coefficient\[\d+\]", pattern)
-        found += [(name, prior._native()) for name in ([pattern] if is_added else matching(pattern, names))]
+        is_added = re.fullmatch(r"slope|coefficient\[\d+\]", pattern) or _for_each_group(pattern)
+        is_of_group = kind_in(pattern) is not None and "*" not in pattern
+        meant = [pattern] if is_added or is_of_group else matching(pattern, names)
+        found += [(name, prior._native()) for name in meant]
     return found
 
 
@@ -125,7 +177,8 @@ def matching(patterns: Names, names: Sequence[str]) -> list[str]:
     """The names that match, where ``*`` stands for anything. A pattern that matches none is a mistake."""
     found = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        matches = [name for name in names if re.fullmatch(re.escape(pattern).replace(r"\*", ".*"), name)]
+        expression = re.escape(pattern).replace(r"\*", ".*")
+        matches = [pattern] if pattern in names else [name for name in names if re.fullmatch(expression, name)]
         if not matches:
             raise _hida.HidaError(f"there is no parameter {pattern!r}; there are {', '.join(names)}")
         found += matches

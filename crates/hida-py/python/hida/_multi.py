@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _hida
-from ._arrays import Array, Seed, admitted, count, declared, draw, floats, matrix, query, vector
+from ._arrays import Array, Seed, admitted, count, declared, draw, floats, in_unit_of_values, matrix, query, vector
 from ._fit import Names, Priors, Progress, Report, held_in_a_fit, named_priors
 from ._kernels import Kernel
 from ._units import PLAIN, Units
@@ -23,23 +23,39 @@ class Table(NamedTuple):
     origin: float
     value: Array
     units: Units
+    error: Array | None = None
 
     def copy(self) -> Table:
-        return Table(self.time.copy(), self.origin, self.value.copy(), self.units.settled())
+        error = None if self.error is None else self.error.copy()
+        return Table(self.time.copy(), self.origin, self.value.copy(), self.units.settled(), error)
 
     def times(self, t: ArrayLike | None) -> Array:
         """Other times from the same origin, or else its own."""
         return self.time if t is None else query(self.units, t, origin=self.origin).counted_from(self.origin).time
 
 
-def table(units: Units, t: ArrayLike, Y: ArrayLike) -> Table:
+def table(units: Units, t: ArrayLike, Y: ArrayLike, error: ArrayLike | None = None) -> Table:
     values, units = admitted(units, "Y", Y)
     at, values = query(units, t), matrix(values, "Y")
     if len(values) != len(at.time):
         raise _hida.HidaError(
             f"Y must have a row for each of the {len(at.time)} times, but has the shape {values.shape}"
         )
-    return Table(at.time, at.origin, values, at.units)
+    return Table(at.time, at.origin, values, at.units, None if error is None else _errors(error, Y, values.shape))
+
+
+def _errors(error: ArrayLike, Y: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """One for each value, one for each output, or one for all."""
+    errors = in_unit_of_values(error, Y)
+    if errors.ndim == 1 and shape[1] == 1:
+        errors = errors.reshape(-1, 1)
+    elif errors.ndim == 1 and shape[0] == shape[1]:
+        raise _hida.HidaError(f"error could be for each time or for each output; give it the shape {shape}")
+    if errors.shape not in ((), shape, shape[1:], (1, *shape[1:])):
+        raise _hida.HidaError(
+            f"error must have the shape {shape} of Y, or one entry for each output, but has {errors.shape}"
+        )
+    return np.array(np.broadcast_to(errors, shape), order="C")
 
 
 def _each(values: ArrayLike, outputs: int, name: str) -> Array:
@@ -62,7 +78,8 @@ class MultiOutput:
 
     ``mixing`` is outputs × latents. ``noise_variance`` is one number, one for each output, or a
     covariance matrix. ``derivative_mixing`` maps n to the mixing of the latents' derivative n.
-    In every method ``Y`` is times × outputs, with NaN where an output is missing.
+    In every method ``Y`` is times × outputs, with NaN where an output is missing. ``error`` has the
+    standard deviation of each value, or of each output, and its square adds to the noise variance.
     """
 
     #: How the fit that made this model went, if one did.
@@ -154,18 +171,20 @@ class MultiOutput:
         values = vector(admitted(self._units, "parameters", parameters)[0], "parameters")
         return self._like(self._native.with_parameters(values.tolist()), self._units)
 
-    def log_likelihood(self, t: ArrayLike, Y: ArrayLike) -> float:
+    def log_likelihood(self, t: ArrayLike, Y: ArrayLike, error: ArrayLike | None = None) -> float:
         """The log marginal likelihood. With independent noise its cost is linear in the outputs."""
-        return self._native.log_likelihood(table(self._units, t, Y))
+        return self._native.log_likelihood(table(self._units, t, Y, error))
 
-    def log_likelihood_and_gradient(self, t: ArrayLike, Y: ArrayLike) -> tuple[float, Array]:
+    def log_likelihood_and_gradient(
+        self, t: ArrayLike, Y: ArrayLike, error: ArrayLike | None = None
+    ) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        value, gradient = self._native.log_likelihood_and_gradient(table(self._units, t, Y))
+        value, gradient = self._native.log_likelihood_and_gradient(table(self._units, t, Y, error))
         return value, np.array(gradient)
 
-    def condition(self, t: ArrayLike, Y: ArrayLike) -> MultiPosterior:
+    def condition(self, t: ArrayLike, Y: ArrayLike, error: ArrayLike | None = None) -> MultiPosterior:
         """The posterior given the data, of which it keeps a copy."""
-        return MultiPosterior(self, table(self._units, t, Y))
+        return MultiPosterior(self, table(self._units, t, Y, error))
 
     def sample(self, t: ArrayLike, draws: int | None = None, *, seed: Seed = None) -> Array:
         """Noise-free prior draws, of shape (draws, times, outputs); without the first if it is left out."""
@@ -173,10 +192,17 @@ class MultiOutput:
         return draw(functools.partial(self._native.sample, time), (len(time), len(self.mean)), draws, seed)
 
     def fit(
-        self, t: ArrayLike, Y: ArrayLike, *, hold: Names = (), priors: Priors = None, progress: Progress = None
+        self,
+        t: ArrayLike,
+        Y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        hold: Names = (),
+        priors: Priors = None,
+        progress: Progress = None,
     ) -> MultiOutput:
         """A new model with kernels, mixing, noise and means tuned from these. See :meth:`GaussianProcess.fit`."""
-        data = table(self._units, t, Y)
+        data = table(self._units, t, Y, error)
         names = self.parameter_names
         native, report = self._native.fit(data, held_in_a_fit(hold, names), named_priors(priors, names), progress)
         model = self._like(native, data.units.fitted())

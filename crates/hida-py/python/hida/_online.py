@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -48,18 +49,27 @@ class OnlineFilter:
         return native if used is process else _hida.OnlineFilter(used), None
 
     def push(
-        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
     ) -> None:
-        """Takes in one observation or several. If one is refused, none is taken."""
+        """Takes in one observation or several. If one is refused, none is taken.
+
+        Groups with lags must come in order of their time less their lag.
+        """
         native, origin = self._taking(regressors)
-        arrays = data(self._units, t, y, error, regressors, origin)
+        arrays = data(self._units, t, y, error, regressors, origin, group)
         native.push(arrays)
         self._native, self._units = native, arrays.at.units.settled()
 
-    def forecast(self, t: ArrayLike, *, regressors: ArrayLike | None = None) -> tuple[Array, Array]:
+    def forecast(self, t: ArrayLike, *, regressors: ArrayLike | None = None, group: Any = None) -> tuple[Array, Array]:
         """The mean and variance of the noise-free process, at times from the latest observation on."""
         native, origin = self._taking(regressors)
-        return marginals(native.forecast, times(t, self._units, origin), regressors)
+        return marginals(native.forecast, times(t, self._units, origin), regressors, group)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model and the state as JSON. An earlier file is never half replaced."""

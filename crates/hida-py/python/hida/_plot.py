@@ -10,9 +10,11 @@ from ._arrays import Array
 
 #: Heights of the panels, in inches.
 _DATA, _DETAILS, _COMPONENT = 4.0, 2.6, 1.5
+#: The legend names as many groups as there are colours.
+_MOST_NAMED = 9
 
 
-def figure(overview: dict[str, Any], has_dates: bool) -> Any:
+def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -29,17 +31,22 @@ def figure(overview: dict[str, Any], has_dates: bool) -> Any:
     rows = iter(drawn.add_gridspec(len(heights), 1, height_ratios=heights))
 
     main = drawn.add_subplot(next(rows))
-    _points(main, axis(overview["time"]), overview["value"], "data")
+    _points(main, axis(overview["time"]), overview, len(groups))
     labels = ("mean", "95 % band with noise")
     if overview["hides_fast_parts"]:
         labels = ("mean without fast parts", "95 % band with fast parts and noise")
-    _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0", labels)
-    main.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0")
+    # A label is the user's text: it is no formula, and may start with an underscore.
+    marks = [*main.lines[: len(groups) or 1][:_MOST_NAMED], main.lines[-1], *main.collections]
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(len(marks), 6), "frameon": False}
+    legend = main.legend(marks, [" "] * len(marks), **place)
+    for text, name in zip(legend.get_texts(), [*(groups or ["data"])[:_MOST_NAMED], *labels], strict=True):
+        text.set(text=name, parse_math=False)
 
     if details:
         places = iter(next(rows).subgridspec(1, details))
         for fold in folds:
-            _fold(drawn.add_subplot(next(places)), fold)
+            _fold(drawn.add_subplot(next(places)), fold, len(groups))
         if spectrum is not None:
             _spectrum(drawn.add_subplot(next(places)), spectrum)
     for index, component in enumerate(components):
@@ -55,21 +62,26 @@ def _title(index: int, component: dict[str, Any]) -> str:
     return f"Component {index}{period}{notes}"
 
 
-def _points(panel: Any, x: Any, y: Array, label: str | None = None) -> None:
+def _points(panel: Any, x: Any, rows: dict[str, Any], groups: int) -> None:
+    """One line of dots, or one for each group."""
+    y, group = rows["value"], np.array(rows["group"])
     is_dense = len(y) > 5000
-    style = {"color": "0.5", "markersize": 1} if is_dense else {"color": "0.15", "markersize": 3}
-    panel.plot(x, y, ".", label=label, rasterized=is_dense, **style)
+    style = {"markersize": 1 if is_dense else 3, "rasterized": is_dense}
+    if not groups:
+        panel.plot(x, y, ".", color="0.5" if is_dense else "0.15", **style)
+    for place in range(groups):
+        panel.plot(x[group == place], y[group == place], ".", color=f"C{1 + place % 9}", **style)
 
 
-def _curve(panel: Any, x: Any, curve: dict[str, Array], colour: str, labels: tuple[str, str] = ("", "")) -> None:
+def _curve(panel: Any, x: Any, curve: dict[str, Array], colour: str) -> None:
     mean, reach = curve["mean"], 1.96 * np.sqrt(curve["variance"])
-    panel.plot(x, mean, color=colour, linewidth=1, label=labels[0])
-    panel.fill_between(x, mean - reach, mean + reach, color=colour, alpha=0.25, linewidth=0, label=labels[1])
+    panel.plot(x, mean, color=colour, linewidth=1)
+    panel.fill_between(x, mean - reach, mean + reach, color=colour, alpha=0.25, linewidth=0)
 
 
-def _fold(panel: Any, fold: dict[str, Any]) -> None:
-    _points(panel, fold["phase"], fold["value"])
-    _curve(panel, fold["curve"]["at"], fold["curve"], f"C{fold['component'] + 1}")
+def _fold(panel: Any, fold: dict[str, Any], groups: int) -> None:
+    _points(panel, fold["phase"], fold, groups)
+    _curve(panel, fold["curve"]["at"], fold["curve"], "C0" if groups else f"C{fold['component'] + 1}")
     panel.set_title(f"Folded at {fold['period']:.7g}", loc="left", fontsize="medium")
     panel.set_xlabel("phase")
 

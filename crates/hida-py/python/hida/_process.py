@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 import functools
-import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _hida, _plot
-from ._arrays import (
-    Array,
-    Data,
-    Query,
-    Seed,
-    admitted,
-    count,
-    data,
-    declared,
-    draw,
-    marginals,
-    number,
-    query,
-    scalar,
-    times,
-    vector,
+from . import _draws, _hida, _plot
+from ._arrays import Array, Data, Query, Seed, count, data, draw, marginals_or_at_data, query, scalar, vector
+from ._draws import Draws, SamplingProgress
+from ._fit import (
+    Bounds,
+    Names,
+    Priors,
+    Progress,
+    Request,
+    held_in_a_fit,
+    kinds_of,
+    matching,
+    named_bounds,
+    named_priors,
 )
-from ._fit import Bounds, Names, Priors, Progress, Report, Request, matching, named_priors
-from ._kernels import Kernel
-from ._units import DAY, PLAIN, Units, unit_of, warn
+from ._model import Model
+from ._units import DAY, PLAIN, unit_of, warn
 
 
 def taking(process: _hida.Process, regressors: Sequence[object]) -> _hida.Process:
@@ -41,7 +37,22 @@ def taking(process: _hida.Process, regressors: Sequence[object]) -> _hida.Proces
     return process.without_coefficients()
 
 
-class GaussianProcess:
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """The result of :meth:`GaussianProcess.gradients`. Those for a row whose value is missing are 0."""
+
+    log_likelihood: float
+    #: For each of the model's parameters.
+    parameters: Array
+    #: For each row's value. That for a mean model's own parameter is minus this, times the mean's derivative.
+    value: Array
+    #: For each row's noise variance. That for its error is twice the error times this.
+    variance: Array
+    #: For each row's time. Under a term of order 0 it is one-sided where two times are equal.
+    time: Array
+
+
+class GaussianProcess(Model):
     """The model y(t) = mean + f(t) + noise, where f has the given kernel. It is immutable.
 
     In every method ``t`` may be unsorted or repeated, NaN in ``y`` is a missing observation, and
@@ -51,97 +62,72 @@ class GaussianProcess:
     ``trend`` is (slope, origin) of a line that adds to the mean, and ``regressors @ coefficients`` adds
     to it too; ``regressors`` is times × coefficients. Whatever of the mean was fitted brings its
     uncertainty into every variance and draw.
+
+    ``groups`` maps the labels of instruments or bands to a :class:`Group` each; bare labels get an offset and
+    a noise variance of zero. The data then need ``group``, a label for each row. A fit adds both by itself.
     """
 
-    #: How the fit that made this model went, if one did.
-    report: Report | None = None
-    _units = PLAIN
-
-    def __init__(
-        self,
-        kernel: Kernel,
-        noise_variance: float = 0.0,
-        mean: float = 0.0,
-        *,
-        trend: tuple[float, float] | None = None,
-        coefficients: ArrayLike | None = None,
-    ) -> None:
-        if not isinstance(kernel, Kernel):
-            raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
-        self._units = declared(kernel._units, noise_variance=noise_variance, mean=mean)
-        noise_variance = scalar(noise_variance, "noise_variance", any_unit=True)
-        mean = scalar(mean, "mean", any_unit=True)
-        line = trend and (number(self._units, "slope", trend[0]), number(self._units, "origin", trend[1]))
-        weights = [] if coefficients is None else vector(coefficients, "coefficients").tolist()
-        self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line, weights)
-
-    @staticmethod
-    def _wrap(native: _hida.Process, report: dict[str, Any] | None = None, *, units: Units = PLAIN) -> GaussianProcess:
-        process = object.__new__(GaussianProcess)
-        process._kernel, process._native, process._units = Kernel._wrap(native.kernel(), units), native, units
-        process.report = None if report is None else Report._of(report)
-        return process
-
-    @property
-    def kernel(self) -> Kernel:
-        """The covariance of f."""
-        return self._kernel
-
-    @property
-    def noise_variance(self) -> float:
-        """The noise variance that every observation has, before its own error."""
-        return self._native.noise_variance()
-
-    @property
-    def mean(self) -> float:
-        """The constant mean."""
-        return self._native.mean()
-
-    @property
-    def trend(self) -> tuple[float, float] | None:
-        """The slope and the origin of the line that adds to the mean."""
-        return self._native.trend()
-
-    @property
-    def coefficients(self) -> Array:
-        """The coefficient of each regressor."""
-        return np.array(self._native.coefficients())
-
-    @property
-    def mean_covariance(self) -> Array | None:
-        """The covariance of the constant, any slope and the coefficients; None if they were all given."""
-        factor = self._native.mean_factor()
-        return None if factor is None else factor @ factor.T
-
-    @property
-    def parameter_names(self) -> list[str]:
-        """Such as ``kernel[1].period`` or ``coefficient[0]``; the last two are ``noise_variance`` and ``mean``."""
-        return [name for name, _ in self._native.parameters()]
-
-    @property
-    def parameters(self) -> Array:
-        """The flat vector of parameters, in the order of their names."""
-        return np.array([value for _, value in self._native.parameters()])
-
-    def with_parameters(self, parameters: ArrayLike) -> GaussianProcess:
-        """A model of the same form with another vector. A fitted mean or coefficient that changes is then given."""
-        values = vector(admitted(self._units, "parameters", parameters)[0], "parameters")
-        return self._wrap(self._native.with_parameters(values.tolist()), units=self._units)
-
     def log_likelihood(
-        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
     ) -> float:
         """The log marginal likelihood, in O(n d²) time and, for sorted times, constant memory."""
-        arrays = data(self._units, t, y, error, regressors)
+        arrays = data(self._units, t, y, error, regressors, group=group)
         return taking(self._native, arrays.at.regressors).log_likelihood(arrays)
 
     def log_likelihood_and_gradient(
-        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
     ) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        arrays = data(self._units, t, y, error, regressors)
+        arrays = data(self._units, t, y, error, regressors, group=group)
         native = taking(self._native, arrays.at.regressors)
         return self._with_all_slopes(native, *native.gradient(arrays))
+
+    def gradients(
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+    ) -> Gradients:
+        """The log-likelihood with its derivatives for the parameters and for each row, all from one pass."""
+        arrays = data(self._units, t, y, error, regressors, group=group)
+        native = taking(self._native, arrays.at.regressors)
+        value, by_parameters, by_rows = native.gradients(arrays)
+        return Gradients(*self._with_all_slopes(native, value, by_parameters), *by_rows)
+
+    def solve(
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+    ) -> Array:
+        """C⁻¹(y − mean), where C is the covariance of the values with their noise; 0 where one is missing.
+
+        If ``y`` is times × columns, each column is solved for.
+        """
+        if np.ndim(y) == 2:
+            table: Any = y if hasattr(y, "unit") else np.ma.asanyarray(y)
+            solved = [self.solve(t, column, error, regressors=regressors, group=group) for column in table.T]
+            return np.array(solved).reshape(table.shape[::-1]).T
+        arrays = data(self._units, t, y, error, regressors, group=group)
+        return taking(self._native, arrays.at.regressors).solve(arrays)
 
     def _with_all_slopes(self, used: _hida.Process, value: float, gradient: list[float]) -> tuple[float, Array]:
         """Coefficients that were not used have a slope of zero."""
@@ -157,23 +143,36 @@ class GaussianProcess:
         error: ArrayLike | None = None,
         *,
         regressors: ArrayLike | None = None,
+        group: Any = None,
         hold: Names = (),
     ) -> Objective:
         """The likelihood of these data on an unconstrained vector, for SciPy or emcee."""
-        arrays = data(self._units, t, y, error, regressors)
+        arrays = data(self._units, t, y, error, regressors, group=group)
         return Objective(self._wrap(taking(self._native, arrays.at.regressors), units=self._units), arrays, hold)
 
     def condition(
-        self, t: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, *, regressors: ArrayLike | None = None
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
     ) -> Posterior:
         """The posterior given the data, of which it keeps a copy."""
-        return Posterior(self, data(self._units, t, y, error, regressors))
+        return Posterior(self, data(self._units, t, y, error, regressors, group=group))
 
     def sample(
-        self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None
+        self,
+        t: ArrayLike,
+        draws: int | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+        seed: Seed = None,
     ) -> Array:
         """Noise-free prior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(self._units, t, regressors)
+        at = query(self._units, t, regressors, group=group)
         return draw(functools.partial(taking(self._native, at.regressors).sample, at), at.time.shape, draws, seed)
 
     def fit(
@@ -183,6 +182,9 @@ class GaussianProcess:
         error: ArrayLike | None = None,
         *,
         regressors: ArrayLike | None = None,
+        group: Any = None,
+        per_group: Names | None = None,
+        reference: Any = None,
         hold: Names = (),
         bounds: Bounds = None,
         priors: Priors = None,
@@ -199,6 +201,11 @@ class GaussianProcess:
         With :mod:`hida.priors` the fit finds the posterior's mode; ``slope`` can take one too.
         ``trend`` also fits a slope, and each column of ``regressors`` gets a coefficient. ``progress`` is
         called with the evaluations so far and the best log-likelihood, and stops the fit by returning true.
+
+        Each label in ``group`` gets what ``per_group`` names, of "offset", "noise_variance", "scale" and "lag".
+        The default is what this model's groups have, or else the first two. The ``reference`` keeps its
+        offset, scale and lag; it is the model's first group, or else the first label in sorted order. Lags
+        are searched for over half the span of the data each way, or within ``bounds={"lag[*]": ...}``.
         """
         options: dict[str, Any] = {
             "search": search,
@@ -207,12 +214,15 @@ class GaussianProcess:
             "progress": progress,
         }
         options |= {"hold": hold, "bounds": bounds, "priors": priors, "max_seconds": max_seconds}
-        return self._fit([data(self._units, t, y, error, regressors)], options)
+        options |= {"per_group": per_group, "reference": reference}
+        return self._fit([data(self._units, t, y, error, regressors, group=group)], options)
 
     def fit_shared(
         self,
-        series: Iterable[Sequence[ArrayLike]],
+        series: Iterable[Sequence[Any]],
         *,
+        per_group: Names | None = None,
+        reference: Any = None,
         hold: Names = (),
         bounds: Bounds = None,
         priors: Priors = None,
@@ -222,9 +232,9 @@ class GaussianProcess:
         max_seconds: float | None = None,
         progress: Progress = None,
     ) -> GaussianProcess:
-        """As :meth:`fit`, for independent series (t, y[, error[, regressors]]) that share kernel and noise.
+        """As :meth:`fit`, for independent series (t, y[, error[, regressors[, group]]]) that share kernel and noise.
 
-        Each has its own mean and coefficients in the report; the model gets the first one's.
+        Each has its own mean, coefficients and offsets in the report; the model gets the first one's.
         """
         given: list[Any] = [tuple(one) for one in series]
         if len(units := {str(unit_of(one[1])) for one in given}) > 1:
@@ -236,8 +246,12 @@ class GaussianProcess:
             "progress": progress,
         }
         options |= {"hold": hold, "bounds": bounds, "priors": priors, "max_seconds": max_seconds}
-        arrays = [data(self._units, *one) for one in given[:1]]
-        arrays += [data(arrays[0].at.units.settled(), *one) for one in given[1:]]
+        options |= {"per_group": per_group, "reference": reference}
+        arrays: list[Data] = []
+        for one in given:
+            t, y, error, regressors, group = one + (None,) * (5 - len(one))
+            known = arrays[0].at.units.settled() if arrays else self._units
+            arrays.append(data(known, t, y, error, regressors, group=group))
         return self._fit(arrays, options)
 
     def _fit(self, series: list[Data], options: dict[str, Any]) -> GaussianProcess:
@@ -246,92 +260,57 @@ class GaussianProcess:
         start = taking(self._native, regressors)
         if len(regressors) != len(start.coefficients()):
             start = start.without_coefficients()
-        request = Request.starting_at(start, units, **options)
+        labels = dict.fromkeys(name for one in series if one.at.group for name in one.at.group.names)
+        request = Request.starting_at(start, units, labels=list(labels), **options)
         return self._wrap(*_hida.fit(request, series), units=units.fitted())
 
-    def to_json(self) -> str:
-        """The text of the model file."""
-        return self._native.to_json()
+    def sample_parameters(
+        self,
+        t: ArrayLike,
+        y: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+        per_group: Names | None = None,
+        priors: Priors = None,
+        hold: Names = (),
+        bounds: Bounds = None,
+        draws: int = 1000,
+        chains: int = 4,
+        warmup: int = 500,
+        target_acceptance: float = 0.85,
+        seed: Seed = 0,
+        progress: SamplingProgress = None,
+    ) -> Draws[GaussianProcess]:
+        """Draws the parameters, and the ``slope`` of any trend, from their posterior by NUTS in parallel chains.
 
-    @staticmethod
-    def from_json(text: str) -> GaussianProcess:
-        """The model in the text of a model file."""
-        return GaussianProcess._wrap(_hida.Process.from_json(text))
+        The chains start around the mode nearest to this model's values, and do not look for others: fit first.
+        That is done here only if the data have groups or regressors that the model has none of, or with
+        ``per_group``. The names are as in :meth:`fit`. A mean, coefficient, offset or scale without a prior has
+        a flat one, and anything else a wide one on the data's scales. A variance of zero stays so without a prior.
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the model file that the ``hida`` command also reads. An earlier file is never half replaced."""
-        self._native.save(path)
-
-    @staticmethod
-    def load(path: str | os.PathLike[str]) -> GaussianProcess:
-        """Reads a model file. In one of format 1 the kernel is known by its terms, and the mean is given."""
-        return GaussianProcess._wrap(_hida.Process.load(path))
-
-    def _terms_of(self, component: int | Iterable[int]) -> list[int]:
-        groups = self._native.components()
-        indices = list(component) if isinstance(component, Iterable) else [component]
-        if not all(-len(groups) <= index < len(groups) for index in indices):
-            raise _hida.HidaError(f"there is no component {component}: the model has {len(groups)}, counted from 0")
-        return [term for index in indices for term in groups[index]]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, GaussianProcess) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def _key(self) -> tuple[object, ...]:
-        return self._kernel, self.noise_variance, self.mean, self.trend, tuple(self._native.coefficients())
-
-    def __repr__(self) -> str:
-        more = "" if self.trend is None else f", trend={self.trend}"
-        more += f", coefficients={self.coefficients.tolist()}" if len(self.coefficients) else ""
-        return f"GaussianProcess({self._kernel!r}, noise_variance={self.noise_variance!r}, mean={self.mean!r}{more})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.to_json(), "kernel": self._kernel, "report": self.report, "units": self._units}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._native = _hida.Process.from_json(state["model"])
-        self._kernel, self.report, self._units = state["kernel"], state["report"], state.get("units", PLAIN)
-        if self._kernel._native.summands() != self._native.kernel().summands():
-            # Pickled before model files held families.
-            self._native = _hida.Process(self._kernel._native, self.noise_variance, self.mean, self.trend, [])
-
-
-def fit(
-    t: ArrayLike,
-    y: ArrayLike,
-    error: ArrayLike | None = None,
-    *,
-    regressors: ArrayLike | None = None,
-    period: ArrayLike | None = None,
-    trend: bool | None = None,
-    priors: Priors = None,
-    max_terms: int | None = None,
-    max_seconds: float | None = None,
-    progress: Progress = None,
-) -> GaussianProcess:
-    """Chooses and fits a model: slow variation, cycles with their harmonics, and faster terms.
-
-    ``period`` names one cycle that is known to be there, or several. For dates the day, the week and
-    the year are tried anyway. A line with a shrunken slope may be kept; ``trend=True`` fits a free one,
-    and ``trend=False`` none. ``priors`` may be given for all but the kernel. ``max_terms`` bounds the
-    components, of which a cycle is one, and ``max_seconds`` the time. Read the report's ``warnings``.
-    """
-    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors)
-    units = arrays.at.units
-    coefficients = [f"coefficient[{index}]" for index in range(len(arrays.at.regressors))]
-    request = Request(
-        priors=named_priors(priors, ["noise_variance", "mean", *coefficients]),
-        trend=None if trend is None else bool(trend),
-        periods=[] if period is None else admitted(units.settled(), "period", period)[0].reshape(-1).tolist(),
-        has_dates=units.time == DAY,
-        max_terms=None if max_terms is None else count(max_terms, "max_terms"),
-        max_seconds=max_seconds,
-        progress=progress,
-    )
-    return GaussianProcess._wrap(*_hida.fit(request, [arrays]), units=units.fitted())
+        A ``seed`` gives the same draws with any number of threads. ``progress`` is True, False, or called with
+        the draws so far and in all; by default a terminal or a notebook shows it. Bad diagnostics give warnings.
+        """
+        arrays = data(self._units, t, y, error, regressors, group=group)
+        start = self._wrap(taking(self._native, arrays.at.regressors), units=self._units)
+        lacks_form = (arrays.at.group and not start.groups) or (arrays.at.regressors and not len(start.coefficients))
+        if lacks_form or kinds_of(per_group) is not None:
+            start = start._fit([arrays], {"hold": hold, "bounds": bounds, "priors": priors, "per_group": per_group})
+        values = dict(start._native.parameters()) | ({"slope": start.trend[0]} if start.trend else {})
+        request = _draws.Request(
+            held={name: values[name] for name in held_in_a_fit(hold, list(values))},
+            bounds=named_bounds(bounds, list(values), arrays.at.units),
+            priors=named_priors(priors, [name for name in values if not name.endswith(".sine")]),
+            draws=count(draws, "draws"),
+            chains=count(chains, "chains"),
+            warmup=count(warmup, "warmup"),
+            target_acceptance=scalar(target_acceptance, "target_acceptance"),
+            seed=int(np.random.default_rng(seed).integers(2**63)),
+            progress=_draws.listener(progress),
+        )
+        return Draws(start, arrays, request)
 
 
 class Posterior:
@@ -351,6 +330,7 @@ class Posterior:
         t: ArrayLike | None = None,
         *,
         regressors: ArrayLike | None = None,
+        group: Any = None,
         component: int | Iterable[int] | None = None,
         derivative: int = 0,
         with_mean: bool = False,
@@ -362,20 +342,26 @@ class Posterior:
         slow one has a far narrower band together with a fitted mean. ``derivative`` is with respect to time,
         and raises :class:`HidaError` where there is none. Only what includes the mean takes regressors.
         ``with_noise`` gives the variance of a new observation; at the data, with each row's own error.
+        ``group`` is one label, or one for each time. Without it, the result has no group's offset, scale or lag.
         """
-        if with_noise and component is not None:
-            raise _hida.HidaError("a component has no noise; with_noise is for the whole process")
-        terms = None if component is None else self.process._terms_of(component)
-        order = count(derivative, "derivative")
+        part = self.process._part(component, derivative, with_mean, with_noise)
+        of_data = Query(np.zeros(0), self._origin, [], self._units)
+        return marginals_or_at_data(lambda at: self._native.predict(at, part), of_data, t, regressors, group)
 
-        def predict(at: Query | None) -> tuple[Array, Array]:
-            return self._native.predict(at, terms, bool(with_mean), bool(with_noise), order)
-
-        if t is not None:
-            return marginals(predict, times(t, self._units, self._origin), regressors)
-        if regressors is not None:
-            raise _hida.HidaError("regressors go with times; without t, those of the data are used")
-        return predict(None)
+    def covariance(
+        self,
+        t: ArrayLike,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+        component: int | Iterable[int] | None = None,
+        derivative: int = 0,
+        with_mean: bool = False,
+        with_noise: bool = False,
+    ) -> Array:
+        """The covariance matrix between the times ``t``, whose diagonal is the variance from :meth:`predict`."""
+        part = self.process._part(component, derivative, with_mean, with_noise)
+        return self._native.covariance(query(self._units, t, regressors, self._origin, group), part)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """For each observation, its mean and variance (with noise) given all the others.
@@ -391,16 +377,23 @@ class Posterior:
     def plot(self) -> Any:
         """A matplotlib figure of the data and their band, their folds and spectrum, and the components.
 
-        The share of any regressors is taken out of the data.
+        The share of any regressors is taken out of the data, and each group's offset, scale and lag undone.
         """
         has_dates = self._units.time == DAY and self._origin != 0
-        return _plot.figure(self._native.overview(self.process._native.components()), has_dates)
+        overview = self._native.overview(self.process._native.components())
+        return _plot.figure(overview, list(self.process.groups), has_dates)
 
     def sample(
-        self, t: ArrayLike, draws: int | None = None, *, regressors: ArrayLike | None = None, seed: Seed = None
+        self,
+        t: ArrayLike,
+        draws: int | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+        seed: Seed = None,
     ) -> Array:
         """Noise-free posterior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(self._units, t, regressors, self._origin)
+        at = query(self._units, t, regressors, self._origin, group)
         return draw(functools.partial(self._native.sample, at), at.time.shape, draws, seed)
 
     def __repr__(self) -> str:
@@ -410,18 +403,30 @@ class Posterior:
         return Posterior, (self.process, Data.of(self._native.data(), self._units))
 
 
+def _anchors(process: GaussianProcess, held: list[str]) -> list[str]:
+    """Only the differences between groups show in data, so one group's parameters must stand still."""
+    anchors, known = [], process.parameter_names
+    for kind in "offset", "scale", "lag":
+        names = [f"{kind}[{label}]" for label in process.groups]
+        rivals = [*names, "mean"] if kind == "offset" else names
+        if set(names) <= set(known) and not set(rivals) & set(held):
+            anchors += names[:1]
+    return anchors
+
+
 class Objective:
     """The result of :meth:`GaussianProcess.objective`. It keeps a sorted copy of the data.
 
-    Its vector holds the logarithm of each free parameter's size, except for the mean, coefficients and
-    sine parts, which are as they are. Other parameters that are zero stay so. Use it as
+    Its vector holds the logarithm of each free parameter's size, except for the mean, coefficients,
+    offsets, scales, lags and sine parts, which are as they are. Other parameters that are zero stay so, and the
+    first group keeps its offset, scale and lag unless another's is held. Use it as
     ``scipy.optimize.minimize(objective, objective.start, jac=True)``, or give
     ``objective.log_likelihood`` to a sampler. A point that is no valid model has likelihood zero.
     """
 
     def __init__(self, process: GaussianProcess, data: Data, hold: Names) -> None:
         self._process, self._held = process, matching(hold, process.parameter_names)
-        self._native = _hida.Objective(process._native, data, self._held)
+        self._native = _hida.Objective(process._native, data, self._held + _anchors(process, self._held))
         start = dict(self._native.start())
         #: The names of the free parameters.
         self.names = list(start)

@@ -21,20 +21,23 @@ Column: TypeAlias = str | int
 Entry: TypeAlias = str | float
 
 _FLAG = re.compile(
-    r"--(time-format|date-order|time|value|error|step|where|missing|limits|sheet|decimal|encoding)\b"
+    r"--(time-format|date-order|time|value|error|step|where|missing|limits|sheet|decimal|encoding|regressor|group)\b"
     r"(?: (?!and\b|or\b|does\b|must\b|alone\b)([^\s;]*[^\s;,]))?"
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """The usable rows of a file, in its order. It unpacks as ``t, y, error``, so ``hida.fit(*table)`` fits it."""
+    """The usable rows of a file, in its order. It unpacks as ``t, y, error``, so ``hida.fit(*table)`` fits it.
+
+    Further columns go by keyword, as in ``hida.fit(*table, group=table.group)``.
+    """
 
     #: Numbers, or ``datetime64`` in UTC.
     time: NDArray[Any]
     value: Array
     error: Array | None
-    #: What the time, the value and any error are called.
+    #: What the columns are called: the time, the value, and then any error, regressors and group.
     names: tuple[str, ...]
     #: The line of the file that each row came from.
     lines: NDArray[np.int64]
@@ -44,14 +47,18 @@ class Table:
     choice: str | None
     #: Every row that was skipped, and everything that was guessed or looks wrong.
     notices: tuple[str, ...]
+    #: Rows × regressors, if any were asked for.
+    regressors: Array | None = None
+    #: Each row's label, if a column of them was asked for.
+    group: NDArray[np.str_] | None = None
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.time, self.value, self.error))
 
     def __repr__(self) -> str:
-        roles = ", ".join(
-            f"{role}={name!r}" for role, name in zip(("time", "value", "error"), self.names, strict=False)
-        )
+        kinds = ["time", "value", *["error"] * (self.error is not None)]
+        kinds += ["regressor"] * (0 if self.regressors is None else self.regressors.shape[1]) + ["group"]
+        roles = ", ".join(f"{role}={name!r}" for role, name in zip(kinds, self.names, strict=False))
         return f"<hida.Table of {len(self.value)} rows: {roles} ({self.layout})>"
 
 
@@ -61,6 +68,8 @@ def read(
     time: Column | Sequence[Column] | None = None,
     value: Column | None = None,
     error: Column | None = None,
+    regressors: Column | Sequence[Column] = (),
+    group: Column | None = None,
     step: float | None = None,
     where: Mapping[Column, Entry | Sequence[Entry]] | str | None = None,
     missing: Entry | Sequence[Entry] = (),
@@ -80,6 +89,8 @@ def read(
         "time": _time(time),
         "value": _column(value),
         "error": _column(error),
+        "regressors": [_column(column) for column in _several(regressors)],
+        "group": _column(group),
         "step": None if step is None else _step(step),
         "where": _conditions(where),
         "missing": [str(marker) for marker in _several(missing)],
@@ -110,7 +121,11 @@ def read(
         warnings.warn(notice, stacklevel=2)
     times = found["ticks"].view(f"datetime64[{found['unit']}]") if "ticks" in found else found["time"]
     described = (found["layout"], found["choice"], notices)
-    return Table(times, found["value"], found["error"], tuple(found["names"]), found["lines"], *described)
+    columns = np.column_stack(found["regressors"]) if found["regressors"] else None
+    labels = None if found["group"] is None else np.array(found["group"][0])[found["group"][1].astype(np.intp)]
+    return Table(
+        times, found["value"], found["error"], tuple(found["names"]), found["lines"], *described, columns, labels
+    )
 
 
 def _several(entries: Any) -> list[Any]:
@@ -159,7 +174,7 @@ def _with_keywords(message: str) -> str:
     """The reader names its options as the command's flags."""
 
     def keyword(flag: re.Match[str]) -> str:
-        name, argument = flag[1].replace("-", "_"), flag[2]
+        name, argument = flag[1].replace("-", "_").replace("regressor", "regressors"), flag[2]
         if argument is None:
             return f"{name}="
         return f"{name}={argument}" if re.fullmatch(r"[-+.\de]*\d", argument) else f"{name}={argument!r}"

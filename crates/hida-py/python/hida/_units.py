@@ -19,8 +19,8 @@ PLAIN_TYPES = {float, int, bool, np.float64}
 _VARIANCES = ("variance", "noise_variance")
 #: Which field of :class:`Units` an argument of each name has to agree with.
 _ROLES = {
-    **dict.fromkeys(("t", "tau", "X", "sites", "length_scale", "period"), "time"),
-    **dict.fromkeys(("y", "Y", "mean", "mean_error", "mixing", *_VARIANCES), "value"),
+    **dict.fromkeys(("t", "tau", "X", "sites", "length_scale", "period", "lag"), "time"),
+    **dict.fromkeys(("y", "Y", "mean", "offset", "mean_error", "mixing", *_VARIANCES), "value"),
     "regressors": "regressors",
 }
 
@@ -123,7 +123,8 @@ class Units(NamedTuple):
 
     def _label(self, name: str, unit: Any) -> tuple[str | None, str | None]:
         """The field that an argument has to agree with, and its unit as that would spell it."""
-        last = name.rpartition(".")[2]
+        # As in ``kernel[0].period`` and ``lag[B]``.
+        last = name.partition("[")[0] if name.endswith("]") else name.rpartition(".")[2]
         role = _ROLES.get(last)
         if unit is not None and role is None:
             check_plain(unit, name, self.time or DAY)

@@ -1,4 +1,4 @@
-"""Distributions for a fit's ``priors``, in the units of the parameter.
+"""Distributions for the ``priors`` of a fit or a sampler, in the units of the parameter.
 
 A fit with priors finds the mode of the posterior density of the parameters themselves, not of their
 logarithms. So a uniform prior only bounds a parameter.
@@ -25,6 +25,14 @@ class Prior:
     def _native(self) -> _hida.Prior:
         numbers = [scalar(getattr(self, field.name), field.name) for field in dataclasses.fields(self)]
         return _hida.Prior(self._name, *numbers)
+
+    def __str__(self) -> str:
+        numbers = (f"{scalar(getattr(self, field.name), field.name):.4g}" for field in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(numbers)})"
+
+    @staticmethod
+    def _named(name: str, *numbers: float) -> "Prior":
+        return next(kind for kind in Prior.__subclasses__() if kind._name == name)(*numbers)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,6 +6,8 @@
 //! covariance. That needs only a few entries of Z = r mᵀ + W P, and no derivative of A or of the
 //! process noise.
 
+use std::f64::consts::TAU;
+
 use nalgebra::DMatrix;
 
 use super::absorb::Influence;
@@ -118,18 +120,18 @@ pub(crate) fn by_readout<V: Lanes>(
     }
 }
 
-/// Adds one step's share to the sums of each term.
+/// Adds one step's share to the sums of each term, and returns the derivative for the step's length.
 #[inline(always)]
 pub(crate) fn add_by_terms<V: Lanes, S: Shape>(
     model: &Model,
     step: Step<V>,
     slopes: Slopes<V>,
     sums: &mut [TermSums<V>],
-) {
+) -> V {
     if let Some(&[block]) = S::LAYOUT {
-        add_by_term(block, &model.rates[0], step, slopes, &mut sums[0]);
+        add_by_term(block, &model.rates[0], step, slopes, &mut sums[0])
     } else {
-        add_by_any_terms(model, step, slopes, sums);
+        add_by_any_terms(model, step, slopes, sums)
     }
 }
 
@@ -139,11 +141,13 @@ fn add_by_any_terms<V: Lanes>(
     step: Step<V>,
     slopes: Slopes<V>,
     sums: &mut [TermSums<V>],
-) {
+) -> V {
     outlined!(step.length, {
+        let mut by_step = step.length.splat(0.0);
         for ((&block, rates), sums) in model.blocks.iter().zip(&model.rates).zip(sums) {
-            with_constant_order!(block, add_by_term(block, rates, step, slopes, sums));
+            by_step += with_constant_order!(block, add_by_term(block, rates, step, slopes, sums));
         }
+        by_step
     })
 }
 
@@ -154,7 +158,7 @@ fn add_by_term<V: Lanes>(
     step: Step<V>,
     slopes: Slopes<V>,
     sums: &mut TermSums<V>,
-) {
+) -> V {
     let coefficients = Coefficients::of(block, step.coefficients);
     let d = slopes.r.len();
     let w = slopes.w;
@@ -205,11 +209,15 @@ fn add_by_term<V: Lanes>(
         }
     }
 
-    let length = V::select(step.length.at_most(zero.splat(rates.faded)), step.length, zero);
+    let remembered = step.length.at_most(zero.splat(rates.faded));
+    let length = V::select(remembered, step.length, zero);
     sums.variance += by_sine.fma(zero.splat(rates.sine), by_variance);
     sums.decay = by_decay.fma(length, sums.decay);
     if block.oscillates {
         sums.frequency = by_frequency.fma(length, sums.frequency);
         sums.sine_over_variance += by_sine;
     }
+    // The step enters only through its products with the decay and with the frequency.
+    let by_step = by_decay.times(rates.decay) + by_frequency.times(TAU * rates.cycles);
+    V::select(remembered, by_step, zero)
 }

@@ -40,7 +40,7 @@ impl Growth<'_> {
     pub fn first(self, named: &[f64]) -> Guess {
         let Judge { search, stock } = self.judge;
         let mut start =
-            stock.slow().into_iter().fold(search.empty(), |guess, part| guess.plus(part));
+            stock.slow().into_iter().fold(search.whole.empty(), |guess, part| guess.plus(part));
         for &period in named {
             let harmonics = stock.scales.most_harmonics(period).min(FIRST_HARMONICS);
             start = start.plus(stock.wave(stock.season(Origin::Given, period, harmonics)));
@@ -163,7 +163,8 @@ impl Growth<'_> {
             candidates.split_off(candidates.partition_point(|one| one.promise > 0.6 * best - 5.0));
 
         let plain_parts = guess.parts.iter().filter(|part| part.value(Role::Period).is_none());
-        let unexplained = guess.noise + plain_parts.map(|part| part.values[0]).sum::<f64>();
+        let unexplained =
+            guess.typical_noise() + plain_parts.map(|part| part.values[0]).sum::<f64>();
         let is_hidden = |peak: &&Peak| {
             peak.is_foremost
                 && peak.variance() > 0.2 * unexplained.min(stock.scales.variance)
@@ -205,9 +206,7 @@ impl Growth<'_> {
         if !has_changed {
             return vec![start];
         }
-        if self.judge.search.fits_noise() {
-            quieter.noise = quieter.noise.max(0.1 * stock.scales.noise);
-        }
+        self.judge.search.change_noise(&mut quieter, |noise, usual| noise.max(0.1 * usual));
         vec![start, quieter]
     }
 
@@ -218,7 +217,11 @@ impl Growth<'_> {
         for share in [0.0, 0.35] {
             let length = stock.scales.length_at(share);
             let variance = 0.1 * variation(search.data, &stock.scales, length);
-            starts.push(guess.plus(stock.plain(1, variance.min(3.0 * guess.noise), length)));
+            starts.push(guess.plus(stock.plain(
+                1,
+                variance.min(3.0 * guess.typical_noise()),
+                length,
+            )));
         }
         for part in guess.parts.iter().filter(|part| part.origin == Origin::Slow) {
             let (variance, length) = (part.values[0], part.values[1]);
@@ -273,7 +276,7 @@ impl Growth<'_> {
             let is_fast =
                 |part: &&mut Part| Wave::of(part).is_none() && part.values[1] < wave.period;
             start.parts.iter_mut().filter(is_fast).for_each(|part| part.values[0] *= found.left);
-            start.noise *= if search.fits_noise() { found.left } else { 1.0 };
+            search.change_noise(&mut start, |noise, _| noise * found.left);
         }
         // A period that moves away has been bent to reach some other line.
         let stays = |richer: &Guess| {

@@ -75,7 +75,7 @@ impl Judge<'_> {
         let is_aside = |part: &Part| !kept.contains(&part.slot) && self.is_steady(part);
         let (aside, others): (Vec<Part>, Vec<Part>) =
             guess.thawed().parts.into_iter().partition(is_aside);
-        let near = Guess::new(others, guess.noise);
+        let near = guess.with_parts(others);
         let pays = guess.states() >= near.states() + STATES_WORTH_TAKING_OUT
             && self.work(guess) > WORK_WORTH_SAVING;
         if !pays || self.search.is_interrupted() {
@@ -94,11 +94,9 @@ impl Judge<'_> {
 
         // A new part may have taken the slot of one that was aside.
         let is_taken = |part: &Part| aside.iter().any(|other| other.slot == part.slot);
+        let bare = changed.with_parts(Vec::new());
         let (moved, stayed): (Vec<Part>, Vec<Part>) = changed.parts.into_iter().partition(is_taken);
-        let whole = stayed
-            .into_iter()
-            .chain(aside)
-            .fold(Guess::new(Vec::new(), changed.noise), |sum, part| sum.with(part));
+        let whole = stayed.into_iter().chain(aside).fold(bare, |sum, part| sum.with(part));
         let whole =
             self.best(vec![moved.into_iter().fold(whole, |sum, part| sum.plus(part))], 0)?;
         let is_better = |changed: &Guess| self.stock.merit(changed) > self.stock.merit(guess);

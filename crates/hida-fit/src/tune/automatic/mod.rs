@@ -11,6 +11,7 @@ mod stock;
 use super::aliases::{self, Rival};
 use super::data::Prepared;
 use super::guess::{Guess, Origin};
+use super::placing::placed;
 use super::scales::Scales;
 use super::search::Search;
 use crate::error::{Error, require};
@@ -73,8 +74,9 @@ impl<'a> Automatic<'a> {
         Self { wishes, stock: Stock { scales, variance } }
     }
 
-    pub fn noise_prior(&self) -> Prior {
-        self.stock.noise_prior()
+    /// That of a group with this scale.
+    pub fn noise_prior(&self, scale: f64) -> Prior {
+        self.stock.noise_prior(scale)
     }
 
     /// The deviation that the slope of a line is expected to have.
@@ -101,7 +103,8 @@ impl<'a> Automatic<'a> {
         .map(Some)
     }
 
-    pub fn choose(&self, search: &Search) -> Chosen {
+    /// Also whether the limit on terms kept it from more.
+    fn model(&self, search: &Search) -> (Guess, bool) {
         let likely = &self.likely_periods();
         let judge = Judge { search, stock: self.stock };
         let pruning = Pruning { judge, likely };
@@ -120,9 +123,13 @@ impl<'a> Automatic<'a> {
             is_cut_short |= smaller.score < guess.score - 3.0;
             guess = smaller;
         }
+        (guess, is_cut_short)
+    }
 
-        let (mut guess, rivals) =
-            aliases::weigh(search, guess.thawed(), |guess| self.stock.merit(guess));
+    pub fn choose(&self, search: &Search) -> Result<Chosen, Error> {
+        let merit = |guess: &Guess| self.stock.merit(guess);
+        let (guess, is_cut_short) = placed(search, |search| Ok(self.model(search)), merit)?;
+        let (mut guess, rivals) = aliases::weigh(search, guess.thawed(), merit);
         // The strongest first.
         guess.parts.sort_by(|left, right| {
             self.stock.strength(right).total_cmp(&self.stock.strength(left))
@@ -131,7 +138,7 @@ impl<'a> Automatic<'a> {
         let mut warnings: Vec<Warning> =
             hidden.map(|&period| Warning::HiddenPeriod { period }).collect();
         warnings.extend(is_cut_short.then(|| Warning::TermLimit { limit: self.most_terms() }));
-        Chosen { guess: guess.thawed(), rivals, warnings }
+        Ok(Chosen { guess: guess.thawed(), rivals, warnings })
     }
 
     fn most_terms(&self) -> usize {

@@ -132,8 +132,8 @@ pub(super) struct Stock {
 }
 
 impl Stock {
-    pub fn noise_prior(&self) -> Prior {
-        NOISE.of(self.variance)
+    pub fn noise_prior(&self, scale: f64) -> Prior {
+        NOISE.of(self.variance * scale * scale)
     }
 
     /// The deviation of a line's slope.

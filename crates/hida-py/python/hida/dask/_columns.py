@@ -24,10 +24,11 @@ class Columns(NamedTuple):
     value: str
     error: str | None
     regressors: list[str]
+    group: str | None = None
 
     def select(self, frame: Any, *keys: str) -> Any:
         """Only these columns, so that no other is read. One of them may be the index."""
-        asked = (*keys, self.time, self.value, self.error, *self.regressors)
+        asked = (*keys, self.time, self.value, self.error, *self.regressors, self.group)
         names = list(dict.fromkeys(name for name in asked if name is not None))
         for name in names:
             if name not in frame.columns and name != frame.index.name:
@@ -38,6 +39,10 @@ class Columns(NamedTuple):
         regressors = [vector(column(part, name), name) for name in self.regressors]
         return np.column_stack(regressors) if regressors else None
 
+    def labels_of(self, part: Any) -> Any:
+        return None if self.group is None else column(part, self.group)
+
     def arrays(self, part: Any, origin: float | None) -> Data:
         error = None if self.error is None else column(part, self.error)
-        return data(PLAIN, column(part, self.time), column(part, self.value), error, self.regressors_of(part), origin)
+        time, value = column(part, self.time), column(part, self.value)
+        return data(PLAIN, time, value, error, self.regressors_of(part), origin, self.labels_of(part))

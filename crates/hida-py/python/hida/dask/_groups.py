@@ -7,8 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._automatic import fit
 from .._fit import matching, named_priors
-from .._process import GaussianProcess, fit
+from .._group import kind_in
+from .._process import GaussianProcess
 from ._columns import Columns, column, listed
 
 #: From the arguments of one series to its results.
@@ -24,13 +26,17 @@ def score_groups(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
 ) -> Any:
     """A lazy frame with a row for each group: its keys, ``n``, ``log_likelihood`` and ``error``.
 
     A series that fails gets the message in ``error`` and stops nothing else. Rows with a null key
-    are a group of their own. ``regressors`` names columns.
+    are a group of their own. ``regressors`` names columns, and ``group`` that of the instruments
+    or bands within each series.
     """
-    return _each_group(frame, by, Columns(time, value, error, listed(regressors)), functools.partial(_score, gp), {})
+    return _each_group(
+        frame, by, Columns(time, value, error, listed(regressors), group), functools.partial(_score, gp), {}
+    )
 
 
 def fit_groups(
@@ -42,6 +48,7 @@ def fit_groups(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
     **options: Any,
 ) -> Any:
     """As :func:`score_groups`, after ``gp.fit(..., **options)`` on each group, or ``hida.fit`` for None.
@@ -53,11 +60,12 @@ def fit_groups(
     coefficients = [f"coefficient[{index}]" for index in range(len(listed(regressors)))]
     # A misspelt name is the caller's mistake, not that of each series.
     for patterns in options.get("hold", ()), options.get("bounds") or ():
-        matching(patterns, names)
+        # Each series has labels of its own.
+        matching([one for one in listed(patterns) if not (group and kind_in(one))], names)
     named_priors(options.get("priors"), names or ["noise_variance", "mean"])
     more = {"stop": "string", "warnings": "string", **dict.fromkeys(names + coefficients, "float64"), "model": "string"}
     return _each_group(
-        frame, by, Columns(time, value, error, listed(regressors)), functools.partial(_fit, gp, options), more
+        frame, by, Columns(time, value, error, listed(regressors), group), functools.partial(_fit, gp, options), more
     )
 
 
@@ -110,7 +118,7 @@ def _rows(part: Any, keys: list[str], columns: Columns, job: Job, types: dict[st
         series = {argument: column(group, name) for argument, name in names.items() if name is not None}
         row: dict[str, Any] = {"n": np.count_nonzero(pd.notna(series["y"]))}
         try:
-            row |= job(series | {"regressors": columns.regressors_of(group)})
+            row |= job(series | {"regressors": columns.regressors_of(group), "group": columns.labels_of(group)})
         except ValueError as error:
             row["error"] = str(error)
         rows.append(row)

@@ -30,6 +30,7 @@ class Moments(NamedTuple):
     weight: float
     variance: float
     centres: Array
+    labels: list[str]
 
 
 class Survey(NamedTuple):
@@ -62,7 +63,8 @@ def _moments(arrays: Data, spread: float) -> Moments:
         weights = np.ones(seen.sum()) if error is None else spread / (spread + error[seen] ** 2)
         centres = np.nan_to_num([weights @ one[seen] / weights.sum() for one in (value, *at.regressors)])
         variance = np.nan_to_num(weights @ (value[seen] - centres[0]) ** 2 / weights.sum())
-    return Moments(steps.min(initial=np.inf, where=steps > 0), len(weights), weights.sum(), variance, centres)
+    least_step = steps.min(initial=np.inf, where=steps > 0)
+    return Moments(least_step, len(weights), weights.sum(), variance, centres, at.group.names if at.group else [])
 
 
 def _survey(part: Any, columns: Columns, spread: float, purpose: Purpose) -> Survey:
@@ -120,7 +122,7 @@ def _gradient(part: Any, work: _Work, boundary: str) -> list[float]:
 def _predict(part: Any, work: _Work, boundary: str, at: Query | None) -> tuple[Array, Array]:
     native, data = work.on(part)
     # An array that has travelled may no longer be aligned.
-    return native.predict(data, boundary, at and Query(at.time.copy(), at.origin, [x.copy() for x in at.regressors]))
+    return native.predict(data, boundary, at and at.copy())
 
 
 class _Smoother:
@@ -210,7 +212,7 @@ class Partitions:
         lasts = {index: ends[1] for index, ends in enumerate(self.ranges) if ends} or {0: 0.0}
         owners = np.array(list(lasts))[np.searchsorted(list(lasts.values())[:-1], at.time, side="right")]
         shares = {index: owners == index for index in np.unique(owners).tolist()}
-        queries = {k: Query(at.time[own], at.origin, [x[own] for x in at.regressors]) for k, own in shares.items()}
+        queries = {k: at.rows(own) for k, own in shares.items()}
         found = self._run(_Task(k, _predict, work, boundaries[k], own) for k, own in queries.items())
         mean, variance = np.empty_like(at.time), np.empty_like(at.time)
         for own, part in zip(shares.values(), found, strict=True):

@@ -1,4 +1,7 @@
-"""One series across the partitions of a frame. ``regressors`` names columns."""
+"""One series across the partitions of a frame. ``regressors`` and ``group`` name columns.
+
+Groups cannot have lags here, since those would move rows from one partition to another.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -9,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import _hida
 from .._arrays import Array, marginals, times
-from .._fit import Bounds, Names, Priors, Progress, Request
+from .._fit import Bounds, Names, Priors, Progress, Request, kinds_of
+from .._group import NEUTRAL, USUAL_KINDS, natural_order
 from .._process import GaussianProcess, taking
 from ._columns import Columns, listed
 from ._partitions import Partitions, Purpose
@@ -36,13 +40,14 @@ def log_likelihood(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
 ) -> float:
     """The log marginal likelihood of the series in a Dask frame.
 
     No partition may start before an earlier one ends. Rows within one may be in any order, and
     partitions may be empty.
     """
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)))
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group))
     return partitions.join(process).log_likelihood
 
 
@@ -54,9 +59,10 @@ def log_likelihood_and_gradient(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
 ) -> tuple[float, Array]:
     """The log-likelihood, and its derivative for each of the model's parameters."""
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)))
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group))
     return gp._with_all_slopes(process, *process.gradient_from(partitions.gradient))
 
 
@@ -68,6 +74,8 @@ def fit(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
+    per_group: Names | None = None,
     hold: Names = (),
     bounds: Bounds = None,
     priors: Priors = None,
@@ -78,32 +86,58 @@ def fit(
 ) -> GaussianProcess:
     """As :meth:`GaussianProcess.fit`, from the model's values.
 
-    The mean and the coefficients are held together or not at all, and take no priors.
+    The mean, the coefficients and the offsets are held together or not at all, and take no priors.
     Each evaluation reads the frame twice, so persist it if it fits the cluster's memory.
     """
-    partitions, start = _open(gp, frame, Columns(time, value, error, listed(regressors)), "fit")
+    partitions, start = _open(gp, frame, Columns(time, value, error, listed(regressors), group), "fit")
     if len(start.coefficients()) != len(partitions.columns.regressors):
         start = start.without_coefficients()
-    limits = {"max_evaluations": max_evaluations, "max_seconds": max_seconds, "progress": progress}
-    request = Request.starting_at(start, partitions.units, hold, bounds, priors, trend=trend, **limits)
+    start = start.with_groups(_groups(start, partitions, kinds_of(per_group)))
+    labels = [name for name, _ in start.groups()]
+    limits: dict[str, Any] = {"max_evaluations": max_evaluations, "max_seconds": max_seconds, "progress": progress}
+    request = Request.starting_at(start, partitions.units, hold, bounds, priors, labels, trend=trend, **limits)
     sizes, middle, (mean, *centres) = _measure(partitions)
-    held = {name for name in request.held if name == "mean" or name.startswith("coefficient")}
-    if held and len(held) != 1 + len(centres):
-        raise _hida.HidaError("on Dask, the mean and the coefficients are held together or not at all")
-    fitted = None if held else centres
+    # The first group's offset is never fitted.
+    offsets = [f"offset[{name}]" for name, group in start.groups()[1:] if "offset" in group]
+    linear = ["mean", *(f"coefficient[{index}]" for index in range(len(centres))), *offsets]
+    held = set(linear) & {*request.held, *request.held_in_groups}
+    if held and len(held) != len(linear):
+        raise _hida.HidaError("on Dask, the mean, the coefficients and the offsets are held together or not at all")
+    fitted, kernel, groups = None if held else centres, start.kernel(), start.groups()
     if held:
-        start = _hida.Process(start.kernel(), start.noise_variance(), start.mean(), None, start.coefficients())
+        start = _hida.Process(kernel, start.noise_variance(), start.mean(), None, start.coefficients()).with_groups(
+            groups
+        )
     else:
         # The sums keep their digits only around a mean that is roughly right.
         line = (0.0, middle) if trend or start.trend() else None
-        rough = _hida.Process(start.kernel(), start.noise_variance() + sizes.variance, mean, line, [0.0] * len(centres))
-        start = partitions.join(rough, centres).process if line or centres else rough
+        rough = _hida.Process(kernel, start.noise_variance() + sizes.variance, mean, line, [0.0] * len(centres))
+        rough = rough.with_groups(groups)
+        start = partitions.join(rough, centres).process if line or centres or groups else rough
 
     def with_best_mean(process: _hida.Process) -> _hida.Process:
         return process if held else partitions.join(process, centres).process
 
     likelihood = functools.partial(partitions.gradient, centres=fitted)
     return GaussianProcess._wrap(*_hida.fit_external(request, start, sizes, likelihood, with_best_mean))
+
+
+def _groups(
+    start: _hida.Process, partitions: Partitions, kinds: list[str] | None
+) -> list[tuple[str, dict[str, float]]]:
+    """One for each label of the data, with what ``start`` knows of it."""
+    known = dict(start.groups())
+    found = {name for survey in partitions.surveys if survey.moments for name in survey.moments.labels}
+    if not found and (known or kinds is not None):
+        raise _hida.HidaError("groups need a column of labels; name it with group=")
+    usual = {kind for group in known.values() for kind in group} if known else USUAL_KINDS
+    names = [name for name in known if name in found] + sorted(found - set(known), key=natural_order)
+
+    def group(name: str) -> dict[str, float]:
+        own = known.get(name, usual) if kinds is None else kinds
+        return {kind: known.get(name, {}).get(kind, NEUTRAL[kind]) for kind in own}
+
+    return [(name, group(name)) for name in names]
 
 
 def _measure(partitions: Partitions) -> tuple[Sizes, float, list[float]]:
@@ -130,13 +164,14 @@ def smooth(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
 ) -> Any:
     """A lazy frame with each row's time, and the ``mean`` and ``variance`` of the noise-free process there.
 
     It has the index and the divisions of ``frame``, so its columns can be assigned to that. An index
     of the times leaves its name to their column.
     """
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)), "smooth")
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group), "smooth")
     return partitions.smooth(process)
 
 
@@ -149,9 +184,11 @@ def predict(
     error: str | None = None,
     *,
     regressors: str | Sequence[str] = (),
+    group: str | None = None,
     regressors_at: ArrayLike | None = None,
+    group_at: Any = None,
 ) -> tuple[Array, Array]:
-    """The mean and variance of the noise-free process at ``t``, where the regressors are ``regressors_at``."""
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors)))
+    """The mean and variance of the noise-free process at ``t``, for ``regressors_at`` and ``group_at``."""
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group))
     at = times(t, partitions.units, partitions.origin)
-    return marginals(functools.partial(partitions.predict, process), at, regressors_at)
+    return marginals(functools.partial(partitions.predict, process), at, regressors_at, group_at)

@@ -1,0 +1,75 @@
+//! The regressors and the labels at the times that results are asked for.
+
+use std::ops::Range;
+
+use hida_filter::{GaussianProcess, Inputs, Labels};
+use hida_io::Times;
+
+use crate::axis::Axis;
+use crate::failure::{Failure, Result, notice};
+
+pub struct Further<'a> {
+    regressors: &'a [Vec<f64>],
+    /// One for each time, or one for all.
+    labels: Option<&'a Labels<'static>>,
+    label: Option<&'a str>,
+}
+
+impl<'a> Further<'a> {
+    /// From a file of times, if there is one, and the flag `--as`. Only what `has_mean` takes regressors.
+    pub fn new(
+        process: &GaussianProcess,
+        listed: Option<&'a Times>,
+        label: Option<&'a str>,
+        has_mean: bool,
+    ) -> Result<Self> {
+        let known: Vec<&str> = process.groups().iter().map(|group| group.label()).collect();
+        if let Some(label) = label.filter(|label| !known.contains(label)) {
+            return Err(Failure::Usage(format!(
+                "--as: the model has no group {label:?}; it has {known:?}"
+            )));
+        }
+        let labels = listed.and_then(|times| times.group.as_ref()).filter(|_| label.is_none());
+        if !known.is_empty() && labels.is_none() && label.is_none() {
+            notice(
+                "this is the process without any group's offset, scale or lag; for one's own, pass --as LABEL",
+            );
+        }
+        let regressors = listed.filter(|_| has_mean).map_or(&[][..], |times| &times.regressors);
+        if has_mean && regressors.is_empty() && !process.coefficients().is_empty() {
+            return Err(Failure::Usage(
+                "the model needs its regressors at new times too; only `predict --at` reads those, from a table with their columns".into(),
+            ));
+        }
+        Ok(Self { regressors, labels, label })
+    }
+
+    /// Those of every `stride`th of these rows.
+    pub fn labels(&self, rows: Range<usize>, stride: usize) -> Option<Labels<'static>> {
+        let of_row =
+            |row| self.labels.map(|all| all.names()[all.code(row)].as_str()).or(self.label);
+        (self.labels.is_some() || self.label.is_some())
+            .then(|| Labels::new(rows.step_by(stride).filter_map(of_row)))
+    }
+
+    /// Calls `job` with every `stride`th of these rows of the axis.
+    pub fn with_inputs<T>(
+        &self,
+        axis: &Axis,
+        rows: Range<usize>,
+        stride: usize,
+        job: impl FnOnce(&Inputs) -> Result<T>,
+    ) -> Result<T> {
+        let picked = || rows.clone().step_by(stride);
+        let since: Vec<f64> = picked().map(|row| axis.since(row)).collect();
+        let regressors: Vec<Vec<f64>> = self
+            .regressors
+            .iter()
+            .map(|column| picked().map(|row| column[row]).collect())
+            .collect();
+        let labels = self.labels(rows.clone(), stride);
+        let mut inputs = Inputs::new(&since)?.counted_from(axis.origin)?;
+        inputs = labels.iter().try_fold(inputs, Inputs::with_group)?;
+        job(&regressors.iter().try_fold(inputs, |inputs, column| inputs.with_regressor(column))?)
+    }
+}

@@ -1,0 +1,62 @@
+//! Derivatives for the rows of an [aligned](crate::align) series, taken back to the caller's units.
+
+use crate::engine::backward::RowSlopes;
+use crate::engine::rows::Rows;
+use crate::group::PerGroup;
+use crate::inputs::Inputs;
+
+/// Each is for one observed row, and a derivative of the log-likelihood.
+pub(crate) struct Slopes<'a> {
+    pub inputs: &'a Inputs<'a>,
+    pub rows: &'a Rows<'a>,
+    pub found: RowSlopes,
+}
+
+impl Slopes<'_> {
+    pub fn observed(&self) -> impl Iterator<Item = usize> {
+        (0..self.rows.len()).filter(|&row| !self.rows.value[row].is_nan())
+    }
+
+    fn scale(&self, row: usize) -> f64 {
+        self.inputs.sight(row).map_or(1.0, |sight| sight.scale)
+    }
+
+    /// For its mean, which is minus that for its value.
+    pub fn by_mean(&self, row: usize) -> f64 {
+        self.found.weights[row] / self.scale(row)
+    }
+
+    /// For its noise variance.
+    pub fn by_variance(&self, row: usize) -> f64 {
+        self.found.noise[row] / self.scale(row).powi(2)
+    }
+
+    /// The scale divides the row's value and its deviation, and so also its density.
+    fn by_scale(&self, row: usize) -> f64 {
+        let of_value = self.found.weights[row] * self.rows.value[row];
+        let of_noise = 2.0 * self.found.noise[row] * self.rows.error_variance(row);
+        (of_value - of_noise - 1.0) / self.scale(row)
+    }
+
+    /// The sums over each of `count` groups, for one kind of parameter.
+    pub fn by_groups(&self, kind: PerGroup, count: usize) -> Vec<f64> {
+        let mut sums = vec![0.0; count];
+        let Some(labels) = &self.inputs.labels else { return sums };
+        for row in self.observed() {
+            sums[labels.sight(row).group] += match kind {
+                PerGroup::Offset => self.by_mean(row),
+                PerGroup::NoiseVariance => self.by_variance(row),
+                PerGroup::Scale => self.by_scale(row),
+                PerGroup::Lag => -self.found.by_time(row),
+            };
+        }
+        sums
+    }
+
+    /// A slope for each row in the caller's order, with 0 for a missing one.
+    pub fn column(&self, slope: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut column = vec![0.0; self.rows.len()];
+        self.observed().for_each(|row| column[self.inputs.times.index(row)] = slope(row));
+        column
+    }
+}

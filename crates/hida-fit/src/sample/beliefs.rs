@@ -1,0 +1,59 @@
+//! The priors of parameters that were given none.
+//!
+//! The likelihood levels off as a variance goes to zero or a length to infinity, so under a flat prior
+//! there would be no posterior. These are wide, and depend on the data's scales alone.
+
+use hida_filter::{GaussianProcess, NamedParameter, PerGroup, Role, Series};
+
+use crate::plain::PlainRows;
+use crate::tune::data::{Dataset, Prepared};
+use crate::tune::grouping::parse_name;
+use crate::tune::mean::{Mean, MeanForm};
+use crate::tune::scales::Scales;
+use crate::{Error, Prior};
+
+/// Those of the data as the process itself would show them.
+pub(super) fn scales(process: &GaussianProcess, series: &Series) -> Result<Scales, Error> {
+    let observed = series.filtered(|row| !series.sorted_values()[row].is_nan());
+    let rows = PlainRows::of(process, &observed);
+    // The model's own noise is not to enter its prior.
+    let plain = Series::new(&rows.time, &rows.value)?.with_errors(&rows.given_error)?;
+    let line = if process.trend().is_some() { Mean::Linear } else { Mean::Constant };
+    let form = MeanForm { line, ..MeanForm::default() };
+    Scales::of(&[Prepared::new(&Dataset::new(&plain), &form, &[], 0, &[])?.clear()])
+}
+
+/// Whether a flat prior will do: the likelihood falls on both sides of a mean or a scale.
+pub(super) fn may_be_flat(role: Role) -> bool {
+    matches!(role, Role::Mean | Role::Coefficient | Role::Scale)
+}
+
+/// `None` for a negative variance, which no prior here describes.
+pub(super) fn weak(
+    named: &NamedParameter,
+    process: &GaussianProcess,
+    scales: &Scales,
+) -> Option<Prior> {
+    let around = |median: f64, deviation: f64| Prior::log_normal(median.ln(), deviation).ok();
+    match named.role {
+        Role::Lag => {
+            let reach = 0.5 * scales.span + named.value.abs();
+            Prior::uniform(-reach, reach).ok()
+        }
+        _ if named.value < 0.0 => None,
+        Role::Variance => around(0.3 * scales.variance, 3.0),
+        Role::Noise => {
+            let label = parse_name(&named.name).map(|(_, label)| label);
+            let group = process.groups().iter().find(|group| Some(group.label()) == label);
+            let scale = group.map_or(1.0, |group| group.value(PerGroup::Scale));
+            around(0.3 * scales.noise * scale * scale, 3.0)
+        }
+        Role::Length | Role::Period => {
+            let breadth = (scales.span / scales.step).ln();
+            around(scales.length_at(0.5), 2.0 + 0.25 * breadth)
+        }
+        Role::Quality => around(5.0, 3.0),
+        Role::Shape => around(1.0, 0.7),
+        _ => around(1.0, 2.0),
+    }
+}

@@ -1,0 +1,69 @@
+"""What sets one instrument or band apart."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from ._arrays import number
+from ._hida import HidaError
+from ._labels import label, labels
+from ._units import Units
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """The rows with one label see ``mean + offset + scale * f(t - lag)``, and their ``noise_variance`` adds to
+    the model's. Only what is given becomes a parameter of the model, with a name such as ``offset[B]``.
+    """
+
+    offset: float | None = None
+    noise_variance: float | None = None
+    scale: float | None = None
+    lag: float | None = None
+
+    def __repr__(self) -> str:
+        given = (f"{kind}={value!r}" for kind, value in vars(self).items() if value is not None)
+        return f"Group({', '.join(given)})"
+
+
+Groups: TypeAlias = Mapping[Any, Group] | Iterable[Any] | None
+
+KINDS = tuple(field.name for field in dataclasses.fields(Group))
+USUAL_KINDS = ("offset", "noise_variance")
+#: For each kind, the value that changes nothing.
+NEUTRAL = {"offset": 0.0, "noise_variance": 0.0, "scale": 1.0, "lag": 0.0}
+
+
+def kind_in(name: str) -> str | None:
+    """That of a name such as ``lag[B]``."""
+    found = re.fullmatch(rf"({'|'.join(KINDS)})\[.*\]", name, re.DOTALL)
+    return found[1] if found else None
+
+
+def natural_order(name: str) -> tuple[float, str]:
+    """Numbers by their size, before any text, as a fit orders labels."""
+    try:
+        size = float(name)
+    except ValueError:
+        size = float("inf")
+    return size if size == size else float("inf"), name
+
+
+def native_groups(groups: Groups, units: Units) -> list[tuple[str, dict[str, float]]]:
+    """Bare labels each get an offset and a noise variance of zero."""
+    if groups is None:
+        return []
+    if not isinstance(groups, Mapping):
+        column = groups if hasattr(groups, "dtype") or isinstance(groups, str) else list(groups)
+        names = labels(column, 1 if isinstance(groups, str) else None).names
+        return [(name, {kind: NEUTRAL[kind] for kind in USUAL_KINDS}) for name in sorted(names, key=natural_order)]
+    found = []
+    for key, group in groups.items():
+        if not isinstance(group, Group):
+            raise TypeError(f"the group {key!r} must be a hida.Group, not {type(group).__name__}")
+        if (name := label(key)) is None:
+            raise HidaError(f"a group needs a label, but has {key!r}")
+        given = {kind: value for kind, value in vars(group).items() if value is not None}
+        found.append((name, {kind: number(units.settled(), kind, value) for kind, value in given.items()}))
+    return found

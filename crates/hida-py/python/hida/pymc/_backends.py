@@ -1,0 +1,82 @@
+"""The Op under numba and JAX. Neither is imported until a graph is compiled for it."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pytensor.compile import optdb
+from pytensor.graph.rewriting.basic import GraphRewriter
+
+from .. import _hida
+from ._op import LogLikelihood
+
+
+def _for_numba(op: LogLikelihood, **_: Any) -> Any:
+    import numba
+
+    address, _handler = _hida.entry_points()
+    entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(address)
+    per_row = op.size(0, 1) - op.size(0, 0)
+
+    def log_likelihood(head: Any, time: Any, value: Any, error: Any, codes: Any) -> Any:
+        out = np.empty(1 + len(head) + per_row * len(time))
+        # Copies are contiguous, and of one type for numba.
+        arrays = (head.copy(), time.copy(), value.copy(), error.copy(), codes.copy(), out)
+        table = np.empty((6, 2), np.uintp)
+        for index, array in enumerate(arrays):
+            table[index, 0], table[index, 1] = array.ctypes.data, len(array)
+        status = entry(table.ctypes.data)
+        # numba frees an array after its last use, which must not come before the call.
+        if status != 0 or _total_length(arrays) != table[:, 1].sum():
+            raise ValueError("hida's likelihood was refused: t, y, error and group must have one length")
+        return np.asarray(out[0]), out[1:]
+
+    _total_length = numba.njit(lambda arrays: sum([len(array) for array in arrays]))
+    return numba.njit(log_likelihood)
+
+
+def _for_jax(op: LogLikelihood, **_: Any) -> Any:
+    from ..jax._call import call, differentiable, require_float64
+
+    def log_likelihood(*given: Any) -> Any:
+        require_float64()
+        # JAX may differentiate the value by itself. It drops whichever call is not used.
+        return differentiable(*given), call(_stopped(given), op.size(len(given[0]), len(given[1])))[1:]
+
+    return log_likelihood
+
+
+def _stopped(operands: tuple[Any, ...]) -> Any:
+    import jax
+
+    return jax.lax.stop_gradient(operands)
+
+
+@functools.cache
+def _teach_numba() -> None:
+    from pytensor.link.numba.dispatch import numba_funcify
+
+    numba_funcify.register(LogLikelihood)(_for_numba)
+
+
+@functools.cache
+def _teach_jax() -> None:
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    jax_funcify.register(LogLikelihood)(_for_jax)
+
+
+class _Teacher(GraphRewriter):  # type: ignore[misc]
+    """A rewrite that changes nothing. It is how to hear that a graph is about to be compiled for a back end."""
+
+    def __init__(self, teach: Callable[[], None]) -> None:
+        self.teach = teach
+
+    def apply(self, graph: Any) -> None:
+        self.teach()
+
+
+optdb.register("hida_numba", _Teacher(_teach_numba), "numba", position=0.01)
+optdb.register("hida_jax", _Teacher(_teach_jax), "jax", position=0.01)

@@ -1,0 +1,73 @@
+"""The native entry point as a PyTensor Op."""
+
+from collections.abc import Sequence
+from typing import Any
+
+try:
+    import pytensor.tensor as pt
+    from pytensor.gradient import DisconnectedType, grad_undefined
+    from pytensor.graph import Apply, Op, Variable
+    from pytensor.graph.basic import Constant
+except ImportError as error:
+    raise ImportError("hida.pymc needs PyMC: pip install 'hida[pymc]'") from error
+
+from .._hook import Form, evaluate
+
+
+class _PyTensor:
+    math = pt
+
+    def is_symbolic(self, value: Any) -> bool:
+        return isinstance(value, Variable)
+
+    def length(self, vector: Any) -> int | None:
+        length: int | None = vector.type.shape[0]
+        return length
+
+    def tensor(self, value: Any) -> Any:
+        return pt.cast(value, "float64") if self.is_symbolic(value) else pt.constant(value, dtype="float64")
+
+
+PYTENSOR = _PyTensor()
+
+
+class LogLikelihood(Op):  # type: ignore[misc]
+    """From the five operands to the log-likelihood, and in one vector its derivatives for the head and, if
+    ``by_row``, for each time, value and error. A sampler wants them together, and one pass gives both.
+    """
+
+    __props__ = ("form", "by_row")
+
+    def __init__(self, form: Form, by_row: bool) -> None:
+        # The form travels with the Op, so that another process knows its key.
+        self.form, self.by_row = form, by_row
+
+    def size(self, head: int, rows: int) -> int:
+        return 1 + head + 3 * rows * self.by_row
+
+    def make_node(self, *operands: Any) -> Any:
+        return Apply(self, [PYTENSOR.tensor(operand) for operand in operands], [pt.dscalar(), pt.dvector()])
+
+    def perform(self, node: Any, operands: Sequence[Any], outputs: list[list[Any]]) -> None:
+        found = evaluate(operands, self.size(len(operands[0]), len(operands[1])))
+        outputs[0][0], outputs[1][0] = found[:1].reshape(()), found[1:]
+
+    def _pull_back(self, operands: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            raise NotImplementedError("hida.pymc has first derivatives only; take differences of the gradient")
+        slopes, start = [], 0
+        for index, operand in enumerate(operands[: 4 if self.by_row else 1]):
+            slopes.append(cotangents[0] * outputs[1][start : start + operand.shape[0]])
+            start += operands[min(index, 1)].shape[0]
+        return slopes + [grad_undefined(self, index, operands[index]) for index in range(len(slopes), 5)]
+
+    # PyTensor 3 renamed it.
+    if hasattr(Op, "pullback"):
+        pullback = _pull_back
+    else:
+        L_op = _pull_back
+
+
+def apply(form: Form, head: Any, time: Any, value: Any, error: Any, codes: Any) -> Any:
+    by_row = not all(isinstance(column, Constant) for column in (time, value, error))
+    return LogLikelihood(form, by_row)(head, time, value, error, codes)[0]
