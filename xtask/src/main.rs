@@ -31,6 +31,7 @@ const USAGE: &str = "usage: cargo xtask <command>
                       JOB is likelihood, gradient or posterior
       forecasts [odd] the automatic fit against statsforecast on M3 (needs Python)
       periods         the period search on simulated surveys and red noise (needs Python)
+      samplers        NUTS with hida, celerite2 and tinygp (needs Python)
       dask            10⁸ points from Parquet on a local cluster (needs Python)";
 
 fn main() -> ExitCode {
@@ -52,7 +53,7 @@ fn main() -> ExitCode {
         }
         ["bench", "forecasts"] => bench::forecasts(&[]),
         ["bench", "forecasts", "odd"] => bench::forecasts(&["odd"]),
-        ["bench", "periods"] => bench::run_python("periods", &[]),
+        ["bench", name @ ("periods" | "samplers")] => bench::run_python(name, &[]),
         ["bench", "dask"] => bench::run_python("cluster", &[]),
         ["bench", name @ ("scalability" | "scaling" | "shapes" | "extensions")] => {
             bench::run_rust(name)

@@ -118,7 +118,7 @@ fn a_fitted_trend_is_uncertain_and_a_family_is_kept() {
         "regressed.json",
         &MODEL.replace("\"format\": 1", "\"coefficients\": [2], \"format\": 2"),
     );
-    folder.fails("score regressed.json base.csv", 1, "regressors");
+    folder.fails("score regressed.json base.csv", 2, "--regressor");
 }
 
 #[test]

@@ -46,7 +46,8 @@ pub enum Warning {
         component: usize,
         /// The other period.
         period: f64,
-        /// By how much its log-likelihood, with any priors, falls short.
+        /// By how much its log-likelihood, with any priors, falls short. A multiple of the period may be
+        /// slightly ahead, and then this is negative.
         shortfall: f64,
     },
     /// Another lag of a group fits nearly as well.
@@ -127,6 +128,12 @@ impl Warning {
             Self::Correlation { lag, correlation } => format!(
                 "correlation is left in the residuals ({correlation:.2} at a lag of {lag} in rows): \
                  the model misses some structure, so its bands may be wrong"
+            ),
+            Self::RivalPeriod { component, period, shortfall } if *shortfall < 0.0 => format!(
+                "the period of component {component} has a close rival in its multiple {}, which is {:.1} higher \
+                 in log-likelihood: too little to show that the cycles differ",
+                rounded(*period),
+                -shortfall
             ),
             Self::RivalPeriod { component, period, shortfall } => format!(
                 "the period of component {component} has a close rival, perhaps an alias: \

@@ -162,6 +162,32 @@ fn the_automatic_fit_finds_a_period_and_a_lag_and_names_the_lags_rival() {
     assert_eq!(overview.group.iter().sum::<usize>(), 100);
 }
 
+/// Five bands a minute apart share what changes from night to night. An alias may fit that by chance.
+#[test]
+fn bands_that_are_observed_together_do_not_count_a_night_five_times() {
+    let (period, bands) = (0.5742, ["u", "g", "r", "i", "z"]);
+    for seed in 0..6 {
+        let rng = &mut Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (mut time, mut value) = (Vec::new(), Vec::new());
+        for _ in 0..55 {
+            let night = 365 * rng.random_range(0..8) + rng.random_range(0..90);
+            let start = f64::from(night) * 0.99727 + rng.random_range(-0.07..0.07);
+            let phase = std::f64::consts::TAU * start / period;
+            let shape: f64 = (1..=5).map(|k| (f64::from(k) * phase).sin() / f64::from(k)).sum();
+            let shared = shape + 0.25 * rng.sample::<f64, _>(StandardNormal);
+            for band in 0..5 {
+                time.push(start + 8e-4 * f64::from(band));
+                value.push(f64::from(band) + (1.0 - 0.1 * f64::from(band)) * shared + 0.03 * rng.sample::<f64, _>(StandardNormal));
+            }
+        }
+        let table = Table { labels: Labels::new((0..time.len()).map(|row| bands[row % 5])), time, value };
+        let periodic = Component::periodic().set("period", Setting::free().within(0.2, 1.2)).unwrap();
+        let tuner = if seed % 2 == 0 { Tuner::automatic() } else { Tuner::new([periodic]) };
+        let found = estimate(&tuner.fit(&table.series()).unwrap(), "kernel[0].period").value;
+        assert!((found / period - 1.0).abs() < 1e-3, "seed {seed}: {found}");
+    }
+}
+
 #[test]
 fn a_lag_that_ends_at_its_bound_says_so() {
     let truth: &Truth = &[("a", [0.0, 0.01, 1.0, 0.0]), ("b", [0.0, 0.01, 1.0, 6.0])];

@@ -1,6 +1,6 @@
 //! Which parameters are sampled, over what range, and under which prior.
 
-use hida_filter::{GaussianProcess, NamedParameter, Parameter, PerGroup, Role, Series};
+use hida_filter::{GaussianProcess, Group, NamedParameter, Parameter, PerGroup, Role, Series};
 use hida_kernel::Transform;
 
 use super::axis::Axis;
@@ -129,7 +129,9 @@ fn of_kind(kind: PerGroup, parameters: &[NamedParameter]) -> Vec<usize> {
 fn anchor(form: &Form, treatments: &mut [Treatment]) {
     let mean = form.parameters.iter().position(|named| named.name == Parameter::Mean.to_string());
     for kind in [PerGroup::Offset, PerGroup::Scale, PerGroup::Lag] {
-        let places = of_kind(kind, &form.parameters);
+        let mut places = of_kind(kind, &form.parameters);
+        // The one that a fit held still has the value that changes nothing.
+        places.sort_by_key(|&place| form.parameters[place].value != Group::new("").value(kind));
         let mut rivals = places.iter().chain(mean.iter().filter(|_| kind == PerGroup::Offset));
         if places.len() < form.process.groups().len()
             || rivals.any(|&place| treatments[place].setting.is_held)

@@ -36,9 +36,10 @@ pub(super) fn orthonormalise(
         let column = &mut rest[0];
         let largest = largest_magnitude(column);
         column.iter_mut().for_each(|x| *x /= largest);
+        let whole = dot(column, column, weights).max(column.len() as f64).sqrt();
         let coefficients = project_out(done, column, weights);
         let norm = dot(column, column, weights).sqrt();
-        if norm.is_nan() || norm <= 1e-13 * (column.len() as f64).sqrt() {
+        if norm.is_nan() || norm <= 1e-13 * whole {
             return Err(index);
         }
         column.iter_mut().for_each(|x| *x /= norm);

@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 use super::basis::{largest_magnitude, orthonormalise, project_out, subtract};
 use super::grouping::{Member, places};
 use super::mean::{Entry, Mean, MeanForm, SLOPE, indicator};
-use super::weights::readings;
+use super::weights::{magnifications, readings};
 use crate::Prior;
 use crate::error::{Error, require};
 use crate::optimize::space::NOT_FREE;
@@ -103,19 +103,21 @@ impl Prepared {
         }
         // Only the first reading is sure to keep garbage out of the mean that is subtracted here.
         let readings = readings(&observed, members);
-        let weights = &readings[0];
+        let places = places(&observed, members.iter().map(|member| member.label.as_str()));
+        let magnifications = magnifications(&value, &places, members);
+        let magnification = |row: usize| places.get(row).map_or(1.0, |&group| magnifications[group]);
+        let weights = &Vec::from_iter((0..value.len()).map(|row| readings[0][row] * magnification(row)));
         let largest = value.iter().zip(weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
         let middle = time.first().zip(time.last()).map_or(0.0, |(a, b)| 0.5 * a + 0.5 * b);
         let origin = observed.origin() + middle;
 
-        let places = places(&observed, members.iter().map(|member| member.label.as_str()));
         let present: Vec<usize> =
             (0..members.len()).filter(|group| places.contains(group)).collect();
         let mut entries = Entry::of_line(&observed, form, origin);
         let first_regressor = entries.len();
         entries.extend(Entry::of_regressors(&observed, coefficients));
         let first_offset = entries.len();
-        entries.extend(Entry::of_offsets(members, &present, &places, mean)?);
+        entries.extend(Entry::of_offsets(members, &present, &places, &magnifications, mean)?);
 
         let mut ordinary = DVector::zeros(entries.len());
         let (mut free, mut basis, mut priors) = (Vec::new(), Vec::new(), Vec::new());

@@ -6,7 +6,7 @@ use super::aliases::{self, Rival};
 use super::automatic::Automatic;
 use super::component::Component;
 use super::data::{Dataset, Prepared};
-use super::grouping::{Member, labels_in, noise_beside};
+use super::grouping::{Member, have_scales, labels_in, noise_beside};
 use super::guess::Guess;
 use super::mean::{Mean, MeanForm, SLOPE};
 use super::placing::{finished, placed};
@@ -19,6 +19,7 @@ use super::search::Search;
 use super::setting::Setting;
 use super::sizes::measure;
 use super::tuner::Tuner;
+use super::visits;
 use crate::optimize::monitor::Monitor;
 use crate::{Error, Outlier, Prior, Warning};
 
@@ -240,13 +241,29 @@ impl Job<'_> {
         ))
     }
 
+    /// What `job` finds in the [means of the visits](visits), if the groups are observed together.
+    fn on_visits<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> Result<T, Error>) -> Option<T> {
+        let series = visits::merged(&ground.data, &ground.members, &ground.scales)?;
+        let datasets = &[Dataset::new(&series)];
+        let plain = Job { datasets, members: &[], noise: Setting::free(), left_out: &[], ..self };
+        let ground = plain.prepared(&MeanForm::default(), 0).ok()?;
+        plain.searching(&ground, job).ok()
+    }
+
     /// The fit of given components.
     fn tune(self, components: &[Component], reading: usize) -> Result<(Ground, Found), Error> {
         let ground = self.prepared(&self.tuner.mean, reading)?;
+        let score = |guess: &Guess| guess.score;
+        let lacks_period = components.iter().any(|component| component.lacks(Role::Period));
+        let of_visits = lacks_period.then(|| {
+            self.on_visits(&ground, |search| Ok(aliases::weigh(search, search.best(components)?, score)))
+        });
+        let (of_visits, mut rivals) = of_visits.flatten().map_or((None, Vec::new()), |(guess, rivals)| (Some(guess), rivals));
+        let started = of_visits.map_or(components.to_vec(), |guess| guess.components_at_periods());
         let found = self.searching(&ground, |search| {
-            let score = |guess: &Guess| guess.score;
-            let (best, ()) = placed(search, |search| Ok((search.best(components)?, ())), score)?;
-            let (guess, rivals) = aliases::weigh(search, best, score);
+            let (best, ()) = placed(search, |search| Ok((search.best(&started)?, ())), score)?;
+            let (guess, further) = aliases::weigh(search, best, score);
+            rivals.extend(further);
             let (tuned, mut warnings) = finished(search, &guess, |guess| search.finish(guess))?;
             let searched = components.iter().filter(|component| component.lacks(Role::Period));
             let limit =
@@ -277,7 +294,13 @@ impl Job<'_> {
         if tries_line {
             data[0].priors.push((SLOPE, Prior::normal(0.0, automatic.slope())?));
         }
-        let chosen = self.searching(&ground, |search| automatic.choose(search))?;
+        let of_visits = self.on_visits(&ground, |search| {
+            let own = Automatic::new(&self.tuner.wishes, *search.scales(), search.scales().variance);
+            let noise = Setting { prior: Some(own.noise_prior(1.0)), ..Setting::free() };
+            own.choose(&Search::new(search.data, Context { noise, ..search.whole }), None)
+        });
+        let of_visits = of_visits.map(|chosen| chosen.guess);
+        let chosen = self.searching(&ground, |search| automatic.choose(search, of_visits.as_ref()))?;
 
         let data = &mut ground.data;
         if tries_line {
@@ -303,7 +326,7 @@ impl Job<'_> {
     /// `None` unless a line may be added, and the data allow one. No group's scale would apply to it.
     fn prepared_with_line(self, reading: usize) -> Option<Ground> {
         let has_scales =
-            self.members.iter().any(|member| member.setting(PerGroup::Scale).is_some());
+            have_scales(self.members);
         if !self.tuner.may_add_line || self.datasets.len() > 1 || has_scales {
             return None;
         }

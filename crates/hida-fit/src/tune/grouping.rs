@@ -214,6 +214,10 @@ impl Wish {
     }
 }
 
+pub(crate) fn have_scales(members: &[Member]) -> bool {
+    members.iter().any(|member| member.setting(PerGroup::Scale).is_some())
+}
+
 /// Holds one group's parameter if all are free, since only their differences or ratios show in the data.
 pub(crate) fn anchor(members: &mut [Member], kind: PerGroup) -> Result<(), Error> {
     if members.is_empty() || !members.iter().all(|member| member.fits(kind)) {

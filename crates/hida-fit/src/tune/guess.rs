@@ -157,6 +157,19 @@ impl Guess {
         self.kernel().map_or(0, |kernel| kernel.state_size())
     }
 
+    /// Its components, each with its period as a start.
+    pub fn components_at_periods(&self) -> Vec<Component> {
+        let started = |part: &Part| {
+            let mut component = part.component.clone();
+            if let Some(period) = part.value(Role::Period) {
+                let setting = component.setting(Role::Period);
+                setting.value = setting.value.or(Some(period));
+            }
+            component
+        };
+        self.parts.iter().map(started).collect()
+    }
+
     pub fn slots(&self) -> Vec<usize> {
         self.parts.iter().map(|part| part.slot).collect()
     }

@@ -8,6 +8,9 @@ use crate::{Error, Prior};
 /// Where a slope is among the entries of a mean.
 pub(crate) const SLOPE: usize = 1;
 
+/// A group with values below this share of the reference's is the one whose offset is held.
+const TINY: f64 = 1e-6;
+
 /// The mean of each series. Its coefficients, and those of any regressors, are solved in closed form.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -67,16 +70,23 @@ impl Entry {
         series.sorted_regressors().enumerate().map(entry).collect()
     }
 
-    /// One for each member that is `present` among the rows' `places`.
+    /// One for each member that is `present` among the rows' `places`. See [`magnifications`](super::weights::magnifications).
     pub fn of_offsets(
         members: &[Member],
         present: &[usize],
         places: &[usize],
+        magnifications: &[f64],
         line: Mean,
     ) -> Result<Vec<Self>, Error> {
         let mut own: Vec<Member> = present.iter().map(|&group| members[group].clone()).collect();
         if !matches!(line, Mean::Held(_)) {
+            // The sum of a large mean and an offset would have no digits left for a group of tiny values.
+            let size = |place: usize| magnifications[present[place]].recip();
+            let tiniest = (0..own.len()).min_by(|&i, &j| size(i).total_cmp(&size(j)));
+            let first = tiniest.filter(|&place| size(place) < TINY * size(0)).unwrap_or(0);
+            own.rotate_left(first);
             anchor(&mut own, PerGroup::Offset)?;
+            own.rotate_right(first);
         }
         let entry = |(member, &group): (&Member, &usize)| {
             let setting = member.setting(PerGroup::Offset);

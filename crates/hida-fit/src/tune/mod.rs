@@ -25,4 +25,5 @@ mod seeds;
 pub(crate) mod setting;
 mod sizes;
 pub(crate) mod tuner;
+mod visits;
 pub(crate) mod weights;

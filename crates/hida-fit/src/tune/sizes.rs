@@ -3,13 +3,13 @@
 use hida_filter::{PerGroup, Series};
 
 use super::data::Prepared;
-use super::grouping::{Member, places};
+use super::grouping::{Member, have_scales, places};
 use super::scales::{Scales, median};
 use crate::Error;
 
 /// The scales of the data, in the units of the process. This also sets what is usual for each member.
 pub(crate) fn measure(data: &mut [Prepared], members: &mut [Member]) -> Result<Scales, Error> {
-    if members.iter().any(|member| member.setting(PerGroup::Scale).is_some()) {
+    if have_scales(members) {
         guess_scales(data, members);
         data.iter_mut().try_for_each(|one| one.clear_in_units_of_process(members))?;
     }

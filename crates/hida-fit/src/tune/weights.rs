@@ -4,9 +4,9 @@
 //! Errors alone cannot tell such rows from, say, an outburst with errors in proportion. So a tuner
 //! tries each reading, and the likelihood decides.
 
-use hida_filter::{PerGroup, Series};
+use hida_filter::Series;
 
-use super::grouping::{Member, places};
+use super::grouping::{Member, have_scales, places};
 use super::scales::median;
 
 /// An error this many times the spread of the better rows may switch its row off.
@@ -51,7 +51,7 @@ pub(crate) fn readings(series: &Series, members: &[Member]) -> Vec<Vec<f64>> {
     let pick =
         |column: &[f64], own: &[usize]| own.iter().map(|&row| column[row]).collect::<Vec<_>>();
 
-    if members.iter().all(|member| member.setting(PerGroup::Scale).is_none()) {
+    if !have_scales(members) {
         let mut levelled = values.to_vec();
         for own in &rows {
             let level = median(&mut pick(values, own));
@@ -73,4 +73,20 @@ pub(crate) fn readings(series: &Series, members: &[Member]) -> Vec<Vec<f64>> {
         weights
     };
     (0..apart.iter().map(Vec::len).max().unwrap_or(1)).map(joined).collect()
+}
+
+/// For each member, what brings its values to the size of the largest group's. That is 1 unless the groups
+/// have scales, and so may be in different units.
+pub(crate) fn magnifications(values: &[f64], places: &[usize], members: &[Member]) -> Vec<f64> {
+    if !have_scales(members) {
+        return vec![1.0; members.len()];
+    }
+    let size = |group: usize| {
+        let own = values.iter().zip(places).filter(|(_, place)| **place == group);
+        let mut sizes: Vec<f64> = own.map(|(value, _)| value.abs()).collect();
+        if sizes.is_empty() { 0.0 } else { median(&mut sizes) }
+    };
+    let sizes: Vec<f64> = (0..members.len()).map(size).collect();
+    let largest = sizes.iter().copied().fold(0.0, f64::max);
+    sizes.into_iter().map(|size| if size > 0.0 { (largest / size).min(1e100) } else { 1.0 }).collect()
 }

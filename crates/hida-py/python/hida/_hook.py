@@ -63,6 +63,14 @@ def evaluate(operands: Any, size: int) -> Array:
     return _hida.evaluate([np.require(operand, np.float64, ["C", "A"]) for operand in operands], size)
 
 
+def slopes(found: Any, head: Any, time: Any, value: Any, error: Any) -> tuple[Any, Any, Any, Any]:
+    """The derivatives for these operands among the entry point's results; empty if they were not asked for."""
+    for_time = 1 + len(head)
+    for_value = for_time + len(time)
+    for_error = for_value + len(value)
+    return found[1:for_time], found[for_time:for_value], found[for_value:for_error], found[for_error:][: len(error)]
+
+
 class Framework(Protocol):
     """The little that a call needs of JAX or PyTensor."""
 

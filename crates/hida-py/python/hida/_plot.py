@@ -38,7 +38,7 @@ def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
     _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0")
     # A label is the user's text: it is no formula, and may start with an underscore.
     marks = [*main.lines[: len(groups) or 1][:_MOST_NAMED], main.lines[-1], *main.collections]
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(len(marks), 6), "frameon": False}
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(len(marks), 4), "frameon": False}
     legend = main.legend(marks, [" "] * len(marks), **place)
     for text, name in zip(legend.get_texts(), [*(groups or ["data"])[:_MOST_NAMED], *labels], strict=True):
         text.set(text=name, parse_math=False)

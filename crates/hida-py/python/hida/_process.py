@@ -25,6 +25,7 @@ from ._fit import (
     named_bounds,
     named_priors,
 )
+from ._group import NEUTRAL
 from ._model import Model
 from ._units import DAY, PLAIN, unit_of, warn
 
@@ -405,12 +406,13 @@ class Posterior:
 
 def _anchors(process: GaussianProcess, held: list[str]) -> list[str]:
     """Only the differences between groups show in data, so one group's parameters must stand still."""
-    anchors, known = [], process.parameter_names
+    anchors, known = [], dict(process._native.parameters())
     for kind in "offset", "scale", "lag":
         names = [f"{kind}[{label}]" for label in process.groups]
         rivals = [*names, "mean"] if kind == "offset" else names
         if set(names) <= set(known) and not set(rivals) & set(held):
-            anchors += names[:1]
+            # The one that a fit held still has the value that changes nothing.
+            anchors += [name for name in names if known[name] == NEUTRAL[kind]][:1] or names[:1]
     return anchors
 
 
@@ -419,7 +421,7 @@ class Objective:
 
     Its vector holds the logarithm of each free parameter's size, except for the mean, coefficients,
     offsets, scales, lags and sine parts, which are as they are. Other parameters that are zero stay so, and the
-    first group keeps its offset, scale and lag unless another's is held. Use it as
+    reference group keeps its offset, scale and lag unless another's is held. Use it as
     ``scipy.optimize.minimize(objective, objective.start, jac=True)``, or give
     ``objective.log_likelihood`` to a sampler. A point that is no valid model has likelihood zero.
     """

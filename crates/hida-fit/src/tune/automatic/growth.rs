@@ -61,6 +61,24 @@ impl Growth<'_> {
         self.with_all_harmonics(guess)
     }
 
+    /// With the waves that were found in the means of the visits, and a term for what the rows of a visit
+    /// share, which was noise there.
+    pub fn with_waves_of(self, first: Guess, of_visits: &Guess) -> Guess {
+        let Judge { search, stock } = self.judge;
+        let waves = of_visits.parts.iter().filter_map(Wave::of).filter(|wave| wave.origin != Origin::Given);
+        let waves: Vec<Part> = waves.map(|wave| stock.wave(wave)).collect();
+        if waves.is_empty() {
+            return first;
+        }
+        let given = first.parts.iter().filter(|part| part.origin == Origin::Given).cloned();
+        let shared = stock.plain(0, of_visits.noise, 0.2 * stock.scales.step);
+        let parts = stock.slow().into_iter().chain(given).chain([shared]).chain(waves);
+        let start = parts.fold(first.with_parts(Vec::new()), |guess, part| guess.plus(part));
+        let mut quieter = start.clone();
+        search.change_noise(&mut quieter, |noise, usual| noise.min(0.1 * usual));
+        self.judge.winner(vec![start, quieter]).unwrap_or(first)
+    }
+
     /// Weak harmonics show only once all that is stronger has been explained.
     pub fn with_all_harmonics(self, guess: Guess) -> Guess {
         guess.slots().into_iter().fold(guess, |guess, slot| self.with_more_harmonics(guess, slot))

@@ -104,12 +104,16 @@ impl<'a> Automatic<'a> {
     }
 
     /// Also whether the limit on terms kept it from more.
-    fn model(&self, search: &Search) -> (Guess, bool) {
+    fn model(&self, search: &Search, of_visits: Option<&Guess>) -> (Guess, bool) {
         let likely = &self.likely_periods();
         let judge = Judge { search, stock: self.stock };
         let pruning = Pruning { judge, likely };
         let growth = Growth { judge, likely };
-        let (grown, mut is_cut_short) = self.grown(growth, growth.first(&self.wishes.periods));
+        let mut first = growth.first(&self.wishes.periods);
+        if let Some(of_visits) = of_visits {
+            first = growth.with_waves_of(first, of_visits);
+        }
+        let (grown, mut is_cut_short) = self.grown(growth, first);
         let mut guess = pruning.simplest(judge.settled(growth.with_all_harmonics(grown)));
 
         // What is weak shows only in all the rows, which are too many to tune much on.
@@ -126,9 +130,10 @@ impl<'a> Automatic<'a> {
         (guess, is_cut_short)
     }
 
-    pub fn choose(&self, search: &Search) -> Result<Chosen, Error> {
+    /// The cycles that were chosen for the [visits](super::visits), if there are any, are a start.
+    pub fn choose(&self, search: &Search, of_visits: Option<&Guess>) -> Result<Chosen, Error> {
         let merit = |guess: &Guess| self.stock.merit(guess);
-        let (guess, is_cut_short) = placed(search, |search| Ok(self.model(search)), merit)?;
+        let (guess, is_cut_short) = placed(search, |search| Ok(self.model(search, of_visits)), merit)?;
         let (mut guess, rivals) = aliases::weigh(search, guess.thawed(), merit);
         // The strongest first.
         guess.parts.sort_by(|left, right| {

@@ -13,7 +13,7 @@ except ImportError as error:
     raise ImportError("hida.jax needs JAX: pip install 'hida[jax]'") from error
 
 from .. import _hida
-from .._hook import evaluate
+from .._hook import evaluate, slopes
 from .._units import warn
 
 _TARGET = "hida_log_likelihood"
@@ -76,7 +76,7 @@ def _value(*operands: Any) -> Any:
     return call(operands, 1)[0]
 
 
-def _slopes(operands: tuple[Any, ...], size: int) -> Any:
+def _without_derivatives(operands: tuple[Any, ...], size: int) -> Any:
     """:func:`call`, with a clear word for whoever differentiates it."""
 
     def refuse(*_: Any) -> Any:
@@ -89,14 +89,12 @@ def _slopes(operands: tuple[Any, ...], size: int) -> Any:
 
 def _value_and_change(operands: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     """The derivatives for the rows are only found if a column changes."""
-    head, time = operands[:2]
     moves = [not isinstance(tangent, jax.custom_derivatives.SymbolicZero) for tangent in tangents[:4]]
-    starts = 1 + np.cumsum([0, len(head), len(time), len(time), len(time)])
-    found = _slopes(operands, int(starts[4] if any(moves[1:]) else starts[1]))
+    found = _without_derivatives(operands, 1 + len(operands[0]) + 3 * len(operands[1]) * any(moves[1:]))
     change = jnp.zeros((), jnp.float64)
-    for start, tangent, is_moving in zip(starts, tangents, moves, strict=False):
+    for slope, tangent, is_moving in zip(slopes(found, *operands[:4]), tangents, moves, strict=False):
         if is_moving:
-            change += jnp.sum(found[start : start + len(tangent)] * tangent)
+            change += jnp.sum(slope * tangent)
     return found[0], change
 
 

@@ -10,6 +10,7 @@ from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import GraphRewriter
 
 from .. import _hida
+from .._hook import slopes
 from ._op import LogLikelihood
 
 
@@ -18,40 +19,35 @@ def _for_numba(op: LogLikelihood, **_: Any) -> Any:
 
     address, _handler = _hida.entry_points()
     entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(address)
-    per_row = op.size(0, 1) - op.size(0, 0)
+    per_row, split = 3 * op.by_row, numba.njit(slopes)
 
     def log_likelihood(head: Any, time: Any, value: Any, error: Any, codes: Any) -> Any:
-        out = np.empty(1 + len(head) + per_row * len(time))
-        # Copies are contiguous, and of one type for numba.
-        arrays = (head.copy(), time.copy(), value.copy(), error.copy(), codes.copy(), out)
+        # Copies are contiguous.
+        arrays = (head.copy(), time.copy(), value.copy(), error.copy(), codes.copy(), np.empty(1 + len(head) + per_row * len(time)))
         table = np.empty((6, 2), np.uintp)
-        for index, array in enumerate(arrays):
-            table[index, 0], table[index, 1] = array.ctypes.data, len(array)
-        status = entry(table.ctypes.data)
-        # numba frees an array after its last use, which must not come before the call.
-        if status != 0 or _total_length(arrays) != table[:, 1].sum():
+        for index in range(6):
+            table[index, 0], table[index, 1] = arrays[index].ctypes.data, len(arrays[index])
+        if run(arrays, table) != 0:
             raise ValueError("hida's likelihood was refused: t, y, error and group must have one length")
-        return np.asarray(out[0]), out[1:]
+        by_head, by_time, by_value, by_error = split(arrays[5], head, time, value, error)
+        return np.asarray(arrays[5][0]), by_head, by_time, by_value, by_error
 
-    _total_length = numba.njit(lambda arrays: sum([len(array) for array in arrays]))
+    # numba frees an array after its last use. Arguments outlive the call, and so keep the addresses valid.
+    run = numba.njit(lambda arrays, table: entry(table.ctypes.data))
     return numba.njit(log_likelihood)
 
 
 def _for_jax(op: LogLikelihood, **_: Any) -> Any:
+    import jax
+
     from ..jax._call import call, differentiable, require_float64
 
     def log_likelihood(*given: Any) -> Any:
         require_float64()
         # JAX may differentiate the value by itself. It drops whichever call is not used.
-        return differentiable(*given), call(_stopped(given), op.size(len(given[0]), len(given[1])))[1:]
+        return differentiable(*given), *slopes(call(jax.lax.stop_gradient(given), op.size(given)), *given[:4])
 
     return log_likelihood
-
-
-def _stopped(operands: tuple[Any, ...]) -> Any:
-    import jax
-
-    return jax.lax.stop_gradient(operands)
 
 
 @functools.cache

@@ -11,7 +11,7 @@ try:
 except ImportError as error:
     raise ImportError("hida.pymc needs PyMC: pip install 'hida[pymc]'") from error
 
-from .._hook import Form, evaluate
+from .._hook import Form, evaluate, slopes
 
 
 class _PyTensor:
@@ -32,8 +32,8 @@ PYTENSOR = _PyTensor()
 
 
 class LogLikelihood(Op):  # type: ignore[misc]
-    """From the five operands to the log-likelihood, and in one vector its derivatives for the head and, if
-    ``by_row``, for each time, value and error. A sampler wants them together, and one pass gives both.
+    """From the five operands to the log-likelihood, and its derivatives for the head, the times, the values and the
+    errors. The last three are empty unless ``by_row``. A sampler wants them together, and one pass gives both.
     """
 
     __props__ = ("form", "by_row")
@@ -42,24 +42,24 @@ class LogLikelihood(Op):  # type: ignore[misc]
         # The form travels with the Op, so that another process knows its key.
         self.form, self.by_row = form, by_row
 
-    def size(self, head: int, rows: int) -> int:
-        return 1 + head + 3 * rows * self.by_row
+    def size(self, operands: Sequence[Any]) -> int:
+        """That of the entry point's result."""
+        return 1 + len(operands[0]) + 3 * len(operands[1]) * self.by_row
 
     def make_node(self, *operands: Any) -> Any:
-        return Apply(self, [PYTENSOR.tensor(operand) for operand in operands], [pt.dscalar(), pt.dvector()])
+        outputs = [pt.dscalar(), *(pt.dvector() for _ in range(4))]
+        return Apply(self, [PYTENSOR.tensor(operand) for operand in operands], outputs)
 
     def perform(self, node: Any, operands: Sequence[Any], outputs: list[list[Any]]) -> None:
-        found = evaluate(operands, self.size(len(operands[0]), len(operands[1])))
-        outputs[0][0], outputs[1][0] = found[:1].reshape(()), found[1:]
+        found = evaluate(operands, self.size(operands))
+        for output, own in zip(outputs, (found[:1].reshape(()), *slopes(found, *operands[:4])), strict=True):
+            output[0] = own
 
     def _pull_back(self, operands: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if not isinstance(cotangents[1].type, DisconnectedType):
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             raise NotImplementedError("hida.pymc has first derivatives only; take differences of the gradient")
-        slopes, start = [], 0
-        for index, operand in enumerate(operands[: 4 if self.by_row else 1]):
-            slopes.append(cotangents[0] * outputs[1][start : start + operand.shape[0]])
-            start += operands[min(index, 1)].shape[0]
-        return slopes + [grad_undefined(self, index, operands[index]) for index in range(len(slopes), 5)]
+        found = [cotangents[0] * slope for slope in outputs[1 : 5 if self.by_row else 2]]
+        return found + [grad_undefined(self, index, operands[index]) for index in range(len(found), 5)]
 
     # PyTensor 3 renamed it.
     if hasattr(Op, "pullback"):
