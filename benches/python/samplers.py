@@ -33,6 +33,8 @@ Array = NDArray[np.float64]
 Draws = dict[str, Array]
 
 ROWS, CHAINS, WARMUP, DRAWS, ROUNDS = 1000, 4, 500, 1000, 3
+#: A sampler that takes longer runs only once.
+MOST_SECONDS = 45
 FREQUENCY = 2 * np.pi / 23.0
 TRUTH = {"variance": 1.0, "period": 5.0, "quality": 3.0, "noise": 0.05, "cosine": 0.8, "sine": -0.5}
 #: The mean and the deviation of the logarithm of each positive parameter.
@@ -67,9 +69,7 @@ def with_celerite2(own: dict[str, Any], mean: Any) -> Any:
 
 
 def with_tinygp(own: dict[str, Any], mean: Any) -> Any:
-    # Its SHO kernel branches on the damping at every row, which is slower.
-    decay, ratio = jnp.pi / own["period"] / own["quality"], jnp.sqrt(4 * own["quality"] ** 2 - 1)
-    kernel = tinygp.kernels.quasisep.Celerite(own["variance"], own["variance"] / ratio, decay, decay * ratio)
+    kernel = tinygp.kernels.quasisep.SHO(2 * jnp.pi / own["period"], own["quality"], own["variance"] ** 0.5)
     return tinygp.GaussianProcess(kernel, T, diag=own["noise"], assume_sorted=True).log_probability(Y - mean)
 
 
@@ -125,7 +125,9 @@ def native(seed: int) -> Run:
     priors["coefficient[*]"] = hida.priors.Normal(0.0, 2.0)
     sizes: dict[str, Any] = {"draws": DRAWS, "chains": CHAINS, "warmup": WARMUP}
     started = time.perf_counter()
-    found = start.sample_parameters(T, Y, regressors=WAVES, priors=priors, hold="mean", seed=seed, progress=False, **sizes)
+    found = start.sample_parameters(
+        T, Y, regressors=WAVES, priors=priors, hold="mean", seed=seed, progress=False, **sizes
+    )
     seconds = time.perf_counter() - started
     return Run({own: found.parameters[name] for own, name in NAMES.items()}, seconds, 1e6 * seconds / found.gradients)
 
@@ -146,8 +148,11 @@ def table(knows_frequency: bool) -> list[str]:
     if knows_frequency:
         samplers["sample_parameters"] = native
     # In turns, so that a busy spell of the machine hits them all.
-    rounds = [{name: run(seed) for name, run in samplers.items()} for seed in range(ROUNDS)]
-    runs = {name: [one[name] for one in rounds] for name in samplers}
+    runs: dict[str, list[Run]] = {name: [] for name in samplers}
+    for seed in range(ROUNDS):
+        for name, own in runs.items():
+            if not own or own[0].seconds < MOST_SECONDS:
+                own.append(samplers[name](seed))
     rates = {name: float(np.median([run.effective() / run.seconds for run in own])) for name, own in runs.items()}
     best_peer = max(rate for name, rate in rates.items() if "celerite2" in name or "tinygp" in name)
     lines = []

@@ -52,6 +52,14 @@ fn every_command_of_the_manual_gives_its_result() {
         format!("Log-likelihood    {:.3} (converged", score["log_likelihood"].as_f64().unwrap());
     assert!(printed.contains(&fitted), "{printed}");
 
+    let south = read("south.csv");
+    let expected = (151.0_f64 / 5.0).sin() + 2.0 * 0.5 + 30.0;
+    assert!(
+        (column(&south, 1)[0] - expected).abs() < 3.0 * column(&south, 2)[0].min(0.3),
+        "{south}"
+    );
+    assert_eq!(read("draws.csv").lines().count(), 1 + 4 * 500);
+
     let kernel = |name: &str| {
         hida_io::ModelFile::read(read(name).as_bytes()).unwrap().process.kernel().clone()
     };

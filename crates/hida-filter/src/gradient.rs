@@ -245,15 +245,11 @@ impl GaussianProcess {
             _ => sums.mean,
         }));
 
-        let column =
-            |slope: &dyn Fn(usize) -> f64| if by_row { slopes.column(slope) } else { Vec::new() };
         let rise = self.trend().map_or(0.0, |trend| trend.slope);
-        Ok(Gradients {
-            log_likelihood: smoother.totals.log_likelihood(),
-            parameters: parameter::checked_gradient(gradient)?,
-            value: column(&|row| -slopes.by_mean(row)),
-            variance: column(&|row| slopes.by_variance(row)),
-            time: column(&|row| slopes.found.by_time(row) + rise * slopes.by_mean(row)),
-        })
+        let [value, variance, time] =
+            if by_row { slopes.into_columns(rise) } else { Default::default() };
+        let (log_likelihood, parameters) =
+            (smoother.totals.log_likelihood(), parameter::checked_gradient(gradient)?);
+        Ok(Gradients { log_likelihood, parameters, value, variance, time })
     }
 }

@@ -27,7 +27,7 @@ impl Slopes<'_> {
     }
 
     /// For its noise variance.
-    pub fn by_variance(&self, row: usize) -> f64 {
+    fn by_variance(&self, row: usize) -> f64 {
         self.found.noise[row] / self.scale(row).powi(2)
     }
 
@@ -53,10 +53,22 @@ impl Slopes<'_> {
         sums
     }
 
-    /// A slope for each row in the caller's order, with 0 for a missing one.
-    pub fn column(&self, slope: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut column = vec![0.0; self.rows.len()];
-        self.observed().for_each(|row| column[self.inputs.times.index(row)] = slope(row));
-        column
+    /// For each row's value, noise variance and time, in the caller's order. `rise` is the slope of the trend.
+    pub fn into_columns(self, rise: f64) -> [Vec<f64>; 3] {
+        let RowSlopes { weights: mut by_value, noise: mut by_variance, steps: mut by_time } =
+            self.found;
+        by_value.iter_mut().for_each(|weight| *weight = 0.0 - *weight);
+        self.inputs.divide_by_scales(&mut by_value);
+        self.inputs.scales().enumerate().for_each(|(row, scale)| by_variance[row] /= scale * scale);
+        // A row's time lengthens the step to it, and shortens the next.
+        let mut next = 0.0;
+        for ((slope, by_value), value) in
+            by_time.iter_mut().zip(&by_value).zip(self.rows.value).rev()
+        {
+            let step = *slope;
+            *slope = if value.is_nan() { 0.0 } else { step - next - rise * by_value };
+            next = step;
+        }
+        [by_value, by_variance, by_time].map(|column| self.inputs.times.unsort(column))
     }
 }

@@ -177,11 +177,17 @@ fn bands_that_are_observed_together_do_not_count_a_night_five_times() {
             let shared = shape + 0.25 * rng.sample::<f64, _>(StandardNormal);
             for band in 0..5 {
                 time.push(start + 8e-4 * f64::from(band));
-                value.push(f64::from(band) + (1.0 - 0.1 * f64::from(band)) * shared + 0.03 * rng.sample::<f64, _>(StandardNormal));
+                value.push(
+                    f64::from(band)
+                        + (1.0 - 0.1 * f64::from(band)) * shared
+                        + 0.03 * rng.sample::<f64, _>(StandardNormal),
+                );
             }
         }
-        let table = Table { labels: Labels::new((0..time.len()).map(|row| bands[row % 5])), time, value };
-        let periodic = Component::periodic().set("period", Setting::free().within(0.2, 1.2)).unwrap();
+        let table =
+            Table { labels: Labels::new((0..time.len()).map(|row| bands[row % 5])), time, value };
+        let periodic =
+            Component::periodic().set("period", Setting::free().within(0.2, 1.2)).unwrap();
         let tuner = if seed % 2 == 0 { Tuner::automatic() } else { Tuner::new([periodic]) };
         let found = estimate(&tuner.fit(&table.series()).unwrap(), "kernel[0].period").value;
         assert!((found / period - 1.0).abs() < 1e-3, "seed {seed}: {found}");

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use hida_io::hida_filter::{Inputs, Kernel, Series};
+use hida_io::hida_filter::{Inputs, Kernel, Labels, Series};
 use hida_io::{
     AtomicFile, Column, DateOrder, Decimal, Error, GaussianProcess, ModelFile, NamedTerms,
     ReadOptions,
@@ -86,6 +86,36 @@ fn a_model_saved_in_format_2_opens_whole() {
     let mut bytes = Vec::new();
     model.write(&mut bytes).unwrap();
     assert_eq!(String::from_utf8(bytes).unwrap(), FORMAT_2);
+}
+
+const WITH_GROUPS: &str = include_str!("fixtures/model-2-groups.json");
+
+/// The results are from dense algebra.
+#[test]
+fn a_model_saved_with_groups_opens_whole() {
+    let model = ModelFile::read(WITH_GROUPS.as_bytes()).unwrap();
+    let (labels, asked) = (Labels::new(["g", "r \"2\"", "g"]), Labels::new(["r \"2\""]));
+    let series =
+        Series::new(&[0.0, 1.0, 4.0], &[0.5, 2.0, -0.3]).unwrap().with_group(&labels).unwrap();
+    let posterior = model.process.condition(&series).unwrap();
+    let found =
+        posterior.predict_at(&Inputs::new(&[5.0]).unwrap().with_group(&asked).unwrap()).unwrap();
+    assert!((posterior.log_likelihood() + 3.3292455453727405).abs() < 1e-12);
+    assert!((found.mean[0] - 2.873693863524878).abs() < 1e-12);
+    assert!((found.variance[0] - 1.3877490855932593).abs() < 1e-12);
+    let mut bytes = Vec::new();
+    model.write(&mut bytes).unwrap();
+    assert_eq!(String::from_utf8(bytes).unwrap(), WITH_GROUPS);
+
+    for (from, to, message) in [
+        ("\"format\": 2", "\"format\": 1", "`groups` needs format 2"),
+        ("\"lag\"", "\"delay\"", "unknown field `delay`"),
+        ("-1.5", "0.0", "scale[r"),
+    ] {
+        let error =
+            ModelFile::read(WITH_GROUPS.replace(from, to).as_bytes()).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
 }
 
 #[test]

@@ -1,7 +1,12 @@
+import os
+
 import numpy as np
 import pytest
 
 import hida
+
+# Our Op has no C code, and compiling that of PyTensor's own would take minutes.
+os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")
 
 
 @pytest.fixture

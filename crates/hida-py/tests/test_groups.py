@@ -27,7 +27,9 @@ def rows(model):
 
 def between(t, group, other, other_group):
     scale, other_scale = (np.where(own == "B", -1.5, 1.0) for own in (group, other_group))
-    return np.outer(scale, other_scale) * KERNEL((t - 3.0 * (group == "B"))[:, None] - (other - 3.0 * (other_group == "B")))
+    return np.outer(scale, other_scale) * KERNEL(
+        (t - 3.0 * (group == "B"))[:, None] - (other - 3.0 * (other_group == "B"))
+    )
 
 
 def test_every_result_matches_dense_algebra(model, rows):
@@ -144,7 +146,9 @@ def test_streams_and_dask_agree_with_memory(rows):
     expected = model.condition(t, y, error, group=group)
     online = hida.OnlineFilter(model)
     online.push(t, y, error, group=group)
-    assert np.allclose(pickle.loads(pickle.dumps(online)).forecast(201.0, group="B"), expected.predict(201.0, group="B"))
+    assert np.allclose(
+        pickle.loads(pickle.dumps(online)).forecast(201.0, group="B"), expected.predict(201.0, group="B")
+    )
 
     table = pd.DataFrame({"t": t, "y": y, "e": error, "band": group, "star": 1})
     frame, columns = dd.from_pandas(table, npartitions=3), {"error": "e", "group": "band"}
@@ -166,11 +170,17 @@ def test_the_reader_gives_labels_and_regressors(tmp_path):
     (tmp_path / "rv.csv").write_text("t,rv,fwhm,tel\n1,2,0.5,NA\n2,3,,k\n3,5,0.7, k\n4,1,0.2,\n")
     with pytest.warns(UserWarning, match="skipped 1 row with (no label|a regressor missing)"):
         table = hida.read(tmp_path / "rv.csv", regressors="fwhm", group="tel")
-    assert (table.value.tolist(), table.regressors.tolist(), table.group.tolist()) == ([2, 5], [[0.5], [0.7]], ["NA", "k"])
+    assert (table.value.tolist(), table.regressors.tolist(), table.group.tolist()) == (
+        [2, 5],
+        [[0.5], [0.7]],
+        ["NA", "k"],
+    )
 
 
 def test_outputs_take_errors():
-    model = hida.MultiOutput([hida.HidaMatern(2, 1.0, 5.0)], [[1.0], [0.5]], [0.01, 0.02], derivative_mixing={1: [[2], [0]]})
+    model = hida.MultiOutput(
+        [hida.HidaMatern(2, 1.0, 5.0)], [[1.0], [0.5]], [0.01, 0.02], derivative_mixing={1: [[2], [0]]}
+    )
     t = np.arange(30.0)
     values = model.sample(t, seed=1)
     noisier = model.with_parameters([*model.parameters[:-4], 0.02, 0.06, 0.0, 0.0])

@@ -132,7 +132,9 @@ def test_numpyro_samples_what_the_native_sampler_does():
     assert np.allclose(np.var(prior["y"] - prior["mean"][:, None], axis=0), 1.1 + ERROR**2, rtol=0.2)
     marginal = hida.jax.numpyro_dist(gp, T)
     values = marginal.sample(jax.random.key(2), (2, 1))
-    assert jax.jit(lambda own: own.log_prob(values))(marginal)[1, 0] == pytest.approx(gp.log_likelihood(T, values[1, 0]))
+    assert jax.jit(lambda own: own.log_prob(values))(marginal)[1, 0] == pytest.approx(
+        gp.log_likelihood(T, values[1, 0])
+    )
 
 
 def test_the_package_imports_no_framework_by_itself():

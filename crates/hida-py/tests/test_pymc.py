@@ -13,10 +13,9 @@ import pytest
 import hida
 import hida.pymc
 
-# The Op has no C code, and compiling that of the others would take minutes.
-pytensor.config.cxx = ""
-
-GP = hida.GaussianProcess(hida.DampedOscillator(1.0, 6.0, 2.0), 0.1, groups={"a": hida.Group(), "b": hida.Group(lag=0.3)})
+GP = hida.GaussianProcess(
+    hida.DampedOscillator(1.0, 6.0, 2.0), 0.1, groups={"a": hida.Group(), "b": hida.Group(lag=0.3)}
+)
 RNG = np.random.default_rng(0)
 T, ERROR, LABELS = RNG.uniform(0, 60, 80), RNG.uniform(0.1, 0.3, 80), RNG.choice(["a", "b"], 80)
 Y = 2 + GP.sample(T, group=LABELS, seed=RNG) + np.sqrt(0.1 + ERROR**2) * RNG.normal(size=80)

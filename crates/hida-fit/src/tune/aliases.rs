@@ -39,7 +39,9 @@ pub(crate) fn weigh(
         guess = field.remove(0);
         // A curve that repeats after one period does so after two, so a multiple must win clearly.
         let is_close = |rival: &Guess| merit(&guess) - merit(rival) < CLOSE;
-        if let Some(place) = field.iter().position(|rival| is_close(rival) && divides(search, rival, &guess, slot)) {
+        if let Some(place) =
+            field.iter().position(|rival| is_close(rival) && divides(search, rival, &guess, slot))
+        {
             let multiple = std::mem::replace(&mut guess, field.remove(place));
             let shortfall = merit(&guess) - merit(&multiple);
             rivals.push(Rival { slot, period: period(&multiple, slot), shortfall });
@@ -70,8 +72,11 @@ pub(crate) fn weigh(
 
 /// Whether a part with harmonics has, in `shorter`, a whole fraction of its period in `longer`.
 fn divides(search: &Search, shorter: &Guess, longer: &Guess, slot: usize) -> bool {
-    let (own, multiple) = (shorter.part(slot), (period(longer, slot) / period(shorter, slot)).round());
-    own.component.has_harmonics() && multiple >= 2.0 && !is_other_period(search, own, period(longer, slot) / multiple)
+    let (own, multiple) =
+        (shorter.part(slot), (period(longer, slot) / period(shorter, slot)).round());
+    own.component.has_harmonics()
+        && multiple >= 2.0
+        && !is_other_period(search, own, period(longer, slot) / multiple)
 }
 
 fn period(guess: &Guess, slot: usize) -> f64 {

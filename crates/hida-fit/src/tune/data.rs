@@ -105,8 +105,10 @@ impl Prepared {
         let readings = readings(&observed, members);
         let places = places(&observed, members.iter().map(|member| member.label.as_str()));
         let magnifications = magnifications(&value, &places, members);
-        let magnification = |row: usize| places.get(row).map_or(1.0, |&group| magnifications[group]);
-        let weights = &Vec::from_iter((0..value.len()).map(|row| readings[0][row] * magnification(row)));
+        let magnification =
+            |row: usize| places.get(row).map_or(1.0, |&group| magnifications[group]);
+        let weights =
+            &Vec::from_iter((0..value.len()).map(|row| readings[0][row] * magnification(row)));
         let largest = value.iter().zip(weights).fold(0.0, |top, (y, w)| (y * w).abs().max(top));
         let middle = time.first().zip(time.last()).map_or(0.0, |(a, b)| 0.5 * a + 0.5 * b);
         let origin = observed.origin() + middle;

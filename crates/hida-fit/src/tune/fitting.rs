@@ -242,7 +242,11 @@ impl Job<'_> {
     }
 
     /// What `job` finds in the [means of the visits](visits), if the groups are observed together.
-    fn on_visits<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> Result<T, Error>) -> Option<T> {
+    fn on_visits<T>(
+        self,
+        ground: &Ground,
+        job: impl FnOnce(&Search) -> Result<T, Error>,
+    ) -> Option<T> {
         let series = visits::merged(&ground.data, &ground.members, &ground.scales)?;
         let datasets = &[Dataset::new(&series)];
         let plain = Job { datasets, members: &[], noise: Setting::free(), left_out: &[], ..self };
@@ -256,9 +260,12 @@ impl Job<'_> {
         let score = |guess: &Guess| guess.score;
         let lacks_period = components.iter().any(|component| component.lacks(Role::Period));
         let of_visits = lacks_period.then(|| {
-            self.on_visits(&ground, |search| Ok(aliases::weigh(search, search.best(components)?, score)))
+            self.on_visits(&ground, |search| {
+                Ok(aliases::weigh(search, search.best(components)?, score))
+            })
         });
-        let (of_visits, mut rivals) = of_visits.flatten().map_or((None, Vec::new()), |(guess, rivals)| (Some(guess), rivals));
+        let (of_visits, mut rivals) =
+            of_visits.flatten().map_or((None, Vec::new()), |(guess, rivals)| (Some(guess), rivals));
         let started = of_visits.map_or(components.to_vec(), |guess| guess.components_at_periods());
         let found = self.searching(&ground, |search| {
             let (best, ()) = placed(search, |search| Ok((search.best(&started)?, ())), score)?;
@@ -295,12 +302,14 @@ impl Job<'_> {
             data[0].priors.push((SLOPE, Prior::normal(0.0, automatic.slope())?));
         }
         let of_visits = self.on_visits(&ground, |search| {
-            let own = Automatic::new(&self.tuner.wishes, *search.scales(), search.scales().variance);
+            let own =
+                Automatic::new(&self.tuner.wishes, *search.scales(), search.scales().variance);
             let noise = Setting { prior: Some(own.noise_prior(1.0)), ..Setting::free() };
             own.choose(&Search::new(search.data, Context { noise, ..search.whole }), None)
         });
         let of_visits = of_visits.map(|chosen| chosen.guess);
-        let chosen = self.searching(&ground, |search| automatic.choose(search, of_visits.as_ref()))?;
+        let chosen =
+            self.searching(&ground, |search| automatic.choose(search, of_visits.as_ref()))?;
 
         let data = &mut ground.data;
         if tries_line {
@@ -325,8 +334,7 @@ impl Job<'_> {
 
     /// `None` unless a line may be added, and the data allow one. No group's scale would apply to it.
     fn prepared_with_line(self, reading: usize) -> Option<Ground> {
-        let has_scales =
-            have_scales(self.members);
+        let has_scales = have_scales(self.members);
         if !self.tuner.may_add_line || self.datasets.len() > 1 || has_scales {
             return None;
         }

@@ -22,7 +22,11 @@ const FEWEST_VISITS: usize = 10;
 const UNLIKENESS: f64 = 0.01;
 
 /// The mean of each visit. `None` unless the rows of one irregular series come in visits, and nothing lags.
-pub(crate) fn merged(data: &[Prepared], members: &[Member], scales: &Scales) -> Option<Series<'static>> {
+pub(crate) fn merged(
+    data: &[Prepared],
+    members: &[Member],
+    scales: &Scales,
+) -> Option<Series<'static>> {
     let [only] = data else { return None };
     let may_lag = members.iter().any(|member| member.setting(PerGroup::Lag).is_some());
     if members.len() < 2 || may_lag || scales.is_regular {
@@ -44,8 +48,19 @@ pub(crate) fn merged(data: &[Prepared], members: &[Member], scales: &Scales) -> 
         let total: f64 = rows.clone().map(weight).sum();
         let shares = rows.clone().map(|row| (row, weight(row) / total));
         let first = series.sorted_times()[rows.start];
-        time.push(first + shares.clone().map(|(row, share)| share * (series.sorted_times()[row] - first)).sum::<f64>());
-        value.push(shares.clone().map(|(row, share)| share * signs[places[row]] * series.sorted_values()[row]).sum());
+        time.push(
+            first
+                + shares
+                    .clone()
+                    .map(|(row, share)| share * (series.sorted_times()[row] - first))
+                    .sum::<f64>(),
+        );
+        value.push(
+            shares
+                .clone()
+                .map(|(row, share)| share * signs[places[row]] * series.sorted_values()[row])
+                .sum(),
+        );
         error.push(shares.map(|(row, share)| (share * error_of(row)).powi(2)).sum::<f64>().sqrt());
     }
     let merged = Series::new(&time, &value).and_then(|merged| merged.with_errors(&error));
@@ -57,7 +72,10 @@ fn visits(time: &[f64], places: &[usize], brief: f64) -> Vec<Range<usize>> {
     let mut visits: Vec<Range<usize>> = Vec::new();
     for row in 0..time.len() {
         match visits.last_mut() {
-            Some(open) if time[row] - time[open.start] <= brief && !places[open.clone()].contains(&places[row]) => {
+            Some(open)
+                if time[row] - time[open.start] <= brief
+                    && !places[open.clone()].contains(&places[row]) =>
+            {
                 open.end = row + 1;
             }
             _ => visits.push(row..row + 1),
@@ -67,7 +85,12 @@ fn visits(time: &[f64], places: &[usize], brief: f64) -> Vec<Range<usize>> {
 }
 
 /// −1 for a group with a scale that falls when the largest group rises, and else 1.
-fn signs(values: &[f64], places: &[usize], visits: &[Range<usize>], members: &[Member]) -> Vec<f64> {
+fn signs(
+    values: &[f64],
+    places: &[usize],
+    visits: &[Range<usize>],
+    members: &[Member],
+) -> Vec<f64> {
     let rows_in = |group: &usize| places.iter().filter(|place| *place == group).count();
     let largest = (0..members.len()).max_by_key(rows_in);
     let mut products = vec![0.0; members.len()];
@@ -77,5 +100,8 @@ fn signs(values: &[f64], places: &[usize], visits: &[Range<usize>], members: &[M
         }
     }
     let has_scales = have_scales(members);
-    products.into_iter().map(|product| if has_scales && product < 0.0 { -1.0 } else { 1.0 }).collect()
+    products
+        .into_iter()
+        .map(|product| if has_scales && product < 0.0 { -1.0 } else { 1.0 })
+        .collect()
 }

@@ -88,5 +88,8 @@ pub(crate) fn magnifications(values: &[f64], places: &[usize], members: &[Member
     };
     let sizes: Vec<f64> = (0..members.len()).map(size).collect();
     let largest = sizes.iter().copied().fold(0.0, f64::max);
-    sizes.into_iter().map(|size| if size > 0.0 { (largest / size).min(1e100) } else { 1.0 }).collect()
+    sizes
+        .into_iter()
+        .map(|size| if size > 0.0 { (largest / size).min(1e100) } else { 1.0 })
+        .collect()
 }

@@ -26,17 +26,17 @@ impl Chosen {
         options: &ReadOptions,
         notices: &mut Vec<String>,
     ) -> Result<Self, Error> {
+        let regressors = find_regressors(layout, options, notices)?;
         let (columns, is_guessed) = match &options.time {
             _ if layout.width() == 1 => (vec![0], false),
             Some(time) => (find_several(layout, time, "time", notices)?, false),
             None => {
-                let guess = Open::new(layout, &[]).time(false);
+                let guess = Open::new(layout, &regressors).time(false);
                 (guess.ok_or_else(|| unclear(layout, "times", "time"))?, true)
             }
         };
         let time = TimeSource::new(layout, &columns, options, notices)?;
         let guessed = is_guessed.then(|| format!("took {}", role("times", layout, &columns)));
-        let regressors = find_regressors(layout, options, notices)?;
         let group =
             options.group.as_ref().and_then(|group| find(layout, group, "group", notices).ok());
         let group = group.filter(|group| !columns.contains(group));

@@ -65,7 +65,8 @@ impl Growth<'_> {
     /// share, which was noise there.
     pub fn with_waves_of(self, first: Guess, of_visits: &Guess) -> Guess {
         let Judge { search, stock } = self.judge;
-        let waves = of_visits.parts.iter().filter_map(Wave::of).filter(|wave| wave.origin != Origin::Given);
+        let waves =
+            of_visits.parts.iter().filter_map(Wave::of).filter(|wave| wave.origin != Origin::Given);
         let waves: Vec<Part> = waves.map(|wave| stock.wave(wave)).collect();
         if waves.is_empty() {
             return first;

@@ -133,7 +133,8 @@ impl<'a> Automatic<'a> {
     /// The cycles that were chosen for the [visits](super::visits), if there are any, are a start.
     pub fn choose(&self, search: &Search, of_visits: Option<&Guess>) -> Result<Chosen, Error> {
         let merit = |guess: &Guess| self.stock.merit(guess);
-        let (guess, is_cut_short) = placed(search, |search| Ok(self.model(search, of_visits)), merit)?;
+        let (guess, is_cut_short) =
+            placed(search, |search| Ok(self.model(search, of_visits)), merit)?;
         let (mut guess, rivals) = aliases::weigh(search, guess.thawed(), merit);
         // The strongest first.
         guess.parts.sort_by(|left, right| {

@@ -23,7 +23,14 @@ def _for_numba(op: LogLikelihood, **_: Any) -> Any:
 
     def log_likelihood(head: Any, time: Any, value: Any, error: Any, codes: Any) -> Any:
         # Copies are contiguous.
-        arrays = (head.copy(), time.copy(), value.copy(), error.copy(), codes.copy(), np.empty(1 + len(head) + per_row * len(time)))
+        arrays = (
+            head.copy(),
+            time.copy(),
+            value.copy(),
+            error.copy(),
+            codes.copy(),
+            np.empty(1 + len(head) + per_row * len(time)),
+        )
         table = np.empty((6, 2), np.uintp)
         for index in range(6):
             table[index, 0], table[index, 1] = arrays[index].ctypes.data, len(arrays[index])
