@@ -76,7 +76,7 @@ fn data_panel(
     let marks = Layer::points(&of_outliers(&time), &of_outliers(&value));
     Ok(panel.with(
         marks
-            .colour(if group.is_empty() { Colour::nth(1) } else { Colour::BLACK })
+            .colour(if group.is_empty() { Colour::nth(1) } else { Colour::nth(0) })
             .label("outliers"),
     ))
 }

@@ -9,8 +9,8 @@ use crate::axis::evenly;
 use crate::failure::Result;
 use crate::model::Conditioned;
 
-/// A legend names as many groups as there are colours.
-const MOST_NAMED: usize = 5;
+/// So many groups have a colour and a name of their own.
+const MOST_NAMED: usize = 6;
 
 pub fn over_time(table: &Table, label: &str) -> Panel {
     Panel::new(&table.names[0], label)
@@ -24,7 +24,11 @@ pub fn data_colour(points: usize) -> Colour {
 
 /// The first colour is the model's.
 fn group_colour(place: usize) -> Colour {
-    Colour::nth(1 + place % MOST_NAMED)
+    match place + 1 {
+        ..MOST_NAMED => Colour::nth(place + 1),
+        MOST_NAMED => Colour::BLACK,
+        _ => Colour::GREY,
+    }
 }
 
 /// The dots of each group in its colour. `group` has each row's place among `names`, or is empty.
@@ -33,20 +37,14 @@ pub fn with_points(panel: Panel, [x, y]: [&[f64]; 2], group: &[usize], names: &[
         let dots = Layer::points(x, y).colour(data_colour(x.len()));
         return panel.with(names.iter().fold(dots, |dots, name| dots.label(*name)));
     }
-    let places = 0..group.iter().max().map_or(0, |last| last + 1);
-    let is_shown = |place: &usize| group.iter().zip(y).any(|(own, y)| own == place && !y.is_nan());
-    places.filter(is_shown).fold(panel, |panel, place| {
-        let own = |column: &[f64]| -> Vec<f64> {
-            column
-                .iter()
-                .zip(group)
-                .filter(|(_, own)| **own == place)
-                .map(|(&entry, _)| entry)
-                .collect()
-        };
-        let dots = Layer::points(&own(x), &own(y)).colour(group_colour(place));
-        let name = names.get(place).filter(|_| place < MOST_NAMED);
-        panel.with(name.into_iter().fold(dots, |dots, name| dots.label(*name)))
+    (0..=MOST_NAMED).fold(panel, |panel, place| {
+        let is_shown = |&row: &usize| group[row].min(MOST_NAMED) == place && !y[row].is_nan();
+        let (x, y): (Vec<f64>, Vec<f64>) =
+            (0..x.len()).filter(is_shown).map(|row| (x[row], y[row])).unzip();
+        let name =
+            names.get(place).map(|&name| if place < MOST_NAMED { name } else { "other groups" });
+        let dots = Layer::points(&x, &y).colour(group_colour(place));
+        if x.is_empty() { panel } else { panel.with(name.into_iter().fold(dots, Layer::label)) }
     })
 }
 

@@ -86,11 +86,14 @@ pub fn evaluate(operands: Operands, out: &mut [f64]) -> Result<(), Misuse> {
         }
     };
     // A panic must not unwind into foreign code.
-    let finished = catch_unwind(AssertUnwindSafe(|| match rows < FEWEST_ROWS_FOR_THREADS {
-        true => Ok(job()),
-        false => pool().map(|pool| pool.install(job)),
+    let finished = catch_unwind(AssertUnwindSafe(|| {
+        if rows >= FEWEST_ROWS_FOR_THREADS {
+            return pool().map(|pool| pool.install(job)).is_ok();
+        }
+        job();
+        true
     }));
-    finished.ok().and_then(Result::ok).ok_or(Misuse::Internal)
+    finished.unwrap_or(false).then_some(()).ok_or(Misuse::Internal)
 }
 
 fn fill(form: &Form, operands: Operands, out: &mut [f64]) -> Result<(), Error> {

@@ -142,16 +142,14 @@ fn finish(inputs: &mut Inputs, moved: Option<Moved>, sights: Vec<Sight>) {
 /// The deviation of each row's whole noise, in the units of the process.
 fn errors(aligned: &Series) -> Vec<f64> {
     let Some(labels) = &aligned.inputs.labels else { return Vec::new() };
-    let shared = (0..aligned.len()).map(|row| labels.sight(row).noise_variance);
-    let mut errors: Vec<f64> = shared.collect();
-    for (variance, error) in errors.iter_mut().zip(aligned.sorted_errors().unwrap_or_default()) {
+    let given = aligned.sorted_errors();
+    let whole = |row: usize| {
         // A missing row may have no error.
-        *variance += (error * error).max(0.0);
-    }
-    errors.iter_mut().for_each(|variance| *variance = variance.sqrt());
-    aligned.inputs.divide_by_scales(&mut errors);
-    errors.iter_mut().for_each(|error| *error = error.abs());
-    errors
+        let own = given.map_or(0.0, |errors| (errors[row] * errors[row]).max(0.0));
+        let Sight { noise_variance, scale, .. } = labels.sight(row);
+        (noise_variance + own).sqrt() / scale.abs()
+    };
+    (0..aligned.len()).map(whole).collect()
 }
 
 /// Σ ln scale² over the observed rows.

@@ -20,7 +20,7 @@ pub struct Prior(Form);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Form {
-    LogNormal { mean: f64, deviation: f64 },
+    LogNormal { mean: f64, deviation: f64, is_made_for_its_mode: bool },
     Normal { mean: f64, deviation: f64 },
     Uniform { lower: f64, upper: f64 },
     LogUniform { lower: f64, upper: f64 },
@@ -61,7 +61,8 @@ impl Prior {
     /// Numbers that make no distribution; the same holds for the other constructors.
     pub fn log_normal(mean: f64, deviation: f64) -> Result<Self, Error> {
         require(mean.abs() < 700.0, "the mean of a logarithm", mean, "between -700 and 700")?;
-        Ok(Self(Form::LogNormal { mean, deviation: positive("a prior's deviation", deviation)? }))
+        let deviation = positive("a prior's deviation", deviation)?;
+        Ok(Self(Form::LogNormal { mean, deviation, is_made_for_its_mode: false }))
     }
 
     /// A normal distribution, cut off at zero if the parameter is positive.
@@ -126,7 +127,7 @@ impl Prior {
     /// What [`from_name`](Self::from_name) would take for it.
     pub fn parts(self) -> (&'static str, f64, f64) {
         match self.0 {
-            Form::LogNormal { mean, deviation } => ("log_normal", mean, deviation),
+            Form::LogNormal { mean, deviation, .. } => ("log_normal", mean, deviation),
             Form::Normal { mean, deviation } => ("normal", mean, deviation),
             Form::Uniform { lower, upper } => ("uniform", lower, upper),
             Form::LogUniform { lower, upper } => ("log_uniform", lower, upper),
@@ -137,7 +138,27 @@ impl Prior {
 
     /// The log-normal distribution with this mode, and this deviation of the logarithm.
     pub(crate) fn around(mode: f64, deviation: f64) -> Self {
-        Self(Form::LogNormal { mean: mode.ln() + deviation * deviation, deviation })
+        Self(Form::LogNormal {
+            mean: mode.ln() + deviation * deviation,
+            deviation,
+            is_made_for_its_mode: true,
+        })
+    }
+
+    /// The same belief for a sampler. One [around](Self::around) a mode has its mass far above that, which
+    /// a fit never sees. Its median moves there.
+    #[cfg(feature = "nuts")]
+    pub(crate) fn for_sampling(self) -> Self {
+        match self.0 {
+            Form::LogNormal { deviation, is_made_for_its_mode: true, .. } => {
+                Self(Form::LogNormal {
+                    mean: self.centre().ln(),
+                    deviation,
+                    is_made_for_its_mode: false,
+                })
+            }
+            _ => self,
+        }
     }
 
     /// `x` is within the [`support`](Self::support). A log-normal density is 0 at its mode, so that models
@@ -146,7 +167,7 @@ impl Prior {
         // Those of a power of x.
         let power = |exponent: f64| [exponent * x.ln(), exponent / x, exponent / x / x];
         let [value, slope, precision] = match self.0 {
-            Form::LogNormal { mean, deviation } => {
+            Form::LogNormal { mean, deviation, .. } => {
                 let score = (x.ln() - mean) / deviation + deviation;
                 let slope = -score / deviation / x;
                 [-0.5 * score * score, slope, (deviation * x).powi(-2) + slope / x]
@@ -181,7 +202,7 @@ impl Prior {
     /// A value in its bulk.
     pub(crate) fn centre(self) -> f64 {
         match self.0 {
-            Form::LogNormal { mean, deviation } => (mean - deviation * deviation).exp(),
+            Form::LogNormal { mean, deviation, .. } => (mean - deviation * deviation).exp(),
             Form::Normal { mean, .. } => mean,
             Form::Uniform { lower, upper } => 0.5 * lower + 0.5 * upper,
             Form::LogUniform { lower, upper } => lower.sqrt() * upper.sqrt(),
@@ -196,7 +217,7 @@ impl Prior {
         let around =
             |centre: f64, log_reach: f64| (centre / log_reach.exp(), centre * log_reach.exp());
         match self.0 {
-            Form::LogNormal { mean, deviation } => around(mean.exp(), DEVIATIONS * deviation),
+            Form::LogNormal { mean, deviation, .. } => around(mean.exp(), DEVIATIONS * deviation),
             Form::Normal { mean, deviation } => {
                 (mean - DEVIATIONS * deviation, mean + DEVIATIONS * deviation)
             }

@@ -180,6 +180,23 @@ fn averaged_predictions_equal_those_that_carry_the_means_uncertainty() {
     }
 }
 
+/// A line that the data show for ten cycles cannot be thousands of times stronger than it looks.
+#[test]
+fn the_priors_of_an_automatic_fit_keep_their_place() {
+    let (time, mut value) =
+        drawn(&GaussianProcess::new(Kernel::matern(1, 0.01, 5.0).unwrap(), 0.05).unwrap(), 80, 7);
+    value.iter_mut().zip(&time).for_each(|(y, t)| *y += (1.3 * t).sin());
+    let series = Series::new(&time, &value).unwrap();
+    let fit = Tuner::automatic().fit(&series).unwrap();
+    let draws = Sampler::after(&fit).with_draws(200).with_warmup(200).sample(&series).unwrap();
+    let variance = draws.parameter("kernel[0].variance").unwrap();
+    assert!(
+        !variance.has_default_prior && (0.1..1.0).contains(&variance.quantile(0.5)),
+        "{}",
+        variance.quantile(0.5)
+    );
+}
+
 #[test]
 fn a_seed_decides_the_draws_whatever_the_threads() {
     let (time, value) = drawn(&model(), 80, 4);

@@ -37,21 +37,33 @@ pub fn factorize<'py>(
     bytes: PyReadonlyArray1<u8>,
     width: usize,
 ) -> PyResult<(Vec<usize>, NewVector<'py>)> {
-    /// Comparing with this many is quicker than hashing.
-    const FEW: usize = 8;
+    let (bytes, width) = (bytes.as_slice()?, width.max(1));
     let mut known: HashMap<&[u8], usize> = HashMap::new();
-    let (mut firsts, mut few): (Vec<usize>, Vec<&[u8]>) = Default::default();
+    let mut firsts = Vec::new();
+    // The latest entry with each quick hash. It nearly always is the one, which spares the map.
+    let mut recent: Vec<(&[u8], usize)> = vec![(&[], 0); 256];
     let code = |(row, entry)| {
-        let place = few.iter().position(|&own| own == entry).unwrap_or_else(|| {
-            *known.entry(entry).or_insert_with(|| {
-                few.extend((few.len() < FEW).then_some(entry));
+        let (latest, code) = &mut recent[quick_hash(entry)];
+        if *latest != entry {
+            *latest = entry;
+            *code = *known.entry(entry).or_insert_with(|| {
                 firsts.push(row);
                 firsts.len() - 1
-            })
-        });
-        place as f64
+            });
+        }
+        *code as f64
     };
-    let codes: Vec<f64> =
-        bytes.as_slice()?.chunks_exact(width.max(1)).enumerate().map(code).collect();
+    let codes: Vec<f64> = bytes.chunks_exact(width).enumerate().map(code).collect();
     Ok((firsts, codes.into_pyarray(py)))
+}
+
+/// Below 256.
+fn quick_hash(entry: &[u8]) -> usize {
+    let (words, rest) = entry.as_chunks();
+    let parts = words
+        .iter()
+        .map(|&word| u32::from_ne_bytes(word))
+        .chain(rest.iter().map(|&byte| byte.into()));
+    (parts.fold(0, |hash: u32, part| (hash.rotate_left(5) ^ part).wrapping_mul(0x9E37_79B1)) >> 24)
+        as usize
 }

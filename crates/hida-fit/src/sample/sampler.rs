@@ -85,7 +85,8 @@ impl Sampler {
         for (name, setting) in &fit.settings {
             if name == super::target::SLOPE || known.iter().any(|named| named.name == *name) {
                 let value = setting.value.filter(|_| setting.is_held);
-                sampler = sampler.set(name, Setting { value, ..*setting });
+                let prior = setting.prior.map(Prior::for_sampling);
+                sampler = sampler.set(name, Setting { value, prior, ..*setting });
             }
         }
         sampler

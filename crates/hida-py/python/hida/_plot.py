@@ -10,7 +10,7 @@ from ._arrays import Array
 
 #: Heights of the panels, in inches.
 _DATA, _DETAILS, _COMPONENT = 4.0, 2.6, 1.5
-#: The legend names as many groups as there are colours.
+#: So many groups have a colour and a name of their own.
 _MOST_NAMED = 9
 
 
@@ -37,10 +37,11 @@ def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
         labels = ("mean without fast parts", "95 % band with fast parts and noise")
     _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0")
     # A label is the user's text: it is no formula, and may start with an underscore.
-    marks = [*main.lines[: len(groups) or 1][:_MOST_NAMED], main.lines[-1], *main.collections]
+    marks = [*main.lines, *main.collections]
+    names = [*(groups or ["data"])[:_MOST_NAMED], *["other groups"] * (len(groups) > _MOST_NAMED), *labels]
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(len(marks), 4), "frameon": False}
     legend = main.legend(marks, [" "] * len(marks), **place)
-    for text, name in zip(legend.get_texts(), [*(groups or ["data"])[:_MOST_NAMED], *labels], strict=True):
+    for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False)
 
     if details:
@@ -69,8 +70,9 @@ def _points(panel: Any, x: Any, rows: dict[str, Any], groups: int) -> None:
     style = {"markersize": 1 if is_dense else 3, "rasterized": is_dense}
     if not groups:
         panel.plot(x, y, ".", color="0.5" if is_dense else "0.15", **style)
-    for place in range(groups):
-        panel.plot(x[group == place], y[group == place], ".", color=f"C{1 + place % 9}", **style)
+    for place in range(min(groups, _MOST_NAMED + 1)):
+        shown = np.minimum(group, _MOST_NAMED) == place
+        panel.plot(x[shown], y[shown], ".", color=f"C{1 + place}" if place < _MOST_NAMED else "black", **style)
 
 
 def _curve(panel: Any, x: Any, curve: dict[str, Array], colour: str) -> None:
