@@ -55,9 +55,10 @@ fn data_panel(
 ) -> Result<Panel> {
     let Conditioned { model, table, .. } = conditioned;
     let Overview { time, value, group, whole: Curve { at, mean, variance, .. }, .. } = overview;
+    let noise = if group.is_empty() { "noise" } else { "the median noise" };
     let (label, band) = match overview.hides_fast_parts {
-        true => ("mean without fast parts", "95 % band with fast parts and noise"),
-        false => ("mean", "95 % band with noise"),
+        true => ("mean without fast parts", format!("95 % band with fast parts and {noise}")),
+        false => ("mean", format!("95 % band with {noise}")),
     };
     let panel = with_points(
         over_time(table, &table.names[1]),

@@ -72,7 +72,7 @@ pub struct Overview {
     pub value: Vec<f64>,
     /// The place of each one's group among the process's. Empty if it has none.
     pub group: Vec<usize>,
-    /// The process with its noise; with groups, that of the quietest.
+    /// The process with its noise; with groups, that of the median row.
     pub whole: Curve,
     /// Whether some components are too fast to draw there, so that they only widen its band.
     pub hides_fast_parts: bool,
@@ -91,7 +91,7 @@ impl Overview {
     /// # Errors
     /// Fewer than two observed times, or the errors of a prediction.
     pub fn of(posterior: &Posterior, components: &[Vec<usize>]) -> Result<Self, Error> {
-        let (posterior, group) = &observed_and_plain(posterior)?;
+        let Plain { posterior, group, noise } = &observed_and_plain(posterior)?;
         let series = posterior.series();
         let time = series.sorted_times();
         if time.first() == time.last() {
@@ -122,7 +122,7 @@ impl Overview {
             time: time.iter().map(|since| series.origin() + since).collect(),
             value: series.sorted_values().to_vec(),
             group: group.clone(),
-            whole: whole(posterior, &parts)?,
+            whole: whole(posterior, &parts, *noise)?,
             hides_fast_parts: parts.iter().any(Part::is_too_fast),
             components: curves.collect::<Result<_, _>>()?,
             folds: folds.collect::<Result<_, _>>()?,
@@ -150,15 +150,24 @@ impl Overview {
     }
 }
 
-/// The posterior of the [`PlainRows`], for which a grid needs no further columns, and the group of each.
-fn observed_and_plain(posterior: &Posterior) -> Result<(Posterior, Vec<usize>), Error> {
+/// The posterior of the [`PlainRows`], for which a grid needs no further columns.
+struct Plain {
+    posterior: Posterior,
+    /// That of each row.
+    group: Vec<usize>,
+    /// The variance that a band should show.
+    noise: f64,
+}
+
+fn observed_and_plain(posterior: &Posterior) -> Result<Plain, Error> {
     let (process, all) = (posterior.process(), posterior.series());
     let observed = all.filtered(|row| !all.sorted_values()[row].is_nan());
     let rows = PlainRows::of(process, &observed);
     let series = rows.series(&observed)?;
     let places = places(&observed, process.groups().iter().map(Group::label));
     let group = (0..places.len()).map(|position| places[series.original_index(position)]).collect();
-    Ok((rows.process(process)?.condition(&series.filtered(|_| true))?, group))
+    let posterior = rows.process(process)?.condition(&series.filtered(|_| true))?;
+    Ok(Plain { posterior, group, noise: rows.median_noise })
 }
 
 /// The term that is hardest to tell from the mean. One that oscillates is not.
@@ -169,7 +178,7 @@ fn slowest_term(terms: &[Term]) -> Option<usize> {
     level.max_by(|i, j| weight(i).total_cmp(&weight(j)))
 }
 
-fn whole(posterior: &Posterior, parts: &[Part]) -> Result<Curve, Error> {
+fn whole(posterior: &Posterior, parts: &[Part], noise: f64) -> Result<Curve, Error> {
     let time = posterior.series().sorted_times();
     let grid = grid(time, time[0], time[time.len() - 1]);
     let (fast, slow): (Vec<&Part>, Vec<&Part>) = parts.iter().partition(|part| part.is_too_fast());
@@ -191,7 +200,7 @@ fn whole(posterior: &Posterior, parts: &[Part]) -> Result<Curve, Error> {
             }
         }
     };
-    let unseen = process.noise_variance() + fast.iter().map(|part| part.variance()).sum::<f64>();
+    let unseen = noise + fast.iter().map(|part| part.variance()).sum::<f64>();
     curve.variance.iter_mut().for_each(|variance| *variance += unseen);
     Ok(curve)
 }

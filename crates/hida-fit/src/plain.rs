@@ -4,6 +4,7 @@ use hida_filter::{GaussianProcess, PerGroup, Series};
 
 use crate::Error;
 use crate::tune::grouping::per_row;
+use crate::tune::scales::median;
 
 /// Each of the sorted rows, moved by its group's lag, offset and scale, and less its regressors' share.
 pub(crate) struct PlainRows {
@@ -12,6 +13,8 @@ pub(crate) struct PlainRows {
     pub value: Vec<f64>,
     /// The noise that all rows have.
     shared_noise: f64,
+    /// That of the median row, without the error that came with it.
+    pub median_noise: f64,
     /// The deviation of the rest of each row's noise.
     error: Vec<f64>,
     /// The part of that which came with the data.
@@ -51,7 +54,9 @@ impl PlainRows {
         let error =
             (0..series.len()).map(|row| (noise[row] - shared_noise).sqrt().hypot(own_error(row)));
         let given_error = (0..series.len()).map(|row| own_error(row).abs()).collect();
-        Self { time, value, shared_noise, error: error.collect(), given_error }
+        let error = error.collect();
+        let median_noise = if noise.is_empty() { shared_noise } else { median(&mut noise) };
+        Self { time, value, shared_noise, median_noise, error, given_error }
     }
 
     /// These rows of `series`, with its labels left out.

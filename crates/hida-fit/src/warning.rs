@@ -60,6 +60,12 @@ pub enum Warning {
         /// By how much its log-likelihood, with any priors, falls short.
         shortfall: f64,
     },
+    /// A group's lag is likely to lie far from its estimate, though at no peak in particular.
+    #[non_exhaustive]
+    VagueLag {
+        /// The group's label.
+        label: String,
+    },
     /// A group has hardly more rows than parameters of its own.
     #[non_exhaustive]
     SmallGroup {
@@ -143,6 +149,9 @@ impl Warning {
             Self::RivalLag { label, lag, shortfall } => format!(
                 "the lag of group {label:?} has a close rival: {} is only {shortfall:.1} lower in log-likelihood",
                 rounded(*lag)
+            ),
+            Self::VagueLag { label } => format!(
+                "the data hardly determine the lag of group {label:?}, since much of its range fits nearly as well; does it overlap the others in time?"
             ),
             Self::SmallGroup { label, rows } => format!(
                 "the group {label:?} has too few rows ({rows}) for its own parameters, which mostly fit their noise; is the label misspelt?"

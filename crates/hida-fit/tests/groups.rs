@@ -115,11 +115,15 @@ fn lags_and_scales_of_either_sign_are_found() {
         recovers(&fit, "lag[c]", -17.5, 0.3);
         recovers(&fit, "scale[b]", -2.0, 0.2);
         recovers(&fit, "scale[c]", 1e-15, 1e-16);
-        assert!(
-            !fit.warnings.iter().any(|one| matches!(one, Warning::RivalLag { .. })),
-            "{:?}",
-            fit.warnings
-        );
+        let is_of_lag = |one| matches!(one, &Warning::VagueLag { .. } | &Warning::RivalLag { .. });
+        assert!(!fit.warnings.iter().any(is_of_lag), "{:?}", fit.warnings);
+
+        let again = Tuner::starting_at(&fit.process).with_reference("b");
+        let again = again.fit(&table.series()).unwrap();
+        let change = again.log_likelihood - fit.log_likelihood;
+        assert!(change.abs() < 0.05, "{change}");
+        recovers(&again, "lag[a]", -61.0, 0.3);
+        recovers(&again, "scale[a]", -0.5, 0.05);
     }
 }
 

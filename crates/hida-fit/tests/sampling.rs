@@ -265,4 +265,10 @@ fn bad_requests_are_refused_by_name() {
     assert!(refusal(new().with_chains(0)).starts_with("chains"));
     assert!(refusal(new().with_target_acceptance(1.0)).starts_with("target_acceptance"));
     assert!(refusal(new().with_progress(|_| ControlFlow::Break(()))).contains("interrupted"));
+
+    let groups = ["a", "b"].map(|label| Group::new(label).with(PerGroup::Offset, 0.0));
+    let labels = Labels::new(["b"; 20]);
+    let sampler = Sampler::new(&model().with_groups(groups).unwrap());
+    let error = sampler.sample(&series.with_group(&labels).unwrap()).unwrap_err();
+    assert!(error.to_string().contains("\"a\" has no rows"));
 }

@@ -84,6 +84,7 @@ def test_numbers_are_labels_in_their_own_order(rows):
     assert model.parameter_names[5:7] == ["offset[9]", "offset[10]"]
     same = [model.log_likelihood(*arrays, group=own) for own in (numbers, numbers.astype(float), numbers.astype(str))]
     assert len(set(same)) == 1
+    assert model.groups[9] == model.groups[9.0] == model.groups["9"]
     assert list(hida.GaussianProcess(KERNEL, 0.1).fit(*arrays, group=numbers).groups) == ["9", "10"]
 
 
@@ -175,6 +176,21 @@ def test_the_reader_gives_labels_and_regressors(tmp_path):
         [[0.5], [0.7]],
         ["NA", "k"],
     )
+
+
+def test_a_file_and_pandas_give_the_same_labels(tmp_path):
+    (tmp_path / "rv.csv").write_text("t,rv,tel\n1,2,1.0\n2,3,1\n3,5,v2.0\n4,1,1.10\n")
+    assert hida.read(tmp_path / "rv.csv", group="tel").group.tolist() == ["1", "1", "v2.0", "1.10"]
+    with pytest.raises(hida.HidaError, match="beside the labels"):
+        hida.read(tmp_path / "rv.csv", group="t")
+
+
+def test_a_value_in_hold_is_never_dropped(model, rows):
+    *arrays, group = rows
+    for method in model.fit, model.sample_parameters, model.objective:
+        with pytest.raises(hida.HidaError, match=r"keep mean at the model's 1\.0, not at 3\.0"):
+            method(*arrays, group=group, hold={"mean": 3.0})
+    assert model.fit(*arrays, group=group, hold={"mean": 1.0}).mean == 1.0
 
 
 def test_outputs_take_errors():

@@ -7,7 +7,7 @@ use super::axis::Axis;
 use super::beliefs;
 use super::target::{Form, Free, Target};
 use crate::optimize::space::{NOT_FREE, OTHER_SIGN};
-use crate::tune::grouping::parse_name;
+use crate::tune::grouping::{labels_in, parse_name};
 use crate::tune::guess::resolution;
 use crate::{Error, Prior, Setting};
 
@@ -29,6 +29,7 @@ impl Wishes {
     pub fn target(&self, process: &GaussianProcess, series: &Series) -> Result<Target, Error> {
         // Bad data are an error, and must not look like a bad point.
         process.log_likelihood(series)?;
+        check_groups(process, series)?;
         let mut form = Form::of(process)?;
         let mut treatments = self.treatments(&form.parameters)?;
         anchor(&form, &mut treatments);
@@ -103,6 +104,20 @@ impl Wishes {
     }
 }
 
+/// Without rows, a group's flat priors would let the chains run away.
+fn check_groups(process: &GaussianProcess, series: &Series) -> Result<(), Error> {
+    let labels = labels_in(std::iter::once(series))?;
+    let is_absent = |label: &&str| labels.iter().all(|present| present != label);
+    match process.groups().iter().map(Group::label).find(is_absent) {
+        Some(label) => Err(Error::Sampling {
+            reason: format!(
+                "the model's group {label:?} has no rows here; fit the model to these data first"
+            ),
+        }),
+        None => Ok(()),
+    }
+}
+
 /// The parameters that a name stands for, and whether it is one such as `lag[*]`.
 fn places(name: &str, parameters: &[NamedParameter]) -> Result<(Vec<usize>, bool), Error> {
     if let Some(place) = parameters.iter().position(|named| named.name == name) {
@@ -125,7 +140,8 @@ fn of_kind(kind: PerGroup, parameters: &[NamedParameter]) -> Vec<usize> {
     (0..parameters.len()).filter(is_of_kind).collect()
 }
 
-/// Holds one group's offset, scale and lag as a fit does, unless each has a prior of its own.
+/// Holds one group's offset, scale and lag: that which a fit held, as far as the values tell. Unlike a fit
+/// it may hold none, if each has a prior of its own.
 fn anchor(form: &Form, treatments: &mut [Treatment]) {
     let mean = form.parameters.iter().position(|named| named.name == Parameter::Mean.to_string());
     for kind in [PerGroup::Offset, PerGroup::Scale, PerGroup::Lag] {

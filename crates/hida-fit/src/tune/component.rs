@@ -150,6 +150,16 @@ impl Component {
         &mut self.settings[index]
     }
 
+    /// Multiplies the variance that it starts at, as far as its bounds allow. A held one stays.
+    pub(crate) fn scale_start(&mut self, factor: f64) {
+        for (setting, role) in self.settings.iter_mut().zip(self.family.roles()) {
+            if role == Role::Variance && !setting.is_held {
+                let (lower, upper) = setting.range.unwrap_or((0.0, f64::INFINITY));
+                setting.value = setting.value.map(|value| (factor * value).max(lower).min(upper));
+            }
+        }
+    }
+
     /// The frequencies at which to look for its period.
     pub(crate) fn band(&self, scales: &Scales) -> Band {
         let setting =

@@ -84,16 +84,13 @@ impl Member {
                 PerGroup::Scale => self.usual_scale,
                 _ => 0.0,
             };
-            let value = setting.value.unwrap_or(usual);
+            let mut value = setting.value.unwrap_or(usual);
             let (lower, upper) = setting.range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
             // A scale must not be moved onto a bound at zero.
-            let value =
-                if kind == PerGroup::Scale && value * (lower + upper) < 0.0 && lower * upper >= 0.0
-                {
-                    -value
-                } else {
-                    value
-                };
+            let has_wrong_sign = if value > 0.0 { upper <= 0.0 } else { lower >= 0.0 };
+            if kind == PerGroup::Scale && has_wrong_sign {
+                value = -value;
+            }
             group = group.with(kind, value.clamp(lower, upper));
         }
         group
@@ -101,6 +98,39 @@ impl Member {
 }
 
 impl GroupWishes {
+    /// Counts the known groups from the reference, if that is another than their first. What the caller
+    /// holds keeps its meaning, so that kind is left. Returns the factor by which the process grows.
+    pub fn recount(&mut self) -> f64 {
+        let is_reference = |group: &&Group| Some(group.label()) == self.reference.as_deref();
+        let Some(reference) = self.known.iter().skip(1).find(is_reference).cloned() else {
+            return 1.0;
+        };
+        let mut factor = 1.0;
+        for kind in [PerGroup::Offset, PerGroup::Scale, PerGroup::Lag] {
+            let holds = |(name, setting): &(String, Setting)| {
+                setting.is_held && parse_name(name).is_some_and(|(own, _)| own == kind)
+            };
+            let all_have_it = self.known.iter().all(|group| group.get(kind).is_some());
+            if !all_have_it || self.settings.iter().any(holds) {
+                continue;
+            }
+            let base = reference.value(kind);
+            let counted = |own: f64| match kind {
+                PerGroup::Scale => own / base,
+                PerGroup::Lag => own - base,
+                // Offsets are solved for, and the one that is kept may be another's.
+                _ => 0.0,
+            };
+            for group in &mut self.known {
+                *group = group.clone().with(kind, counted(group.value(kind)));
+            }
+            if kind == PerGroup::Scale {
+                factor = base;
+            }
+        }
+        factor
+    }
+
     /// The groups for rows with these `labels`. The first is the reference.
     pub fn members(&self, mut labels: Vec<String>) -> Result<Vec<Member>, Error> {
         if labels.len() > MOST_GROUPS {

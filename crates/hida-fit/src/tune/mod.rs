@@ -13,7 +13,6 @@ mod lags;
 pub(crate) mod mean;
 mod peaks;
 pub(crate) mod periodogram;
-mod placing;
 mod problem;
 mod profile;
 pub(crate) mod report;

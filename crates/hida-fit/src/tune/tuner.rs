@@ -159,6 +159,10 @@ impl Tuner {
     pub(super) fn checked(&self) -> Result<Self, Error> {
         let mut tuner = self.clone();
         tuner.noise = tuner.noise.checked("noise_variance", true)?;
+        let factor = tuner.groups.recount();
+        for component in tuner.components.iter_mut().flatten().filter(|_| factor != 1.0) {
+            component.scale_start(factor * factor);
+        }
         for &(ref name, prior) in &self.priors {
             if name.starts_with("kernel") {
                 let (component, own) = tuner.owner(name)?;
@@ -204,7 +208,7 @@ impl Tuner {
     }
 
     /// Names the group that the others are measured against. The default is the starting process's
-    /// first, or else the first label in sorted order.
+    /// first, or else the first label in sorted order. With another, that process's groups are counted anew.
     pub fn with_reference(mut self, label: impl Into<String>) -> Self {
         self.groups.reference = Some(label.into());
         self

@@ -75,8 +75,14 @@ impl Chosen {
             }
             (None, Some(columns)) => TimeSource::new(layout, &columns, options, notices)?,
             (None, None) => {
-                let columns =
-                    open.time(value.is_none()).ok_or_else(|| open.no_time(value.is_none()))?;
+                let missing = || match further.is_empty() {
+                    true => open.no_time(value.is_none()),
+                    false => {
+                        let reason = "beside the labels and regressors it is not clear which column has the times";
+                        unsettled(layout, reason, "time or --step")
+                    }
+                };
+                let columns = open.time(value.is_none()).ok_or_else(missing)?;
                 guesses.push(role("times", layout, &columns));
                 TimeSource::new(layout, &columns, options, notices)?
             }

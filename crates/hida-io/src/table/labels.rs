@@ -31,6 +31,7 @@ impl LabelColumn {
         if label.is_empty() || options.is_marker(label) {
             return false;
         }
+        let label = without_zero_fraction(label);
         let code = self.known.get(label).copied().unwrap_or_else(|| {
             self.known.insert(label.to_owned(), self.names.len());
             self.names.push(label.to_owned());
@@ -44,4 +45,9 @@ impl LabelColumn {
         Labels::from_codes(self.names, self.codes)
             .expect("the names are distinct, and each code is one's")
     }
+}
+
+/// pandas writes whole numbers as `1.0` once their column has had a gap.
+fn without_zero_fraction(label: &str) -> &str {
+    label.strip_suffix(".0").filter(|whole| whole.parse::<i64>().is_ok()).unwrap_or(label)
 }

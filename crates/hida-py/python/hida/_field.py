@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _hida
 from ._arrays import Array, admitted, count, declared, matrix, measurements, scalar, vector
-from ._fit import Names, Priors, Progress, Report, matching, named_priors
+from ._fit import Names, Priors, Progress, Report, held_at, named_priors
 from ._units import PLAIN, Units, unit_of
 
 _SCALARS = ("variance", "noise_variance", "mean", "mean_error")
@@ -95,7 +95,7 @@ class Field:
         progress: Progress = None,
     ) -> Field:
         """A new field of this form with the greatest likelihood. ``noise_variance`` and ``mean`` can be held."""
-        held = matching(hold, ["noise_variance", "mean"])
+        held = held_at(hold, {"noise_variance": self.noise_variance, "mean": self.mean})
         data = _scatter(self._units, X, y, error)
         native = self._native()
         beliefs = named_priors(priors, native.parameter_names())

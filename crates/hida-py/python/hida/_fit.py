@@ -109,7 +109,7 @@ class Request:
         known = {kind for _, group in start.groups() for kind in group} if start.groups() else USUAL_KINDS
         for kind in known if kinds is None else kinds:
             own |= {f"{kind}[{name}]": values.get(f"{kind}[{name}]", NEUTRAL[kind]) for name in labels}
-        held, limits = held_in_a_fit(hold, list(own)), named_bounds(bounds, list(own), units)
+        held, limits = held_in_a_fit(hold, own), named_bounds(bounds, list(own), units)
         return Request(
             start,
             [name for name in held if not kind_in(name)],
@@ -164,9 +164,21 @@ def named_priors(priors: Priors, names: Sequence[str]) -> list[tuple[str, _hida.
     return found
 
 
-def held_in_a_fit(patterns: Names, names: Sequence[str]) -> list[str]:
-    """As :func:`matching`, less the sine parts, which follow their term's length scale and period."""
-    held = matching(patterns, names)
+def held_at(hold: Names, values: Mapping[str, float]) -> list[str]:
+    """As :func:`matching`. A dictionary gives its names, but any other values in it would be lost."""
+    for pattern, wanted in hold.items() if isinstance(hold, Mapping) else ():
+        for name in matching(pattern, list(values)):
+            if wanted is not None and wanted is not True and wanted != values[name]:
+                raise _hida.HidaError(
+                    f"hold takes names, and would keep {name} at the model's {values[name]}, not at {wanted}; "
+                    "build the model with that value"
+                )
+    return matching(hold, list(values))
+
+
+def held_in_a_fit(hold: Names, values: Mapping[str, float]) -> list[str]:
+    """As :func:`held_at`, less the sine parts, which follow their term's length scale and period."""
+    held = held_at(hold, values)
     for term in (name.removesuffix("sine") for name in held if name.endswith(".sine")):
         if not {f"{term}length_scale", f"{term}period"} <= set(held):
             raise _hida.HidaError(f"{term}sine can only be held together with {term}length_scale and {term}period")

@@ -27,6 +27,15 @@ class Group:
         return f"Group({', '.join(given)})"
 
 
+class ByLabel(dict[str, Group]):
+    """Groups that can also be looked up by the numbers that their labels came from."""
+
+    def __missing__(self, key: Any) -> Group:
+        if (name := label(key)) is None or name not in self:
+            raise KeyError(key)
+        return self[name]
+
+
 Groups: TypeAlias = Mapping[Any, Group] | Iterable[Any] | None
 
 KINDS = tuple(field.name for field in dataclasses.fields(Group))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from . import _hida
 from ._arrays import Array, admitted, count, declared, number, scalar, vector
 from ._fit import Report
-from ._group import Group, Groups, native_groups
+from ._group import ByLabel, Group, Groups, native_groups
 from ._kernels import Kernel
 from ._units import PLAIN, Units
 
@@ -95,7 +95,7 @@ class Model:
     @property
     def groups(self) -> dict[str, Group]:
         """Each group, by its label."""
-        return {label: Group(**values) for label, values in self._native.groups()}
+        return ByLabel({label: Group(**values) for label, values in self._native.groups()})
 
     @property
     def mean_covariance(self) -> Array | None:

@@ -204,7 +204,8 @@ class MultiOutput:
         """A new model with kernels, mixing, noise and means tuned from these. See :meth:`GaussianProcess.fit`."""
         data = table(self._units, t, Y, error)
         names = self.parameter_names
-        native, report = self._native.fit(data, held_in_a_fit(hold, names), named_priors(priors, names), progress)
+        held = held_in_a_fit(hold, dict(zip(names, self.parameters, strict=True)))
+        native, report = self._native.fit(data, held, named_priors(priors, names), progress)
         model = self._like(native, data.units.fitted())
         model.report = Report._of(report)
         return model

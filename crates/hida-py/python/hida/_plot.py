@@ -32,9 +32,10 @@ def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
 
     main = drawn.add_subplot(next(rows))
     _points(main, axis(overview["time"]), overview, len(groups))
-    labels = ("mean", "95 % band with noise")
+    noise = "the median noise" if groups else "noise"
+    labels = ("mean", f"95 % band with {noise}")
     if overview["hides_fast_parts"]:
-        labels = ("mean without fast parts", "95 % band with fast parts and noise")
+        labels = ("mean without fast parts", f"95 % band with fast parts and {noise}")
     _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0")
     # A label is the user's text: it is no formula, and may start with an underscore.
     marks = [*main.lines, *main.collections]

@@ -19,9 +19,9 @@ from ._fit import (
     Priors,
     Progress,
     Request,
+    held_at,
     held_in_a_fit,
     kinds_of,
-    matching,
     named_bounds,
     named_priors,
 )
@@ -288,7 +288,8 @@ class GaussianProcess(Model):
 
         The chains start around the mode nearest to this model's values, and do not look for others: fit first.
         That is done here only if the data have groups or regressors that the model has none of, or with
-        ``per_group``. The names are as in :meth:`fit`. A mean, coefficient, offset or scale without a prior has
+        ``per_group``. A model does not remember what its fit held, bounded or believed, so give that again, by the
+        names of :meth:`fit`. A mean, coefficient, offset or scale without a prior has
         a flat one, and anything else a wide one on the data's scales. A variance of zero stays so without a prior.
 
         A ``seed`` gives the same draws with any number of threads. ``progress`` is True, False, or called with
@@ -301,7 +302,7 @@ class GaussianProcess(Model):
             start = start._fit([arrays], {"hold": hold, "bounds": bounds, "priors": priors, "per_group": per_group})
         values = dict(start._native.parameters()) | ({"slope": start.trend[0]} if start.trend else {})
         request = _draws.Request(
-            held={name: values[name] for name in held_in_a_fit(hold, list(values))},
+            held={name: values[name] for name in held_in_a_fit(hold, values)},
             bounds=named_bounds(bounds, list(values), arrays.at.units),
             priors=named_priors(priors, [name for name in values if not name.endswith(".sine")]),
             draws=count(draws, "draws"),
@@ -427,7 +428,7 @@ class Objective:
     """
 
     def __init__(self, process: GaussianProcess, data: Data, hold: Names) -> None:
-        self._process, self._held = process, matching(hold, process.parameter_names)
+        self._process, self._held = process, held_at(hold, dict(process._native.parameters()))
         self._native = _hida.Objective(process._native, data, self._held + _anchors(process, self._held))
         start = dict(self._native.start())
         #: The names of the free parameters.

@@ -11,7 +11,7 @@ mod stock;
 use super::aliases::{self, Rival};
 use super::data::Prepared;
 use super::guess::{Guess, Origin};
-use super::placing::placed;
+use super::lags::placed;
 use super::scales::Scales;
 use super::search::Search;
 use crate::error::{Error, require};

@@ -1,0 +1,10 @@
+//! Lags, and the signs of scales. Their likelihood has many peaks and, under a rough kernel, a kink
+//! wherever two rows pass each other. So it is scanned, and its curvature is never trusted.
+
+mod estimate;
+mod placing;
+mod scan;
+mod spread;
+
+pub(super) use estimate::finished;
+pub(super) use placing::placed;
