@@ -2,7 +2,7 @@
 
 use hida_fit::{
     Component, Estimate, Fit, GaussianProcess, Group, Inputs, Kernel, Labels, PerGroup, Series,
-    Tuner, Warning,
+    Setting, Tuner, Warning,
 };
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -11,7 +11,7 @@ use rand_distr::StandardNormal;
 type Rng = Xoshiro256PlusPlus;
 
 /// Groups `a`, `b` and so on, each with its lag and its times.
-fn drawn(order: usize, groups: &[(f64, Vec<f64>)], rng: &mut Rng) -> Series<'static> {
+fn drawn(order: usize, noise: f64, groups: &[(f64, Vec<f64>)], rng: &mut Rng) -> Series<'static> {
     let named = || ["a", "b", "c"].into_iter().zip(groups);
     let gp = GaussianProcess::new(Kernel::matern(order, 1.0, 30.0).unwrap(), 0.0).unwrap();
     let gp =
@@ -20,7 +20,7 @@ fn drawn(order: usize, groups: &[(f64, Vec<f64>)], rng: &mut Rng) -> Series<'sta
     let labels = Labels::new(named().flat_map(|(label, own)| vec![label; own.1.len()]));
     let inputs = Inputs::new(&time).unwrap().with_group(&labels).unwrap();
     let mut value = gp.unwrap().sample_at(&inputs, 1, rng).unwrap().remove(0);
-    value.iter_mut().for_each(|value| *value += 0.1 * rng.sample::<f64, _>(StandardNormal));
+    value.iter_mut().for_each(|value| *value += noise * rng.sample::<f64, _>(StandardNormal));
     Series::new(&time, &value).unwrap().with_group(&labels).unwrap().into_owned()
 }
 
@@ -42,7 +42,7 @@ fn lags_that_lock_together_share_the_error_of_a_sparse_reference() {
         let rng = &mut Rng::seed_from_u64(seed);
         let groups = [(0.0, 15), (12.0, 120), (20.0, 120)];
         let groups = groups.map(|(lag, rows)| (lag, times(rows, 0.0, 240.0, rng)));
-        let series = drawn(0, &groups, rng);
+        let series = drawn(0, 0.1, &groups, rng);
         let fit = fitted(0, &[PerGroup::Lag], &series);
 
         let at = |shifts: [f64; 3]| {
@@ -72,7 +72,7 @@ fn a_lag_of_whole_steps_is_not_overconfident() {
     let grid: Vec<f64> = (0..150).map(f64::from).collect();
     let squared_miss = |seed| {
         let groups = [(0.0, grid.clone()), (5.0, grid.clone())];
-        let series = drawn(0, &groups, &mut Rng::seed_from_u64(seed));
+        let series = drawn(0, 0.1, &groups, &mut Rng::seed_from_u64(seed));
         let lag = lag_of_b(&fitted(0, &[PerGroup::NoiseVariance, PerGroup::Lag], &series));
         ((lag.value - 5.0) / lag.standard_error.unwrap()).powi(2)
     };
@@ -85,8 +85,33 @@ fn groups_that_do_not_overlap_get_no_lag_without_a_warning() {
     for seed in 0..6 {
         let rng = &mut Rng::seed_from_u64(seed);
         let groups = [(0.0, times(100, 0.0, 200.0, rng)), (5.0, times(100, 300.0, 500.0, rng))];
-        let fit = fitted(1, PerGroup::ALL, &drawn(1, &groups, rng));
+        let fit = fitted(1, PerGroup::ALL, &drawn(1, 0.1, &groups, rng));
         let is_of_lag = |one| matches!(one, &Warning::VagueLag { .. } | &Warning::RivalLag { .. });
         assert!(fit.warnings.iter().any(is_of_lag), "seed {seed}: {:?}", lag_of_b(&fit));
     }
+}
+
+/// Without noise, one pair of rows at the same time and value would be infinitely likely.
+#[test]
+fn a_chance_tie_does_not_take_the_noise_away() {
+    let kinds = [PerGroup::Offset, PerGroup::Lag];
+    for seed in 0..12 {
+        let rng = &mut Rng::seed_from_u64(seed);
+        let groups = [0.0, 2.0, 4.5].map(|lag| (lag, times(60, 0.0, 300.0, rng)));
+        let series = drawn(0, 0.03, &groups, rng);
+        let fit = fitted(0, &kinds, &series);
+        let truth = [("lag[b]", 2.0), ("lag[c]", 4.5)];
+        let held =
+            truth.into_iter().fold(Tuner::starting_at(&fit.process), |tuner, (name, lag)| {
+                tuner.set(name, Setting::held(lag)).unwrap()
+            });
+        let gain = fit.log_likelihood - held.fit(&series).unwrap().log_likelihood;
+        assert!(gain < 7.0, "seed {seed}: {gain}");
+    }
+
+    // Data that really have no noise still get none.
+    let rng = &mut Rng::seed_from_u64(0);
+    let groups = [0.0, 2.0].map(|lag| (lag, times(100, 0.0, 300.0, rng)));
+    let fit = fitted(2, &kinds, &drawn(2, 0.0, &groups, rng));
+    assert!(fit.process.noise_variance() < 1e-9 && (lag_of_b(&fit).value - 2.0).abs() < 0.01);
 }

@@ -8,7 +8,7 @@ use super::component::Component;
 use super::data::{Dataset, Prepared};
 use super::grouping::{Member, have_scales, labels_in, noise_beside};
 use super::guess::Guess;
-use super::lags::{finished, placed};
+use super::lags::{bar_without_floor, finished, floor_noise, placed};
 use super::mean::{Mean, MeanForm, SLOPE};
 use super::problem::{Context, Tuned};
 use super::profile::profile;
@@ -62,7 +62,9 @@ impl Tuner {
         let mut members =
             tuner.groups.members(labels_in(datasets.iter().map(|one| one.series))?)?;
         let noise = noise_beside(&mut members, tuner.noise);
-        let job = Job { tuner, datasets, members: &members, noise, monitor, left_out: &[] };
+        let floors_noise = datasets.iter().any(|one| one.series.sorted_errors().is_none());
+        let job =
+            Job { tuner, datasets, members: &members, noise, floors_noise, monitor, left_out: &[] };
         let mut fit = job.checked_fit()?;
         // Whatever was cut short might have won.
         fit.stop = monitor.interruption().unwrap_or(fit.stop);
@@ -78,6 +80,8 @@ struct Job<'a> {
     datasets: &'a [Dataset<'a>],
     members: &'a [Member],
     noise: Setting,
+    /// Whether it has a [floor](floor_noise) beside lags. The rows' own errors would serve as one.
+    floors_noise: bool,
     monitor: &'a Monitor,
     left_out: &'a [Outlier],
 }
@@ -177,6 +181,14 @@ impl Job<'_> {
     }
 
     fn fit_reading(self, reading: usize) -> Result<Outcome, Error> {
+        let outcome = self.fit_once(reading)?;
+        let bar = bar_without_floor(&outcome.fit, self.members).filter(|_| self.floors_noise);
+        let Some(bar) = bar else { return Ok(outcome) };
+        let unfloored = Job { floors_noise: false, ..self }.fit_once(reading).ok();
+        Ok(unfloored.filter(|other| other.fit.log_likelihood > bar).unwrap_or(outcome))
+    }
+
+    fn fit_once(self, reading: usize) -> Result<Outcome, Error> {
         let (Ground { data, members, noise, .. }, found) = match &self.tuner.components {
             Some(components) => self.tune(components, reading)?,
             None => self.choose(reading)?,
@@ -228,7 +240,11 @@ impl Job<'_> {
             return Err(Error::EmptyGroup { label: member.label.clone() });
         }
         let scales = measure(&mut data, &mut members)?;
-        Ok(Ground { data, scales, members, noise: self.noise })
+        let mut noise = self.noise;
+        if self.floors_noise {
+            floor_noise(&mut members, &mut noise);
+        }
+        Ok(Ground { data, scales, members, noise })
     }
 
     fn searching<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> T) -> T {

@@ -289,8 +289,8 @@ class GaussianProcess(Model):
         The chains start around the mode nearest to this model's values, and do not look for others: fit first.
         That is done here only if the data have groups or regressors that the model has none of, or with
         ``per_group``. A model does not remember what its fit held, bounded or believed, so give that again, by the
-        names of :meth:`fit`. A mean, coefficient, offset or scale without a prior has
-        a flat one, and anything else a wide one on the data's scales. A variance of zero stays so without a prior.
+        names of :meth:`fit`. A mean, coefficient, offset or scale without a prior has a flat one, and anything else
+        a wide one on the data's scales. A variance of zero stays so without a prior.
 
         A ``seed`` gives the same draws with any number of threads. ``progress`` is True, False, or called with
         the draws so far and in all; by default a terminal or a notebook shows it. Bad diagnostics give warnings.

@@ -5,6 +5,8 @@ mod estimate;
 mod placing;
 mod scan;
 mod spread;
+mod ties;
 
 pub(super) use estimate::finished;
 pub(super) use placing::placed;
+pub(super) use ties::{bar_without_floor, floor_noise};
