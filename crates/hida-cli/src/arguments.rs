@@ -207,7 +207,7 @@ pub struct Fit {
     #[arg(long, value_name = "WHAT", requires = "group", value_delimiter = ',', value_parser = per_group)]
     pub per_group: Vec<PerGroup>,
     /// The group that the others' offsets, scales and lags count from [default: the first in sorted order]
-    #[arg(long, value_name = "LABEL", requires = "group", allow_hyphen_values = true)]
+    #[arg(long, value_name = "LABEL", requires = "group", allow_hyphen_values = true, value_parser = label)]
     pub reference: Option<String>,
     /// Draw data, band, folds, spectrum, components and residuals into a .png or .svg file
     #[arg(long, value_name = "FILE")]
@@ -282,7 +282,7 @@ pub struct Predict {
     #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_AHEAD))]
     pub ahead: Option<u32>,
     /// Predict what this group would see at those times
-    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true)]
+    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
     pub seen_by: Option<String>,
     /// Average over the parameters' draws in this file, from `fit --save-draws`
     #[arg(long, value_name = "FILE")]
@@ -322,7 +322,7 @@ pub struct Sample {
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
     pub grid: String,
     /// Draw what this group would see
-    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true)]
+    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
     pub seen_by: Option<String>,
     /// The number of draws
     #[arg(long, value_name = "K", default_value_t = 1, value_parser = value_parser!(u32).range(1..=i64::from(MOST_DRAWS)))]
@@ -368,4 +368,9 @@ pub struct Approx {
     /// Draw the kernel, its spectrum and the residual into a .png or .svg file
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
+}
+
+/// As the reader would take it from a file.
+fn label(text: &str) -> Result<String, std::convert::Infallible> {
+    Ok(hida_io::label_of(text))
 }

@@ -151,7 +151,7 @@ impl Warning {
                 rounded(*lag)
             ),
             Self::VagueLag { label } => format!(
-                "the data hardly determine the lag of group {label:?}, since much of its range fits nearly as well; does it overlap the others in time?"
+                "the data hardly determine the lag of group {label:?}, since much of its range fits nearly as well: either its bounds are narrow, or it hardly overlaps the reference in time"
             ),
             Self::SmallGroup { label, rows } => format!(
                 "the group {label:?} has too few rows ({rows}) for its own parameters, which mostly fit their noise; is the label misspelt?"

@@ -124,6 +124,21 @@ fn lags_and_scales_of_either_sign_are_found() {
         assert!(change.abs() < 0.05, "{change}");
         recovers(&again, "lag[a]", -61.0, 0.3);
         recovers(&again, "scale[a]", -0.5, 0.05);
+        let variance = Setting::held(fit.process.kernel().variance());
+        let held = Tuner::starting_at(&fit.process).set("kernel[0].variance", variance).unwrap();
+        let held = held.with_reference("b").fit(&table.series()).unwrap();
+        assert!((held.log_likelihood - fit.log_likelihood).abs() < 0.05);
+    }
+}
+
+#[test]
+fn a_group_may_be_switched_off_by_its_errors() {
+    let table = Table::drawn(Kernel::matern(1, 1.0, 8.0).unwrap(), INSTRUMENTS, 300, 150.0, 1);
+    let errors: Vec<f64> = (0..300).map(|row| if row % 3 == 0 { 1e4 } else { 0.01 }).collect();
+    let series = table.series().with_errors(&errors).unwrap();
+    let plain = Tuner::new([Component::matern(1)]);
+    for tuner in [plain, Tuner::automatic(), everything([Component::matern(1)])] {
+        recovers(&tuner.fit(&series).unwrap(), "offset[c]", -1.0, 0.1);
     }
 }
 

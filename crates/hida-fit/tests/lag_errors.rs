@@ -12,7 +12,7 @@ type Rng = Xoshiro256PlusPlus;
 
 /// Groups `a`, `b` and so on, each with its lag and its times.
 fn drawn(order: usize, noise: f64, groups: &[(f64, Vec<f64>)], rng: &mut Rng) -> Series<'static> {
-    let named = || ["a", "b", "c"].into_iter().zip(groups);
+    let named = || ["a", "b", "c", "d"].into_iter().zip(groups);
     let gp = GaussianProcess::new(Kernel::matern(order, 1.0, 30.0).unwrap(), 0.0).unwrap();
     let gp =
         gp.with_groups(named().map(|(label, own)| Group::new(label).with(PerGroup::Lag, own.0)));
@@ -91,6 +91,21 @@ fn groups_that_do_not_overlap_get_no_lag_without_a_warning() {
     }
 }
 
+#[test]
+fn two_pairs_of_groups_in_different_seasons_are_not_tied_to_each_other() {
+    for seed in 0..4 {
+        let rng = &mut Rng::seed_from_u64(seed);
+        let groups = [(0.0, 0.0), (2.0, 0.0), (5.0, 300.0), (7.0, 300.0)];
+        let groups = groups.map(|(lag, first)| (lag, times(50, first, first + 100.0, rng)));
+        let fit = fitted(0, &[PerGroup::Offset, PerGroup::Lag], &drawn(0, 0.1, &groups, rng));
+        let doubted = fit.warnings.iter().filter_map(|one| match one {
+            Warning::VagueLag { label, .. } | Warning::RivalLag { label, .. } => Some(label),
+            _ => None,
+        });
+        assert_eq!(doubted.collect::<Vec<_>>(), ["c", "d"], "seed {seed}");
+    }
+}
+
 /// Without noise, one pair of rows at the same time and value would be infinitely likely.
 #[test]
 fn a_chance_tie_does_not_take_the_noise_away() {
@@ -99,6 +114,8 @@ fn a_chance_tie_does_not_take_the_noise_away() {
         let rng = &mut Rng::seed_from_u64(seed);
         let groups = [0.0, 2.0, 4.5].map(|lag| (lag, times(60, 0.0, 300.0, rng)));
         let series = drawn(0, 0.03, &groups, rng);
+        // Errors of zero are no errors.
+        let series = if seed < 6 { series.with_errors(&[0.0; 180]).unwrap() } else { series };
         let fit = fitted(0, &kinds, &series);
         let truth = [("lag[b]", 2.0), ("lag[c]", 4.5)];
         let held =

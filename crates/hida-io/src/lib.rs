@@ -27,6 +27,6 @@ pub use model::{ModelFile, NamedTerms};
 pub use options::{Column, Condition, DateOrder, Decimal, Limits, ReadOptions};
 #[cfg(feature = "tables")]
 pub use table::{
-    MAX_LINE_BYTES, Table, Times, format_date, format_date_from, parse_time, parse_times,
+    MAX_LINE_BYTES, Table, Times, format_date, format_date_from, label_of, parse_time, parse_times,
     read_table, read_times,
 };

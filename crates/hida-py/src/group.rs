@@ -67,3 +67,9 @@ fn quick_hash(entry: &[u8]) -> usize {
     (parts.fold(0, |hash: u32, part| (hash.rotate_left(5) ^ part).wrapping_mul(0x9E37_79B1)) >> 24)
         as usize
 }
+
+/// The label that a text stands for, as in a file.
+#[pyfunction]
+pub fn label_of(text: &str) -> String {
+    hida_io::label_of(text)
+}

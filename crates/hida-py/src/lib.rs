@@ -34,7 +34,7 @@ mod _hida {
     #[pymodule_export]
     use super::fit::{fit, fit_external};
     #[pymodule_export]
-    use super::group::factorize;
+    use super::group::{factorize, label_of};
     #[pymodule_export]
     use super::hook::{entry_points, evaluate, register_form};
     #[pymodule_export]

@@ -84,7 +84,8 @@ def test_numbers_are_labels_in_their_own_order(rows):
     assert model.parameter_names[5:7] == ["offset[9]", "offset[10]"]
     same = [model.log_likelihood(*arrays, group=own) for own in (numbers, numbers.astype(float), numbers.astype(str))]
     assert len(set(same)) == 1
-    assert model.groups[9] == model.groups[9.0] == model.groups["9"]
+    assert model.groups[9] == model.groups[9.0] == model.groups["9.0"] == model.groups.get(9)
+    assert 9 in model.groups
     assert list(hida.GaussianProcess(KERNEL, 0.1).fit(*arrays, group=numbers).groups) == ["9", "10"]
 
 
@@ -179,8 +180,10 @@ def test_the_reader_gives_labels_and_regressors(tmp_path):
 
 
 def test_a_file_and_pandas_give_the_same_labels(tmp_path):
-    (tmp_path / "rv.csv").write_text("t,rv,tel\n1,2,1.0\n2,3,1\n3,5,v2.0\n4,1,1.10\n")
-    assert hida.read(tmp_path / "rv.csv", group="tel").group.tolist() == ["1", "1", "v2.0", "1.10"]
+    (tmp_path / "rv.csv").write_text("t,rv,tel\n1,2,1.0\n2,3,1\n3,5,v2.0\n4,1,1.10\n5,2,a\xa0b\n", "utf-8")
+    assert hida.read(tmp_path / "rv.csv", group="tel").group.tolist() == ["1", "1", "v2.0", "1.10", "a b"]
+    assert list(hida.GaussianProcess(KERNEL, groups=["a\xa0b", "a b\0"]).groups) == ["a b"]
+    (tmp_path / "rv.csv").write_text("t,rv,tel\n1,2,a\n2,3,b\n")
     with pytest.raises(hida.HidaError, match="beside the labels"):
         hida.read(tmp_path / "rv.csv", group="t")
 
@@ -190,6 +193,8 @@ def test_a_value_in_hold_is_never_dropped(model, rows):
     for method in model.fit, model.sample_parameters, model.objective:
         with pytest.raises(hida.HidaError, match=r"keep mean at the model's 1\.0, not at 3\.0"):
             method(*arrays, group=group, hold={"mean": 3.0})
+    with pytest.raises(hida.HidaError, match="hold takes names"):
+        model.fit(*arrays, group=group, hold={"mean": False})
     assert model.fit(*arrays, group=group, hold={"mean": 1.0}).mean == 1.0
 
 

@@ -150,10 +150,15 @@ impl Component {
         &mut self.settings[index]
     }
 
-    /// Multiplies the variance that it starts at, as far as its bounds allow. A held one stays.
+    pub(crate) fn holds_variance(&self) -> bool {
+        let mut settings = self.settings.iter().zip(self.family.roles());
+        settings.any(|(setting, role)| role == Role::Variance && setting.is_held)
+    }
+
+    /// Multiplies the variance that it starts at, as far as its bounds allow.
     pub(crate) fn scale_start(&mut self, factor: f64) {
         for (setting, role) in self.settings.iter_mut().zip(self.family.roles()) {
-            if role == Role::Variance && !setting.is_held {
+            if role == Role::Variance {
                 let (lower, upper) = setting.range.unwrap_or((0.0, f64::INFINITY));
                 setting.value = setting.value.map(|value| (factor * value).max(lower).min(upper));
             }

@@ -8,7 +8,7 @@ use super::component::Component;
 use super::data::{Dataset, Prepared};
 use super::grouping::{Member, have_scales, labels_in, noise_beside};
 use super::guess::Guess;
-use super::lags::{bar_without_floor, finished, floor_noise, placed};
+use super::lags::{Floors, finished, placed};
 use super::mean::{Mean, MeanForm, SLOPE};
 use super::problem::{Context, Tuned};
 use super::profile::profile;
@@ -62,9 +62,15 @@ impl Tuner {
         let mut members =
             tuner.groups.members(labels_in(datasets.iter().map(|one| one.series))?)?;
         let noise = noise_beside(&mut members, tuner.noise);
-        let floors_noise = datasets.iter().any(|one| one.series.sorted_errors().is_none());
-        let job =
-            Job { tuner, datasets, members: &members, noise, floors_noise, monitor, left_out: &[] };
+        let job = Job {
+            tuner,
+            datasets,
+            members: &members,
+            noise,
+            floors_noise: true,
+            monitor,
+            left_out: &[],
+        };
         let mut fit = job.checked_fit()?;
         // Whatever was cut short might have won.
         fit.stop = monitor.interruption().unwrap_or(fit.stop);
@@ -80,7 +86,7 @@ struct Job<'a> {
     datasets: &'a [Dataset<'a>],
     members: &'a [Member],
     noise: Setting,
-    /// Whether it has a [floor](floor_noise) beside lags. The rows' own errors would serve as one.
+    /// Whether it has [`Floors`] beside lags.
     floors_noise: bool,
     monitor: &'a Monitor,
     left_out: &'a [Outlier],
@@ -92,6 +98,7 @@ struct Outcome {
     /// Its process without the mean.
     centred: GaussianProcess,
     data: Vec<Prepared>,
+    floors: Floors,
 }
 
 /// The data of one search, with their sizes and how their noise and groups are treated.
@@ -100,6 +107,7 @@ struct Ground {
     scales: Scales,
     members: Vec<Member>,
     noise: Setting,
+    floors: Floors,
 }
 
 /// What a search has ended with.
@@ -182,14 +190,13 @@ impl Job<'_> {
 
     fn fit_reading(self, reading: usize) -> Result<Outcome, Error> {
         let outcome = self.fit_once(reading)?;
-        let bar = bar_without_floor(&outcome.fit, self.members).filter(|_| self.floors_noise);
-        let Some(bar) = bar else { return Ok(outcome) };
+        let Some(bar) = outcome.floors.bar(&outcome.fit) else { return Ok(outcome) };
         let unfloored = Job { floors_noise: false, ..self }.fit_once(reading).ok();
         Ok(unfloored.filter(|other| other.fit.log_likelihood > bar).unwrap_or(outcome))
     }
 
     fn fit_once(self, reading: usize) -> Result<Outcome, Error> {
-        let (Ground { data, members, noise, .. }, found) = match &self.tuner.components {
+        let (Ground { data, members, noise, floors, .. }, found) = match &self.tuner.components {
             Some(components) => self.tune(components, reading)?,
             None => self.choose(reading)?,
         };
@@ -221,7 +228,7 @@ impl Job<'_> {
         let mut fit =
             Fit { warnings, ..Fit::new(tuned, &process, log_likelihood, means, self.monitor)? };
         fit.keep_settings(noise, &members, &data[0].priors);
-        Ok(Outcome { fit, centred, data })
+        Ok(Outcome { fit, centred, data, floors })
     }
 
     fn prepared(self, mean: &MeanForm, reading: usize) -> Result<Ground, Error> {
@@ -241,14 +248,15 @@ impl Job<'_> {
         }
         let scales = measure(&mut data, &mut members)?;
         let mut noise = self.noise;
-        if self.floors_noise {
-            floor_noise(&mut members, &mut noise);
-        }
-        Ok(Ground { data, scales, members, noise })
+        let floors = match self.floors_noise {
+            true => Floors::set(&data, &mut members, &mut noise),
+            false => Floors::default(),
+        };
+        Ok(Ground { data, scales, members, noise, floors })
     }
 
     fn searching<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> T) -> T {
-        let Ground { data, scales, members, noise } = ground;
+        let Ground { data, scales, members, noise, .. } = ground;
         let profile = &|process: &GaussianProcess| profile(data, process);
         let monitor = self.monitor;
         job(&Search::new(
@@ -304,7 +312,7 @@ impl Job<'_> {
         let has_prior = |data: &[Prepared]| data[0].priors.iter().any(|&(entry, _)| entry == SLOPE);
         let tries_line = with_line.as_ref().is_some_and(|ground| !has_prior(&ground.data));
         let mut ground = with_line.map_or_else(|| self.prepared(&self.tuner.mean, reading), Ok)?;
-        let Ground { data, scales, members, noise } = &mut ground;
+        let Ground { data, scales, members, noise, .. } = &mut ground;
         let of_lines = data.iter().map(Prepared::variance_of_line).sum::<f64>() / data.len() as f64;
         let automatic = Automatic::new(&self.tuner.wishes, *scales, scales.variance + of_lines);
         let of_groups = members.iter_mut().filter_map(|member| {
@@ -369,7 +377,9 @@ fn small_groups(data: &[Prepared], members: &[Member]) -> Vec<Warning> {
     let of_member = |(group, member): (usize, &Member)| {
         let own = PerGroup::ALL.iter().filter(|&&kind| member.fits(kind)).count();
         let rows = rows_in(data, group);
-        (rows <= own).then(|| Warning::SmallGroup { label: member.label.clone(), rows })
+        // Among all the lags, a few rows will fit somewhere.
+        let too_few = if member.fits(PerGroup::Lag) { 2 * own } else { own };
+        (rows <= too_few).then(|| Warning::SmallGroup { label: member.label.clone(), rows })
     };
     members.iter().enumerate().filter_map(of_member).collect()
 }

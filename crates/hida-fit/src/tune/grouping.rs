@@ -100,7 +100,7 @@ impl Member {
 impl GroupWishes {
     /// Counts the known groups from the reference, if that is another than their first. What the caller
     /// holds keeps its meaning, so that kind is left. Returns the factor by which the process grows.
-    pub fn recount(&mut self) -> f64 {
+    pub fn recount(&mut self, holds_variance: bool) -> f64 {
         let is_reference = |group: &&Group| Some(group.label()) == self.reference.as_deref();
         let Some(reference) = self.known.iter().skip(1).find(is_reference).cloned() else {
             return 1.0;
@@ -111,7 +111,8 @@ impl GroupWishes {
                 setting.is_held && parse_name(name).is_some_and(|(own, _)| own == kind)
             };
             let all_have_it = self.known.iter().all(|group| group.get(kind).is_some());
-            if !all_have_it || self.settings.iter().any(holds) {
+            let is_pinned = kind == PerGroup::Scale && holds_variance;
+            if !all_have_it || is_pinned || self.settings.iter().any(holds) {
                 continue;
             }
             let base = reference.value(kind);

@@ -78,6 +78,9 @@ impl Extent {
 impl Scales {
     /// `series` are centred, and have no rows that are missing or switched off.
     pub fn of(series: &[&Series]) -> Result<Self, Error> {
+        if series.is_empty() {
+            return Err(Error::TooFewObservations { found: 0, needed: 1 });
+        }
         let differences =
             |column: &[f64]| column.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<f64>>();
         let mut steps: Vec<f64> = series

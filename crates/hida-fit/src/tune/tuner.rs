@@ -159,7 +159,8 @@ impl Tuner {
     pub(super) fn checked(&self) -> Result<Self, Error> {
         let mut tuner = self.clone();
         tuner.noise = tuner.noise.checked("noise_variance", true)?;
-        let factor = tuner.groups.recount();
+        let holds_variance = tuner.components.iter().flatten().any(Component::holds_variance);
+        let factor = tuner.groups.recount(holds_variance);
         for component in tuner.components.iter_mut().flatten().filter(|_| factor != 1.0) {
             component.scale_start(factor * factor);
         }

@@ -27,11 +27,10 @@ impl LabelColumn {
             Cell::Number(number) if number.fract() == 0.0 => Cell::Integer(number as i128).text(),
             other => other.text(),
         };
-        let label = text.trim();
-        if label.is_empty() || options.is_marker(label) {
+        let label = &label_of(&text);
+        if label.is_empty() || options.is_marker(text.trim()) {
             return false;
         }
-        let label = without_zero_fraction(label);
         let code = self.known.get(label).copied().unwrap_or_else(|| {
             self.known.insert(label.to_owned(), self.names.len());
             self.names.push(label.to_owned());
@@ -47,7 +46,14 @@ impl LabelColumn {
     }
 }
 
-/// pandas writes whole numbers as `1.0` once their column has had a gap.
-fn without_zero_fraction(label: &str) -> &str {
-    label.strip_suffix(".0").filter(|whole| whole.parse::<i64>().is_ok()).unwrap_or(label)
+/// The label that a text stands for. What does not show makes no other group: padding, or a no-break space.
+/// Nor does the `.0` that pandas gives whole numbers once their column has had a gap.
+///
+/// ```
+/// assert_eq!(["2.0", " v2.0 ", "1.10"].map(hida_io::label_of), ["2", "v2.0", "1.10"]);
+/// ```
+pub fn label_of(text: &str) -> String {
+    let text = text.trim_end_matches('\0').trim();
+    let whole = text.strip_suffix(".0").filter(|whole| whole.parse::<i64>().is_ok());
+    whole.unwrap_or(text).replace('\u{a0}', " ")
 }

@@ -39,6 +39,7 @@ mod zones;
 use std::io::Read;
 
 pub use dates::format_date;
+pub use labels::label_of;
 pub use lines::MAX_LINE_BYTES;
 pub use origin::format_date_from;
 pub use parsed::{Table, Times};

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, TypeAlias
 
 from . import _hida
@@ -168,7 +169,8 @@ def held_at(hold: Names, values: Mapping[str, float]) -> list[str]:
     """As :func:`matching`. A dictionary gives its names, but any other values in it would be lost."""
     for pattern, wanted in hold.items() if isinstance(hold, Mapping) else ():
         for name in matching(pattern, list(values)):
-            if wanted is not None and wanted is not True and wanted != values[name]:
+            is_same = wanted is not False and isinstance(wanted, Real) and wanted == values[name]
+            if not (is_same or wanted is None or wanted is True):
                 raise _hida.HidaError(
                     f"hold takes names, and would keep {name} at the model's {values[name]}, not at {wanted}; "
                     "build the model with that value"

@@ -30,10 +30,14 @@ class Group:
 class ByLabel(dict[str, Group]):
     """Groups that can also be looked up by the numbers that their labels came from."""
 
-    def __missing__(self, key: Any) -> Group:
-        if (name := label(key)) is None or name not in self:
-            raise KeyError(key)
-        return self[name]
+    def __getitem__(self, key: Any) -> Group:
+        return super().__getitem__(label(key) or key)
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(label(key))
+
+    def get(self, key: Any, default: Any = None, /) -> Any:
+        return super().get(label(key) or key, default)
 
 
 Groups: TypeAlias = Mapping[Any, Group] | Iterable[Any] | None

@@ -20,7 +20,7 @@ class Labels(NamedTuple):
 
 
 def label(entry: Any) -> str | None:
-    """The text of a label, or None if it is missing. 1 and 1.0 are one label, and FITS pads with spaces."""
+    """The text of a label, or None if it is missing. 1 and 1.0 are one label, and padding does not count."""
     if isinstance(entry, np.generic):
         entry = str(entry) if isinstance(entry, np.datetime64) else entry.item()
     if isinstance(entry, bytes):
@@ -29,7 +29,7 @@ def label(entry: Any) -> str | None:
         return None
     if isinstance(entry, float) and entry.is_integer():
         entry = int(entry)
-    return str(entry).strip() or None
+    return _hida.label_of(str(entry)) or None
 
 
 def _factorized(group: Any) -> tuple[list[Any], NDArray[Any]]:

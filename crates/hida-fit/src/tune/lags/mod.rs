@@ -2,6 +2,7 @@
 //! wherever two rows pass each other. So it is scanned, and its curvature is never trusted.
 
 mod estimate;
+mod moves;
 mod placing;
 mod scan;
 mod spread;
@@ -9,4 +10,4 @@ mod ties;
 
 pub(super) use estimate::finished;
 pub(super) use placing::placed;
-pub(super) use ties::{bar_without_floor, floor_noise};
+pub(super) use ties::Floors;

@@ -5,10 +5,10 @@
 
 use hida_filter::PerGroup;
 
+use super::moves::{is_movable, moves};
 use super::scan::{Scan, Spot};
 use crate::Error;
 use crate::tune::data::Prepared;
-use crate::tune::grouping::Member;
 use crate::tune::guess::Guess;
 use crate::tune::search::Search;
 
@@ -37,27 +37,13 @@ pub(crate) fn placed<T>(
     };
     let of_group =
         |group: usize| search.data.iter().filter_map(move |one| one.of_groups(|own| own == group));
-    let apart: Vec<Prepared> =
+    let separate: Vec<Prepared> =
         (0..members.len()).flat_map(of_group).filter(Prepared::has_span).collect();
     let (guess, rest) = tuned(search)?;
     let together = (one_by_one(search, guess), rest);
-    let apart = (!apart.is_empty()).then(|| search.on_other(&apart, tuned).ok()).flatten();
-    let apart = apart.map(|(guess, rest)| (one_by_one(search, guess), rest));
+    let of_separate = (!separate.is_empty()).then(|| search.on_other(&separate, tuned).ok());
+    let apart = of_separate.flatten().map(|(guess, rest)| (one_by_one(search, guess), rest));
     Ok(apart.filter(|apart| merit(&apart.0) > merit(&together.0) + CLEAR_GAIN).unwrap_or(together))
-}
-
-fn is_movable(member: &Member) -> bool {
-    member.fits(PerGroup::Lag) || member.fits(PerGroup::Scale)
-}
-
-/// The sets of groups that are moved as one: each that can move, and all of those. That is the same as moving
-/// the reference, which no single move can do once the others have locked onto each other.
-pub(super) fn moves(members: &[Member]) -> Vec<Vec<usize>> {
-    let movable: Vec<usize> =
-        (0..members.len()).filter(|&group| is_movable(&members[group])).collect();
-    let mut moves: Vec<Vec<usize>> = movable.iter().map(|&group| vec![group]).collect();
-    moves.extend((movable.len() > 1).then_some(movable));
-    moves
 }
 
 /// Places each group against those before it, and then against all the others.
@@ -84,14 +70,13 @@ fn one_by_one(search: &Search, mut guess: Guess) -> Guess {
     }
     let mut best =
         descended(search, &guess, SETTLED).unwrap_or(Guess { score: f64::NEG_INFINITY, ..guess });
-    let moves = moves(members);
-    for _ in 0..ROUNDS.min(moves.len()) {
-        let before = best.score;
+    for _ in 0..ROUNDS {
+        let (moves, before) = (moves(search, &best), best.score);
         for groups in &moves {
             let rival = rivals(search, &best, groups).into_iter().next();
             best = rival.filter(|rival| rival.score > best.score + CLEAR_GAIN).unwrap_or(best);
         }
-        if best.score == before {
+        if best.score == before || moves.len() == 1 {
             break;
         }
     }

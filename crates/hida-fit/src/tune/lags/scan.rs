@@ -14,6 +14,8 @@ use crate::tune::problem::Context;
 const FEWEST_LAGS: usize = 32;
 const USUAL_LAGS: f64 = 400.0;
 const MOST_WORK: usize = 40_000_000;
+/// So many are enough to integrate a likelihood where it is level.
+const CELLS: usize = 32;
 const MOST_BINS: f64 = 1e6;
 const PROPOSALS: usize = 12;
 const PEAKS: usize = 4;
@@ -174,14 +176,15 @@ impl<'a> Scan<'a> {
         peaks
     }
 
-    /// The integral of the likelihood over shifts larger than `reach`, with 1 for that of the guess.
-    pub fn mass_beyond(&self, reach: f64) -> f64 {
+    /// The middles of even cells over the range, each with the likelihood's integral over it and both signs.
+    /// The guess has a likelihood of 1.
+    pub fn masses(&self) -> Vec<(f64, f64)> {
         let Bounds { lower, upper } = self.range();
-        let spacing = (upper - lower) / FEWEST_LAGS as f64;
-        let shifts = (0..FEWEST_LAGS).map(|k| lower + spacing * (k as f64 + 0.5));
-        let far: Vec<f64> = shifts.filter(|shift| shift.abs() > reach).collect();
+        let spacing = (upper - lower) / CELLS as f64;
+        let shifts: Vec<f64> = (0..CELLS).map(|k| lower + spacing * (k as f64 + 0.5)).collect();
         let top = self.at(0.0).score;
-        self.spots(&far, false).iter().map(|spot| spacing * (spot.score - top).exp()).sum()
+        let spots = self.flips().iter().flat_map(|&flips| self.spots(&shifts, flips));
+        spots.map(|spot| (spot.shift, spacing * (spot.score - top).exp())).collect()
     }
 
     /// Even shifts with their spacing, and among them those that correlation proposes.

@@ -38,46 +38,45 @@ pub(super) fn lag_of(guess: &Guess, group: usize) -> f64 {
     guess.groups[group].value(PerGroup::Lag)
 }
 
-/// The width of a peak along one shift of some groups.
-#[derive(Clone, Copy)]
+/// The peak along one shift of some groups.
 struct Width {
+    /// Their places among the [`lagging`] ones.
+    movers: Vec<usize>,
     held: f64,
-    /// What tuning all but the lags adds to its square.
+    /// What tuning all but the lags adds to the square of that.
     excess: f64,
 }
 
-/// For each of the [`lagging`] groups. `None` if the fit is interrupted.
-pub(super) fn errors(search: &Search, guess: &Guess) -> Option<Vec<f64>> {
+/// For each of the [`lagging`] groups, given the `moves`. `None` if the fit is interrupted.
+pub(super) fn errors(search: &Search, guess: &Guess, moves: &[Vec<usize>]) -> Option<Vec<f64>> {
     let lagging = lagging(search.whole.members);
-    let alone = lagging.iter().map(|&group| width(search, guess, &[group]));
-    let alone: Vec<Width> = alone.collect::<Option<_>>()?;
-    let variances: Vec<f64> = match alone[..] {
-        [only] => vec![only.held.powi(2) + only.excess],
-        _ => {
-            let together = width(search, guess, &lagging)?;
-            let walk = Walk {
-                scan: Scan::new(search.whole, search.data, guess, &lagging)?,
-                alone: alone.iter().map(|own| own.held).collect(),
-                together: together.held,
-            };
-            let most_steps = SWEEPS * (lagging.len() + 3) + 1;
-            let walks = search.whole.monitor.run_all(&WALKS, most_steps, |&seed| walk.run(seed));
-            let variance = |(place, own): (usize, &Width)| {
-                let walked = walks.iter().map(|walk| walk[place]).sum::<f64>() / WALKS.len() as f64;
-                walked.max(own.held.powi(2)) + own.excess.max(together.excess)
-            };
-            alone.iter().enumerate().map(variance).collect()
-        }
+    let width = |groups: &Vec<usize>| {
+        let movers = (0..lagging.len()).filter(|&place| groups.contains(&lagging[place]));
+        let movers: Vec<usize> = movers.collect();
+        let scan = Scan::new(search.whole, search.data, guess, groups)?;
+        // Lags at opposite bounds cannot move together.
+        let held = if movers.is_empty() { None } else { held_width(&scan) }?;
+        let tuned = tuned_width(search, guess, &scan, held).unwrap_or(held);
+        Some(Width { movers, held, excess: (tuned * tuned - held * held).max(0.0) })
+    };
+    let widths: Vec<Width> = moves.iter().filter_map(width).collect();
+
+    let mut walks = Vec::new();
+    if lagging.len() > 1 {
+        let scan = Scan::new(search.whole, search.data, guess, &lagging)?;
+        let walk = Walk { scan, widths: &widths, count: lagging.len() };
+        let most_steps = SWEEPS * (2 * widths.len() + 1) + 1;
+        walks = search.whole.monitor.run_all(&WALKS, most_steps, |&seed| walk.run(seed));
+    }
+    let error = |place: usize| {
+        let own = || widths.iter().filter(|width| width.movers.contains(&place));
+        let walked: f64 = walks.iter().map(|walk| walk[place] / WALKS.len() as f64).sum();
+        // A short walk may fall short of what one move alone shows. The moves' excesses have one cause.
+        let among_lags = own().map(|width| width.held.powi(2)).fold(walked, f64::max);
+        (among_lags + own().map(|width| width.excess).fold(0.0, f64::max)).sqrt()
     };
     let is_finished = search.whole.monitor.interruption().is_none();
-    is_finished.then(|| variances.into_iter().map(f64::sqrt).collect())
-}
-
-fn width(search: &Search, guess: &Guess, groups: &[usize]) -> Option<Width> {
-    let scan = Scan::new(search.whole, search.data, guess, groups)?;
-    let held = held_width(&scan)?;
-    let tuned = tuned_width(search, guess, &scan, held)?;
-    Some(Width { held, excess: (tuned * tuned - held * held).max(0.0) })
+    is_finished.then(|| (0..lagging.len()).map(error).collect())
 }
 
 fn held_width(scan: &Scan) -> Option<f64> {
@@ -100,7 +99,9 @@ fn tuned_width(search: &Search, guess: &Guess, scan: &Scan, held: f64) -> Option
     for (end, direction) in [(range.lower, -1.0), (range.upper, 1.0)] {
         let (mut last, mut shift, mut step) = (guess.clone(), 0.0, FIRST_STEP * held);
         while shift != end && last.score > guess.score - FOOT {
-            context.monitor.interruption().is_none().then_some(())?;
+            if context.monitor.interruption().is_some() {
+                return None;
+            }
             let next = range.clamp(shift + direction * step);
             let mut start = scan.applied(Spot::shifted(next - shift), &last);
             let lifted = |own: f64, usual: f64| own.max(LEAST_NOISE * usual);
@@ -113,7 +114,7 @@ fn tuned_width(search: &Search, guess: &Guess, scan: &Scan, held: f64) -> Option
         }
     }
     spots.sort_by(|left, right| left.shift.total_cmp(&right.shift));
-    root_mean_square(&spots).or(Some(held))
+    root_mean_square(&spots)
 }
 
 /// Of the shift, by the trapezoid rule over spots in order.
@@ -133,17 +134,15 @@ fn root_mean_square(spots: &[Spot]) -> Option<f64> {
 /// A Metropolis walk over all the lags, from their estimates.
 struct Walk<'a> {
     scan: Scan<'a>,
-    /// The held width of each lag, and that of all together.
-    alone: Vec<f64>,
-    together: f64,
+    widths: &'a [Width],
+    count: usize,
 }
 
 impl Walk<'_> {
     /// The mean square of each lag's shift.
     fn run(&self, seed: u64) -> Vec<f64> {
         let rng = &mut Xoshiro256PlusPlus::seed_from_u64(seed);
-        let count = self.alone.len();
-        let (mut shifts, mut squares) = (vec![0.0; count], vec![0.0; count]);
+        let (mut shifts, mut squares) = (vec![0.0; self.count], vec![0.0; self.count]);
         let mut score = self.scan.score_apart(&shifts);
         for _ in 0..SWEEPS {
             for (movers, width) in self.sweep(rng) {
@@ -163,15 +162,15 @@ impl Walk<'_> {
         squares
     }
 
-    /// Which lags each step moves, and their width: each alone, twice all, and a random half.
+    /// Which lags each step moves, and their width: each alone, each larger set twice, and a random half.
     fn sweep(&self, rng: &mut Xoshiro256PlusPlus) -> Vec<(Vec<usize>, f64)> {
-        let places = 0..self.alone.len();
-        let mut steps: Vec<_> =
-            places.clone().map(|place| (vec![place], self.alone[place])).collect();
-        steps.extend(std::iter::repeat_n((places.clone().collect(), self.together), 2));
-        let half: Vec<usize> = places.filter(|_| rng.random()).collect();
-        if let Some(width) = half.iter().map(|&place| self.alone[place]).reduce(f64::min) {
-            steps.push((half, width));
+        let larger = self.widths.iter().filter(|width| width.movers.len() > 1);
+        let known = self.widths.iter().chain(larger);
+        let mut steps: Vec<_> = known.map(|width| (width.movers.clone(), width.held)).collect();
+        let half: Vec<usize> = (0..self.count).filter(|_| rng.random()).collect();
+        let within = self.widths.iter().filter(|width| half.contains(&width.movers[0]));
+        if let Some(narrowest) = within.map(|width| width.held).reduce(f64::min) {
+            steps.push((half, narrowest));
         }
         steps
     }
