@@ -10,8 +10,9 @@ use crate::failure::{Failure, Result, notice};
 
 pub struct Further<'a> {
     regressors: &'a [Vec<f64>],
-    /// One for each time, or one for all.
+    /// One for each time.
     labels: Option<&'a Labels<'static>>,
+    /// Or one for all.
     label: Option<&'a str>,
 }
 

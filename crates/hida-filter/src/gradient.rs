@@ -1,6 +1,7 @@
 //! A process's list of parameters, and the gradient of the log-likelihood for it.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use hida_kernel::NamedParameter;
 
@@ -224,11 +225,11 @@ impl GaussianProcess {
         let slopes = Slopes { inputs, rows, found };
 
         let mut by_kind = HashMap::new();
-        let mut by_groups = |kind| -> Vec<f64> {
-            by_kind
-                .entry(kind)
-                .or_insert_with(|| slopes.by_groups(kind, self.groups().len()))
-                .clone()
+        let count = self.groups().len();
+        let mut by_groups = |kind, groups: Range<usize>| -> f64 {
+            by_kind.entry(kind).or_insert_with(|| slopes.by_groups(kind, count))[groups]
+                .iter()
+                .sum()
         };
         let mut gradient = parameter::term_gradient(self.kernel().terms(), &sums.terms);
         gradient.extend(self.beside_kernel().into_iter().map(|(parameter, _)| match parameter {
@@ -236,12 +237,10 @@ impl GaussianProcess {
                 let column = &inputs.regressors[index];
                 slopes.observed().map(|row| column[row] * slopes.by_mean(row)).sum()
             }
-            Parameter::OfGroup(kind, group) => by_groups(kind)[group],
-            Parameter::NoiseVariance if has_groups => {
-                by_groups(PerGroup::NoiseVariance).iter().sum()
-            }
+            Parameter::OfGroup(kind, group) => by_groups(kind, group..group + 1),
+            Parameter::NoiseVariance if has_groups => by_groups(PerGroup::NoiseVariance, 0..count),
             Parameter::NoiseVariance => sums.noise_variance,
-            _ if has_groups => by_groups(PerGroup::Offset).iter().sum(),
+            _ if has_groups => by_groups(PerGroup::Offset, 0..count),
             _ => sums.mean,
         }));
 

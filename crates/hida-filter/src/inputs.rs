@@ -77,6 +77,11 @@ impl<'a> Inputs<'a> {
         self.labels.as_ref().map(|labels| labels.sight(row))
     }
 
+    /// That of one aligned row, or 1 without labels.
+    pub(crate) fn scale(&self, row: usize) -> f64 {
+        self.sight(row).map_or(1.0, |sight| sight.scale)
+    }
+
     /// The scale of each aligned row; nothing if all are 1.
     pub(crate) fn scales(&self) -> impl Iterator<Item = f64> {
         let is_scaled = |labels: &&Labels| labels.sights.iter().any(|sight| sight.scale != 1.0);

@@ -160,7 +160,7 @@ impl OnlineFilter {
         value: f64,
         error: f64,
     ) -> Result<(), Error> {
-        let scale = inputs.sight(row).map_or(1.0, |sight| sight.scale);
+        let scale = inputs.scale(row);
         let (index, model) = (self.count, &*self.process.model);
         let (time, step) = self.step_to(inputs, row)?;
         self.trial.follow(&self.current, &self.process, step);
@@ -212,7 +212,7 @@ impl OnlineFilter {
         let mut found = Prediction { mean: Vec::new(), variance: Vec::new() };
         for row in 0..inputs.len() {
             ahead.follow(&self.current, &self.process, self.step_to(inputs, row)?.1);
-            let scale = inputs.sight(row).map_or(1.0, |sight| sight.scale);
+            let scale = inputs.scale(row);
             let predicted = |mean: &MeanFunction, state: &[f64]| {
                 scale * observe(model, 0, state) + mean.at(inputs, row)
             };

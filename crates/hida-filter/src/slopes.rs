@@ -17,25 +17,21 @@ impl Slopes<'_> {
         (0..self.rows.len()).filter(|&row| !self.rows.value[row].is_nan())
     }
 
-    fn scale(&self, row: usize) -> f64 {
-        self.inputs.sight(row).map_or(1.0, |sight| sight.scale)
-    }
-
     /// For its mean, which is minus that for its value.
     pub fn by_mean(&self, row: usize) -> f64 {
-        self.found.weights[row] / self.scale(row)
+        self.found.weights[row] / self.inputs.scale(row)
     }
 
     /// For its noise variance.
     fn by_variance(&self, row: usize) -> f64 {
-        self.found.noise[row] / self.scale(row).powi(2)
+        self.found.noise[row] / self.inputs.scale(row).powi(2)
     }
 
     /// The scale divides the row's value and its deviation, and so also its density.
     fn by_scale(&self, row: usize) -> f64 {
         let of_value = self.found.weights[row] * self.rows.value[row];
         let of_noise = 2.0 * self.found.noise[row] * self.rows.error_variance(row);
-        (of_value - of_noise - 1.0) / self.scale(row)
+        (of_value - of_noise - 1.0) / self.inputs.scale(row)
     }
 
     /// The sums over each of `count` groups, for one kind of parameter.

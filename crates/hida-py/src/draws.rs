@@ -147,11 +147,7 @@ impl Draws {
                 if watch.is_cancelled() {
                     return Err(hida_filter::Error::Unsupported { reason: "interrupted" });
                 }
-                let posterior = process.condition(&series)?;
-                let signal = part.signal(&posterior)?;
-                inputs
-                    .as_ref()
-                    .map_or_else(|| signal.predict_at_data(), |inputs| signal.predict_at(inputs))
+                part.predict(&process.condition(&series)?, inputs.as_ref())
             })
         };
         marginals(py, watched(py, job))

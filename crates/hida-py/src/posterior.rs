@@ -1,4 +1,4 @@
-use hida_filter::Signal;
+use hida_filter::{Inputs, Prediction, Signal};
 use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
 
@@ -20,7 +20,20 @@ pub struct Part {
 }
 
 impl Part {
-    pub fn signal<'p>(
+    /// At `inputs`, or else at the data.
+    pub fn predict(
+        &self,
+        posterior: &hida_filter::Posterior,
+        inputs: Option<&Inputs>,
+    ) -> Result<Prediction, hida_filter::Error> {
+        let signal = self.signal(posterior)?;
+        match inputs {
+            Some(inputs) => signal.predict_at(inputs),
+            None => signal.predict_at_data(),
+        }
+    }
+
+    fn signal<'p>(
         &self,
         posterior: &'p hida_filter::Posterior,
     ) -> Result<Signal<'p>, hida_filter::Error> {
@@ -55,11 +68,8 @@ impl Posterior {
         let at = at.as_ref().map(Query::slices).transpose()?;
         let rows = self.0.series().len() + at.as_ref().map_or(0, |at| at.len());
         let job = || {
-            let signal = part.signal(&self.0)?;
-            match at {
-                Some(at) => signal.predict_at(&at.inputs()?),
-                None => signal.predict_at_data(),
-            }
+            let inputs = at.as_ref().map(|at| at.inputs()).transpose()?;
+            part.predict(&self.0, inputs.as_ref())
         };
         marginals(py, compute_rows(py, rows, job))
     }

@@ -43,9 +43,7 @@ pub(super) fn weak(
         _ if named.value < 0.0 => None,
         Role::Variance => around(0.3 * scales.variance, 3.0),
         Role::Noise => {
-            let label = parse_name(&named.name).map(|(_, label)| label);
-            let group = process.groups().iter().find(|group| Some(group.label()) == label);
-            let scale = group.map_or(1.0, |group| group.value(PerGroup::Scale));
+            let scale = scale_of_owner(named, process);
             around(0.3 * scales.noise * scale * scale, 3.0)
         }
         Role::Length | Role::Period => {
@@ -56,4 +54,11 @@ pub(super) fn weak(
         Role::Shape => around(1.0, 0.7),
         _ => around(1.0, 2.0),
     }
+}
+
+/// The scale of the group that a parameter belongs to, or else 1.
+pub(super) fn scale_of_owner(named: &NamedParameter, process: &GaussianProcess) -> f64 {
+    let label = parse_name(&named.name).map(|(_, label)| label);
+    let group = process.groups().iter().find(|group| Some(group.label()) == label);
+    group.map_or(1.0, |group| group.value(PerGroup::Scale))
 }

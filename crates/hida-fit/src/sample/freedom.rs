@@ -5,9 +5,10 @@ use hida_kernel::Transform;
 
 use super::axis::Axis;
 use super::beliefs;
-use super::target::{Form, Free, Target};
+use super::target::{Form, Free, Target, span};
 use crate::optimize::space::{NOT_FREE, OTHER_SIGN};
-use crate::tune::grouping::{labels_in, parse_name};
+use crate::tune::basis::largest_magnitude;
+use crate::tune::grouping::{EACH, labels_in, parse_name};
 use crate::tune::guess::resolution;
 use crate::{Error, Prior, Setting};
 
@@ -124,7 +125,7 @@ fn places(name: &str, parameters: &[NamedParameter]) -> Result<(Vec<usize>, bool
         return Ok((vec![place], false));
     }
     let of_each = match parse_name(name) {
-        Some((kind, "*")) => of_kind(kind, parameters),
+        Some((kind, EACH)) => of_kind(kind, parameters),
         _ => Vec::new(),
     };
     if of_each.is_empty() {
@@ -163,25 +164,18 @@ fn anchor(form: &Form, treatments: &mut [Treatment]) {
 /// A notable change of a parameter that may have either sign.
 fn unit(named: &NamedParameter, process: &GaussianProcess, series: &Series) -> f64 {
     let deviation = (process.kernel().variance() + process.noise_variance()).sqrt();
-    let time = series.sorted_times();
     let unit = match named.role {
         Role::Scale => named.value.abs(),
-        Role::Lag => {
-            resolution(process.kernel(), time.last().zip(time.first()).map_or(0.0, |(a, b)| a - b))
-        }
+        Role::Lag => resolution(process.kernel(), span(series)),
         Role::Coefficient => {
             let is_own = |&(index, _): &(usize, &[f64])| {
                 Parameter::Coefficient(index).to_string() == named.name
             };
             let own = series.sorted_regressors().enumerate().find(is_own).map(|(_, column)| column);
             let column = own.or(series.sorted_regressors().last()).unwrap_or_default();
-            deviation / column.iter().fold(0.0, |largest, entry| entry.abs().max(largest))
+            deviation / largest_magnitude(column)
         }
-        _ => {
-            let label = parse_name(&named.name).map(|(_, label)| label);
-            let group = process.groups().iter().find(|group| Some(group.label()) == label);
-            deviation * group.map_or(1.0, |group| group.value(PerGroup::Scale).abs())
-        }
+        _ => deviation * beliefs::scale_of_owner(named, process).abs(),
     };
     if unit.is_normal() { unit } else { 1.0 }
 }

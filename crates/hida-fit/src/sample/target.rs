@@ -141,6 +141,11 @@ pub(super) struct Summit {
     pub steps: DMatrix<f64>,
 }
 
+pub(super) fn span(series: &Series) -> f64 {
+    let time = series.sorted_times();
+    time.last().zip(time.first()).map_or(0.0, |(last, first)| last - first)
+}
+
 struct Climb<'a> {
     target: &'a Target,
     bounds: Vec<Bounds>,
@@ -160,8 +165,7 @@ impl Objective for Climb<'_> {
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {
         let Target { form, series, free } = self.target;
-        let (values, time) = (self.target.values(point), series.sorted_times());
-        let span = time.last().zip(time.first()).map_or(0.0, |(last, first)| last - first);
+        let (values, span) = (self.target.values(point), span(series));
         let scale = |(free, &x): (&Free, &f64)| match form.parameters[free.index].role {
             Role::Period => {
                 free.axis.stride(x) * period_scale(&form.parameters, free.index, &values, span)

@@ -4,7 +4,7 @@ use hida_filter::{PerGroup, Series};
 use nalgebra::{DMatrix, DVector};
 
 use super::basis::{largest_magnitude, orthonormalise, project_out, subtract};
-use super::grouping::{Member, places};
+use super::grouping::{Member, member_places};
 use super::mean::{Entry, Mean, MeanForm, SLOPE, indicator};
 use super::weights::{magnifications, readings};
 use crate::Prior;
@@ -103,7 +103,7 @@ impl Prepared {
         }
         // Only the first reading is sure to keep garbage out of the mean that is subtracted here.
         let readings = readings(&observed, members);
-        let places = places(&observed, members.iter().map(|member| member.label.as_str()));
+        let places = member_places(&observed, members);
         let magnifications = magnifications(&value, &places, members);
         let magnification =
             |row: usize| places.get(row).map_or(1.0, |&group| magnifications[group]);
@@ -126,10 +126,11 @@ impl Prepared {
         let names: Vec<String> = entries.iter().map(|entry| entry.name.clone()).collect();
         for (entry, Entry { column, held, prior, .. }) in entries.into_iter().enumerate() {
             if let Some(held) = held {
-                let name =
-                    [(0, "mean"), (first_regressor, "coefficient"), (first_offset, "offset")];
-                let (_, name) =
-                    name.into_iter().rfind(|&(first, _)| first <= entry).unwrap_or_default();
+                let name = match entry {
+                    _ if entry >= first_offset => "offset",
+                    _ if entry >= first_regressor => "coefficient",
+                    _ => "mean",
+                };
                 ordinary[entry] = require(held.is_finite(), name, held, "finite")?;
                 subtract(&mut value, held, &column);
             } else {
@@ -221,7 +222,7 @@ impl Prepared {
     /// Divides those rows by their groups' usual scales.
     pub fn clear_in_units_of_process(&mut self, members: &[Member]) -> Result<(), Error> {
         let clear = self.clear();
-        let places = places(clear, members.iter().map(|member| member.label.as_str()));
+        let places = member_places(clear, members);
         let divided = |column: &[f64]| -> Vec<f64> {
             column
                 .iter()
@@ -236,8 +237,9 @@ impl Prepared {
         Ok(())
     }
 
-    pub fn rows_in(&self, group: usize) -> usize {
-        self.places.iter().filter(|&&place| place == group).count()
+    /// The positions of a member's rows.
+    pub fn rows_of(&self, group: usize) -> impl Iterator<Item = usize> {
+        (0..self.places.len()).filter(move |&row| self.places[row] == group)
     }
 
     /// Whether its rows can say anything of a kernel.
@@ -319,4 +321,9 @@ impl Prepared {
     pub fn fits_constant(&self) -> bool {
         !matches!(self.mean, Mean::Held(_))
     }
+}
+
+/// The number of a member's rows in all the series.
+pub(crate) fn rows_in(data: &[Prepared], group: usize) -> usize {
+    data.iter().map(|one| one.rows_of(group).count()).sum()
 }

@@ -5,7 +5,7 @@ use hida_filter::{GaussianProcess, PerGroup, Role, Series};
 use super::aliases::{self, Rival};
 use super::automatic::Automatic;
 use super::component::Component;
-use super::data::{Dataset, Prepared};
+use super::data::{Dataset, Prepared, rows_in};
 use super::grouping::{Member, have_scales, labels_in, noise_beside};
 use super::guess::Guess;
 use super::lags::{Floors, finished, placed};
@@ -367,10 +367,6 @@ impl Job<'_> {
         let only = &ground.data[0];
         (only.series.len() >= only.basis.len() + FEWEST_ROWS_FOR_LINE).then_some(ground)
     }
-}
-
-fn rows_in(data: &[Prepared], group: usize) -> usize {
-    data.iter().map(|one| one.rows_in(group)).sum()
 }
 
 fn small_groups(data: &[Prepared], members: &[Member]) -> Vec<Warning> {

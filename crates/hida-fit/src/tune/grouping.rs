@@ -13,7 +13,7 @@ use crate::optimize::space::{NOT_FREE, OTHER_SIGN};
 const MOST_GROUPS: usize = 200;
 const USUAL_KINDS: [PerGroup; 2] = [PerGroup::Offset, PerGroup::NoiseVariance];
 /// In place of a label, it stands for each group in which the parameter is fitted.
-const EACH: &str = "*";
+pub(crate) const EACH: &str = "*";
 
 /// The kind and the label in a name such as `lag[B]`.
 pub(crate) fn parse_name(name: &str) -> Option<(PerGroup, &str)> {
@@ -344,6 +344,11 @@ pub(crate) fn places<'l>(
         |name: &String| labels.clone().position(|label| label == name).unwrap_or(usize::MAX);
     let places: Vec<usize> = own.names().iter().map(place).collect();
     (0..series.len()).map(|row| places[own.code(row)]).collect()
+}
+
+/// The same among a fit's members.
+pub(crate) fn member_places(series: &Series, members: &[Member]) -> Vec<usize> {
+    places(series, members.iter().map(|member| member.label.as_str()))
 }
 
 /// For each of the sorted rows, a parameter of its group among `groups`, which has them all.

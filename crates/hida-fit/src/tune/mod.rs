@@ -2,7 +2,7 @@
 
 mod aliases;
 mod automatic;
-mod basis;
+pub(crate) mod basis;
 pub(crate) mod component;
 pub(crate) mod data;
 mod external;

@@ -9,7 +9,7 @@ use std::ops::Range;
 use hida_filter::{PerGroup, Series};
 
 use super::data::Prepared;
-use super::grouping::{Member, have_scales, places};
+use super::grouping::{Member, have_scales, member_places};
 use super::peaks::MOST_ROWS_FOR_ALIASES;
 use super::scales::Scales;
 
@@ -33,7 +33,7 @@ pub(crate) fn merged(
         return None;
     }
     let series = only.clear();
-    let places = places(series, members.iter().map(|member| member.label.as_str()));
+    let places = member_places(series, members);
     let visits = visits(series.sorted_times(), &places, BRIEF * scales.step);
     let is_worthwhile = series.len() as f64 >= FEWEST_ROWS * visits.len() as f64;
     if !is_worthwhile || !(FEWEST_VISITS..=MOST_ROWS_FOR_ALIASES).contains(&visits.len()) {

@@ -6,7 +6,7 @@
 
 use hida_filter::Series;
 
-use super::grouping::{Member, have_scales, places};
+use super::grouping::{Member, have_scales, member_places};
 use super::scales::median;
 
 /// An error this many times the spread of the better rows may switch its row off.
@@ -45,7 +45,7 @@ pub(crate) fn readings(series: &Series, members: &[Member]) -> Vec<Vec<f64>> {
         return weightings(values, errors);
     }
     let mut rows = vec![Vec::new(); members.len()];
-    let places = places(series, members.iter().map(|member| member.label.as_str()));
+    let places = member_places(series, members);
     places.into_iter().enumerate().for_each(|(row, place)| rows[place].push(row));
     rows.retain(|own| !own.is_empty());
     let pick =

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from . import _hida
 from ._arrays import number
-from ._group import KINDS, NEUTRAL, USUAL_KINDS, kind_in
+from ._group import KINDS, NEUTRAL, kind_in, usual_kinds
 from ._labels import label
 from ._units import Units
 from .priors import Prior
@@ -107,8 +107,7 @@ class Request:
         values = dict(start.parameters())
         own = {name: value for name, value in values.items() if not kind_in(name)}
         # The fit's groups are those of the data, which the model may not have yet.
-        known = {kind for _, group in start.groups() for kind in group} if start.groups() else USUAL_KINDS
-        for kind in known if kinds is None else kinds:
+        for kind in usual_kinds(start.groups()) if kinds is None else kinds:
             own |= {f"{kind}[{name}]": values.get(f"{kind}[{name}]", NEUTRAL[kind]) for name in labels}
         held, limits = held_in_a_fit(hold, own), named_bounds(bounds, list(own), units)
         return Request(

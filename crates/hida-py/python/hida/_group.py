@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from ._arrays import number
@@ -52,6 +52,11 @@ def kind_in(name: str) -> str | None:
     """That of a name such as ``lag[B]``."""
     found = re.fullmatch(rf"({'|'.join(KINDS)})\[.*\]", name, re.DOTALL)
     return found[1] if found else None
+
+
+def usual_kinds(groups: Sequence[tuple[str, Mapping[str, float]]]) -> list[str]:
+    """What a new group gets beside these of a model: whatever any of them has."""
+    return [kind for kind in KINDS if any(kind in group for _, group in groups)] if groups else list(USUAL_KINDS)
 
 
 def natural_order(name: str) -> tuple[float, str]:

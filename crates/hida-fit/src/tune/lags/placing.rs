@@ -8,7 +8,7 @@ use hida_filter::PerGroup;
 use super::moves::{is_movable, moves};
 use super::scan::{Scan, Spot};
 use crate::Error;
-use crate::tune::data::Prepared;
+use crate::tune::data::{Prepared, rows_in};
 use crate::tune::guess::Guess;
 use crate::tune::search::Search;
 
@@ -50,12 +50,11 @@ pub(crate) fn placed<T>(
 fn one_by_one(search: &Search, mut guess: Guess) -> Guess {
     let members = search.whole.members;
     let mut order: Vec<usize> = (0..members.len()).collect();
-    let rows = |group: usize| search.data.iter().map(|one| one.rows_in(group)).sum::<usize>();
     order.sort_by_key(|&group| {
         (
             members[group].fits(PerGroup::Lag),
             is_movable(&members[group]),
-            std::cmp::Reverse(rows(group)),
+            std::cmp::Reverse(rows_in(search.data, group)),
         )
     });
     for count in 2..=order.len() {

@@ -5,6 +5,7 @@
 //! coincide a lag also trades against the noise, so what tuning the rest adds is counted as well.
 
 use hida_filter::PerGroup;
+use nalgebra::DMatrix;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
@@ -50,13 +51,14 @@ struct Width {
 /// For each of the [`lagging`] groups, given the `moves`. `None` if the fit is interrupted.
 pub(super) fn errors(search: &Search, guess: &Guess, moves: &[Vec<usize>]) -> Option<Vec<f64>> {
     let lagging = lagging(search.whole.members);
+    let steps = search.whole.steps_at(guess, 1.0);
     let width = |groups: &Vec<usize>| {
         let movers = (0..lagging.len()).filter(|&place| groups.contains(&lagging[place]));
         let movers: Vec<usize> = movers.collect();
         let scan = Scan::new(search.whole, search.data, guess, groups)?;
         // Lags at opposite bounds cannot move together.
         let held = if movers.is_empty() { None } else { held_width(&scan) }?;
-        let tuned = tuned_width(search, guess, &scan, held).unwrap_or(held);
+        let tuned = tuned_width(search, guess, &scan, held, steps.as_ref()).unwrap_or(held);
         Some(Width { movers, held, excess: (tuned * tuned - held * held).max(0.0) })
     };
     let widths: Vec<Width> = moves.iter().filter_map(width).collect();
@@ -91,10 +93,15 @@ fn held_width(scan: &Scan) -> Option<f64> {
     root_mean_square(&scan.spots(&shifts, false))
 }
 
-/// With all but the lags tuned at each shift.
-fn tuned_width(search: &Search, guess: &Guess, scan: &Scan, held: f64) -> Option<f64> {
+/// With all but the lags tuned at each shift, along `steps` of unit curvature.
+fn tuned_width(
+    search: &Search,
+    guess: &Guess,
+    scan: &Scan,
+    held: f64,
+    steps: Option<&DMatrix<f64>>,
+) -> Option<f64> {
     let (context, range) = (search.whole, scan.range());
-    let steps = context.steps_at(guess, 1.0);
     let mut spots = vec![Spot { score: guess.score, ..Spot::shifted(0.0) }];
     for (end, direction) in [(range.lower, -1.0), (range.upper, 1.0)] {
         let (mut last, mut shift, mut step) = (guess.clone(), 0.0, FIRST_STEP * held);
@@ -105,8 +112,8 @@ fn tuned_width(search: &Search, guess: &Guess, scan: &Scan, held: f64) -> Option
             let next = range.clamp(shift + direction * step);
             let mut start = scan.applied(Spot::shifted(next - shift), &last);
             let lifted = |own: f64, usual: f64| own.max(LEAST_NOISE * usual);
-            context.change_noise(&mut start, |setting| !setting.is_held, lifted);
-            let Ok(tuned) = context.improve_along(&start, steps.clone(), BUDGET, SETTLED) else {
+            search.change_noise(&mut start, lifted);
+            let Ok(tuned) = context.improve_along(&start, steps.cloned(), BUDGET, SETTLED) else {
                 break;
             };
             (last, shift, step) = (tuned, next, step * GROWTH);

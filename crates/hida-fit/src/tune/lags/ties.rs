@@ -9,7 +9,7 @@ use hida_filter::{Parameter, PerGroup};
 use super::spread::lagging;
 use crate::Fit;
 use crate::tune::data::Prepared;
-use crate::tune::grouping::{Member, places};
+use crate::tune::grouping::Member;
 use crate::tune::scales::median;
 use crate::tune::setting::Setting;
 
@@ -31,8 +31,13 @@ impl Floors {
     /// Bounds the shared noise variance or, if that is held at zero, each group's.
     pub fn set(data: &[Prepared], members: &mut [Member], shared: &mut Setting) -> Self {
         let mut floors = Self { bounds: Vec::new(), lags: lagging(members).len() };
-        let lags = floors.lags;
-        let exposed = members.iter_mut().filter(|member| lags > 0 && lacks_errors(data, member));
+        if floors.lags == 0 {
+            return floors;
+        }
+        let numbered = members.iter_mut().enumerate();
+        let exposed = numbered.filter_map(|(group, member)| {
+            lacks_errors(data, group, member.usual_noise).then_some(member)
+        });
         if shared.is_held && shared.value == Some(0.0) {
             for member in exposed {
                 let name = PerGroup::NoiseVariance.of(&member.label);
@@ -68,12 +73,11 @@ impl Floors {
     }
 }
 
-fn lacks_errors(data: &[Prepared], member: &Member) -> bool {
+fn lacks_errors(data: &[Prepared], group: usize, usual_noise: f64) -> bool {
     let mut errors = Vec::new();
-    for Prepared { series, .. } in data {
-        let places = places(series, std::iter::once(member.label.as_str()));
-        let own = (0..places.len()).filter(|&row| places[row] == 0);
-        errors.extend(own.map(|row| series.sorted_errors().map_or(0.0, |errors| errors[row])));
+    for one in data {
+        let error = |row: usize| one.series.sorted_errors().map_or(0.0, |errors| errors[row]);
+        errors.extend(one.rows_of(group).map(error));
     }
-    errors.is_empty() || median(&mut errors).powi(2) < NOTABLE_ERROR * member.usual_noise
+    errors.is_empty() || median(&mut errors).powi(2) < NOTABLE_ERROR * usual_noise
 }

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _hida
 from .._arrays import Array, marginals, times
 from .._fit import Bounds, Names, Priors, Progress, Request, kinds_of
-from .._group import NEUTRAL, USUAL_KINDS, natural_order
+from .._group import NEUTRAL, natural_order, usual_kinds
 from .._process import GaussianProcess, taking
 from ._columns import Columns, listed
 from ._partitions import Partitions, Purpose
@@ -130,7 +130,7 @@ def _groups(
     found = {name for survey in partitions.surveys if survey.moments for name in survey.moments.labels}
     if not found and (known or kinds is not None):
         raise _hida.HidaError("groups need a column of labels; name it with group=")
-    usual = {kind for group in known.values() for kind in group} if known else USUAL_KINDS
+    usual = usual_kinds(start.groups())
     names = [name for name in known if name in found] + sorted(found - set(known), key=natural_order)
 
     def group(name: str) -> dict[str, float]:

@@ -74,8 +74,7 @@ def marginal(
         return apply(form, head, time, centred(math, value, mean), error, codes)
 
     def random(head: Any, time: Any, error: Any, codes: Any, mean: Any, rng: Any = None, size: Any = None) -> Any:
-        operands = (np.ravel(operand) for operand in (head, time, error, codes))
-        head, time, error, codes = operands
+        head, time, error, codes = map(np.ravel, (head, time, error, codes))
         batch = () if size is None else tuple(size)
         draws = [form.draw(head, time, error, codes, rng) for _ in np.ndindex(batch)]
         return np.reshape(draws, (*batch, len(time))) + np.ravel(mean)
