@@ -32,10 +32,13 @@ const FIT_HELP: &str = "`hida` is a Matérn term that oscillates.
 data. The order is 0 to 32, and 1 if left out. With dates, the unit of time is the day.
 A cycle also takes `harmonics=`, which is 6 if left out.
 
+Likelihoods are gaussian, poisson, negative_binomial(dispersion), binomial, binomial(link=probit) and
+student_t(degrees). Their parameters are fitted, or are held, started and bounded as a kernel's are.
+
 Priors are log_normal(mean, sd) of the logarithm, normal(mean, sd), uniform(lower, upper),
 log_uniform(lower, upper), gamma(shape, rate) and inverse_gamma(shape, scale). They go with
-kernel[I].PARAMETER, noise_variance, mean, slope, coefficient[I], and a group's offset[LABEL],
-noise_variance[LABEL], scale[LABEL] and lag[LABEL], where the label * stands for each.
+kernel[I].PARAMETER, noise_variance, dispersion, degrees, mean, slope, coefficient[I], and a group's
+offset[LABEL], noise_variance[LABEL], scale[LABEL] and lag[LABEL], where the label * stands for each.
 Lags are searched for over half the span of the data each way, or within a uniform prior.
 
 The first Ctrl-C ends the fit, and saves the best model so far.
@@ -45,14 +48,18 @@ Examples:
   hida fit star.csv --where band=g -o model.json
   hida fit rv.txt --time 1 --value 2 --error 3 --group 4 -o model.json --draws 1000
   hida fit agn.csv --group band --per-group offset,scale,lag --prior 'lag[*]=uniform(-5, 20)' -o model.json
+  hida fit spikes.txt --bin 0.01 -o model.json --plot rate.png
+  hida fit photons.csv --likelihood poisson --value counts --size exposure -o model.json
+  hida fit flares.csv --likelihood student_t -o model.json
   hida fit buoy.txt --time 1,2,3,4,5 --value WTMP -o model.json
   hida fit tides.csv --period 0.5175 --max-seconds 10 -o model.json
   hida fit rv.dat --time 1 --value 2 --error 3 --kernel 'hida(order=1, period in 30..50)' -o model.json
   hida fit co2.csv --time 'decimal date' --value average --missing -99.99 \\
       --kernel 'matern(order=2) + hida(order=1, period=1, length_scale~25)' -o model.json";
 
-const SCORE_HELP: &str = "Example:
-  hida score model.json held_out.csv";
+const SCORE_HELP: &str = "Examples:
+  hida score model.json held_out.csv
+  hida score model.json held_out.csv --given data.csv";
 
 const PREDICT_HELP: &str = "Examples:
   hida predict model.json data.csv --grid 0,100,1001 --plot forecast.svg
@@ -60,6 +67,7 @@ const PREDICT_HELP: &str = "Examples:
   hida predict model.json data.csv --at times.txt --with-noise
   hida predict model.json data.csv --component 0 --derivative 1
   hida predict model.json data.csv --grid 0,100,1001 --as HARPS --over draws.csv
+  hida predict model.json counts.csv --expected
   hida predict model.json data.csv --leave-one-out";
 
 const SAMPLE_HELP: &str = "Examples:
@@ -118,14 +126,20 @@ pub struct Reading {
     /// A column of labels, which says what instrument or band each row is from
     #[arg(long, value_name = "C")]
     pub group: Option<String>,
+    /// For counts: a column of exposures, or of numbers of trials
+    #[arg(long, value_name = "C")]
+    pub size: Option<String>,
+    /// Take each row as an event, and count them in bins this wide; rates are then per unit of time
+    #[arg(long, value_name = "WIDTH", conflicts_with_all = ["step", "value", "error", "size", "regressor", "limits"], allow_hyphen_values = true, value_parser = step)]
+    pub bin: Option<f64>,
     /// Read only the rows with this value in this column; may be repeated. '' lifts what a model remembers
     #[arg(long = "where", value_name = "C=V", value_parser = input::condition)]
     pub conditions: Vec<Option<Condition>>,
     /// A workbook's sheet or a FITS file's table: a name, or a position from 1
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
-    /// What to do with upper and lower limits, such as <8.4
-    #[arg(long, value_name = "WHAT", value_parser = PossibleValuesParser::new(["skip"]).map(|_| Limits::Skip))]
+    /// What to do with upper and lower limits, such as <8.4: leave them out, or use them as limits
+    #[arg(long, value_name = "WHAT", value_parser = PossibleValuesParser::new(["skip", "censored"]).map(limits))]
     pub limits: Option<Limits>,
     /// A number or word that marks a missing value; may be repeated
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
@@ -159,6 +173,10 @@ fn step(text: &str) -> Result<f64, &'static str> {
         .ok_or("expected a positive number")
 }
 
+fn limits(name: String) -> Limits {
+    if name == "skip" { Limits::Skip } else { Limits::Censored }
+}
+
 fn decimal(name: String) -> Decimal {
     if name == "point" { Decimal::Point } else { Decimal::Comma }
 }
@@ -173,6 +191,9 @@ pub struct Fit {
     /// The kernel; without it, the components are chosen from the data
     #[arg(long, value_name = "SPEC")]
     pub kernel: Option<String>,
+    /// How the values scatter [default: gaussian, or with --bin poisson]
+    #[arg(long, value_name = "NAME")]
+    pub likelihood: Option<String>,
     /// The period of a cycle that is known to be there; may be repeated
     #[arg(
         long,
@@ -203,7 +224,7 @@ pub struct Fit {
     /// Fit no trend; without --kernel, a shrunken one may otherwise be kept
     #[arg(long, conflicts_with = "trend")]
     pub no_trend: bool,
-    /// What each group has of its own [default: offset,noise_variance]
+    /// What each group has of its own [default: offset,noise_variance; for counts, offset]
     #[arg(long, value_name = "WHAT", requires = "group", value_delimiter = ',', value_parser = per_group)]
     pub per_group: Vec<PerGroup>,
     /// The group that the others' offsets, scales and lags count from [default: the first in sorted order]
@@ -259,6 +280,9 @@ pub struct Score {
     pub model: PathBuf,
     /// A table (text, FITS, Parquet or xlsx), or - for standard input
     pub data: PathBuf,
+    /// Also sum each row's log predictive density, given the rows of this file
+    #[arg(long, value_name = "FILE")]
+    pub given: Option<PathBuf>,
     /// Write to this file instead of standard output
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
@@ -299,8 +323,11 @@ pub struct Predict {
     /// Include the noise in sd, as for a new observation
     #[arg(long, conflicts_with_all = ["component", "derivative"])]
     pub with_noise: bool,
+    /// Print the rate or the probability, with its 95 % band, in place of the latent process
+    #[arg(long, conflicts_with_all = ["component", "derivative", "with_noise"])]
+    pub expected: bool,
     /// Predict each observation from all the others, with its standardised residual
-    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "seen_by", "over"])]
+    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "expected", "seen_by", "over"])]
     pub leave_one_out: bool,
     /// Draw the prediction into a .png or .svg file
     #[arg(long, value_name = "FILE")]

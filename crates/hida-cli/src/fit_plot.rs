@@ -1,12 +1,15 @@
 //! The figure of `fit`: the data, their folds and spectrum, the components and the residuals.
 
-use hida_fit::{ComponentCurve, Curve, Fold, Outlier, Overview, Spectrum};
+use hida_fit::{Band, ComponentCurve, Curve, Fold, Likelihood, Outlier, Overview, Spectrum};
 use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
 use crate::failure::Result;
 use crate::model::{Conditioned, with_series};
-use crate::plot::{data_colour, names_of_data, over_time, residual_panel, with_points};
+use crate::plot::{
+    data_colour, latent_name, names_of_data, over_time, residual_panel, value_name, with_data,
+    with_points,
+};
 use crate::summary::figures;
 
 const WIDTH: u16 = 1020;
@@ -23,8 +26,9 @@ pub fn figure(
     let mut figure =
         Figure::new(1, [data_panel(conditioned, &overview, outliers)?]).panel_size(WIDTH, 420);
 
+    let name = &latent_name(conditioned);
     let mut details: Vec<Panel> =
-        overview.folds.iter().map(|fold| fold_panel(table, fold)).collect();
+        overview.folds.iter().map(|fold| fold_panel(table, name, fold)).collect();
     details.extend(overview.spectrum.iter().map(|spectrum| spectrum_panel(table, spectrum)));
     if !details.is_empty() {
         let columns = details.len().min(if details.len() == 4 { 2 } else { 3 });
@@ -35,10 +39,10 @@ pub fn figure(
     let mut strips = Vec::new();
     for (index, (shown, component)) in overview.components.iter().zip(&components).enumerate() {
         if overview.components.len() > 1 || shown.is_excerpt {
-            strips.push(component_panel(table, index, &component.name, shown));
+            strips.push(component_panel(over_time(table, name), index, &component.name, shown));
         }
     }
-    strips.push(residual_panel(table, residuals));
+    strips.push(residual_panel(conditioned, residuals));
     Ok(figure.above(Figure::new(1, strips).panel_size(WIDTH, 175)))
 }
 
@@ -54,20 +58,31 @@ fn data_panel(
     outliers: &[Outlier],
 ) -> Result<Panel> {
     let Conditioned { model, table, .. } = conditioned;
-    let Overview { time, value, group, whole: Curve { at, mean, variance, .. }, .. } = overview;
-    let noise = if group.is_empty() { "noise" } else { "the median noise" };
-    let (label, band) = match overview.hides_fast_parts {
-        true => ("mean without fast parts", format!("95 % band with fast parts and {noise}")),
-        false => ("mean", format!("95 % band with {noise}")),
+    let Overview {
+        time, value, censored, group, whole: Band { at, middle, lower, upper, .. }, ..
+    } = overview;
+    let likelihood = model.process.likelihood();
+    let mut label = if likelihood.is_for_counts() { "median" } else { "mean" }.to_owned();
+    let mut included = Vec::new();
+    if overview.hides_fast_parts {
+        label += " without fast parts";
+        included.push("fast parts");
+    }
+    if likelihood == Likelihood::Gaussian {
+        included.push(if group.is_empty() { "noise" } else { "the median noise" });
+    }
+    let band = if included.is_empty() {
+        "95 % band".into()
+    } else {
+        format!("95 % band with {}", included.join(" and "))
     };
-    let panel = with_points(
-        over_time(table, &table.names[1]),
-        [time, value],
-        group,
-        &names_of_data(conditioned),
-    )
-    .with(Layer::band(at, mean, variance).label(band))
-    .with(Layer::line(at, mean).label(label));
+    let mut panel = over_time(table, &value_name(conditioned));
+    if let Some(width) = overview.pooled {
+        panel = panel.title(format!("The data are pooled in bins of {}", figures(width, 3)));
+    }
+    let panel = with_data(panel, [time, value], censored, group, &names_of_data(conditioned))
+        .with(Layer::between(at, lower, upper).label(band))
+        .with(Layer::line(at, middle).label(label));
     if outliers.is_empty() {
         return Ok(panel);
     }
@@ -82,10 +97,10 @@ fn data_panel(
     ))
 }
 
-fn fold_panel(table: &Table, fold: &Fold) -> Panel {
+fn fold_panel(table: &Table, name: &str, fold: &Fold) -> Panel {
     let unit = if table.dates { " days" } else { "" };
-    let panel = Panel::new("phase", &table.names[1])
-        .title(format!("Folded at {}{unit}", figures(fold.period, 6)));
+    let panel =
+        Panel::new("phase", name).title(format!("Folded at {}{unit}", figures(fold.period, 6)));
     if !fold.group.is_empty() {
         let panel = with_points(panel, [&fold.phase, &fold.value], &fold.group, &[]);
         return with_curve(panel, &fold.curve, Colour::nth(0));
@@ -105,10 +120,10 @@ fn spectrum_panel(table: &Table, Spectrum { frequency, observed, model, .. }: &S
         .with(Layer::line(frequency, model).label("model"))
 }
 
-fn component_panel(table: &Table, index: usize, name: &str, shown: &ComponentCurve) -> Panel {
+fn component_panel(panel: Panel, index: usize, name: &str, shown: &ComponentCurve) -> Panel {
     let mut title = format!("Component {index}: {name}");
     title.extend(shown.period.map(|period| format!(", period {}", figures(period, 6))));
     title.extend(shown.has_mean.then_some(", plus the mean"));
     title.extend(shown.is_excerpt.then_some(" (a part of the time)"));
-    with_curve(over_time(table, &table.names[1]).title(title), &shown.curve, Colour::nth(index + 1))
+    with_curve(panel.title(title), &shown.curve, Colour::nth(index + 1))
 }

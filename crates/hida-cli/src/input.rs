@@ -81,12 +81,18 @@ impl Reading {
                 "the model was fitted with a column of errors, but none is read now; name it with --error",
             );
         }
+        if self.bin.is_some() {
+            (options.value, options.error, options.size, options.step) = (None, None, None, None);
+        }
+        // A model of events may be used on counts that are binned already.
+        options.bin = self.bin.or(options.bin.filter(|_| self.value.is_none()));
         let column = |flag: &Option<String>| flag.as_deref().map(Column::from);
         if self.time.is_some() || self.step.is_some() {
             (options.time, options.step) = (column(&self.time), self.step);
         }
         options.value = column(&self.value).or(options.value);
         options.error = column(&self.error).or(options.error);
+        options.size = column(&self.size).or(options.size);
         options.group = column(&self.group).or(options.group);
         if !self.regressor.is_empty() {
             options.regressors = self.regressor.iter().map(|name| Column::from(&**name)).collect();

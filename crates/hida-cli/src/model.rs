@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use hida_filter::{Posterior, Prediction, Series};
+use hida_filter::{Likelihood, Posterior, Series};
 use hida_fit::Outlier;
-use hida_io::{ModelFile, Table};
+use hida_io::{Limits, ModelFile, ReadOptions, Table};
 
 use crate::arguments::Reading;
 use crate::failure::{Failure, Result, notice};
@@ -33,6 +33,27 @@ pub fn read_data(model: &ModelFile, path: &Path, flags: &Reading) -> Result<Tabl
     if model.dates && !table.dates {
         notice("the model was fitted to dates, so these times count as days since 1970-01-01");
     }
+    fitting(model.process.likelihood(), &model.reading, table)
+}
+
+/// The table as a likelihood takes it. Flags that do not go with that are refused by name.
+pub fn fitting(likelihood: Likelihood, reading: &ReadOptions, mut table: Table) -> Result<Table> {
+    let is_rate = matches!(likelihood, Likelihood::Poisson | Likelihood::NegativeBinomial { .. });
+    let misfits = [
+        ("--bin", reading.bin.is_some() && !is_rate),
+        ("--size", reading.size.is_some() && !likelihood.is_for_counts()),
+        ("--error", reading.error.is_some() && likelihood.is_for_counts()),
+        (
+            "--limits censored",
+            reading.limits == Some(Limits::Censored) && likelihood != Likelihood::Gaussian,
+        ),
+    ];
+    if let Some((flag, _)) = misfits.into_iter().find(|&(_, is_given)| is_given) {
+        return Err(Failure::Usage(format!("{flag} does not go with the likelihood {likelihood}")));
+    }
+    if likelihood.is_for_counts() && table.error.take().is_some() {
+        notice(&format!("counts take no errors, so {} is not used", table.names.remove(2)));
+    }
     Ok(table)
 }
 
@@ -47,6 +68,9 @@ pub fn with_series<T>(
         if let Some(error) = &table.error {
             series = series.with_errors(error)?;
         }
+        series = table.size.iter().try_fold(series, |series, size| series.with_size(size))?;
+        series =
+            table.censored.iter().try_fold(series, |series, sides| series.with_censored(sides))?;
         series = table.group.iter().try_fold(series, Series::with_group)?;
         job(&table
             .regressors
@@ -86,18 +110,5 @@ impl<'a> Conditioned<'a> {
             Ok(model.process.condition(&series.with_sorted_values(&values)?)?)
         })?;
         Ok(Self { model, table, posterior })
-    }
-
-    /// Each value predicted from the others, and by how many standard deviations it misses; NaN for a
-    /// row that was left out.
-    pub fn leave_one_out(&self) -> Result<(Prediction, Vec<f64>)> {
-        let left_out = self.posterior.leave_one_out()?;
-        let series = self.posterior.series();
-        let mut residuals = vec![f64::NAN; series.len()];
-        for (position, value) in series.sorted_values().iter().enumerate() {
-            let row = series.original_index(position);
-            residuals[row] = (value - left_out.mean[row]) / left_out.variance[row].sqrt();
-        }
-        Ok((left_out, residuals))
     }
 }

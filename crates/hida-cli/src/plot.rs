@@ -1,6 +1,6 @@
 //! The figures of `predict` and `approx`.
 
-use hida_filter::{Kernel, Labels, Prediction};
+use hida_filter::{Kernel, Labels, Likelihood, Link, Prediction};
 use hida_fit::Overview;
 use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
@@ -11,6 +11,32 @@ use crate::model::Conditioned;
 
 /// So many groups have a colour and a name of their own.
 const MOST_NAMED: usize = 6;
+
+/// The probability within a band.
+pub const LEVEL: f64 = 0.95;
+
+/// What an axis of the data is called.
+pub fn value_name(Conditioned { model, table, .. }: &Conditioned) -> String {
+    let name = &table.names[1];
+    match model.process.likelihood() {
+        Likelihood::Binomial { .. } => format!("probability of {name}"),
+        _ if model.reading.bin.is_some() => {
+            format!("events per {}", if table.dates { "day" } else { "unit of time" })
+        }
+        _ if table.size.is_some() => format!("{name} per unit of size"),
+        _ => name.clone(),
+    }
+}
+
+/// The same for the process.
+pub fn latent_name(conditioned: &Conditioned) -> String {
+    match conditioned.model.process.likelihood() {
+        Likelihood::Binomial { link: Link::Probit } => "probit".into(),
+        Likelihood::Binomial { .. } => "log odds".into(),
+        other if other.is_for_counts() => "log rate".into(),
+        _ => value_name(conditioned),
+    }
+}
 
 pub fn over_time(table: &Table, label: &str) -> Panel {
     Panel::new(&table.names[0], label)
@@ -48,6 +74,29 @@ pub fn with_points(panel: Panel, [x, y]: [&[f64]; 2], group: &[usize], names: &[
     })
 }
 
+/// As [`with_points`], with the rows that `censored` marks as limits apart.
+pub fn with_data(
+    panel: Panel,
+    [x, y]: [&[f64]; 2],
+    censored: &[f64],
+    group: &[usize],
+    names: &[&str],
+) -> Panel {
+    let on_side = |side: f64| -> Vec<f64> {
+        let own = |row: usize| {
+            if censored.get(row).copied().unwrap_or(0.0) == side { y[row] } else { f64::NAN }
+        };
+        (0..y.len()).map(own).collect()
+    };
+    let panel = with_points(panel, [x, &on_side(0.0)], group, names);
+    let limits = [(-1.0, "upper limits"), (1.0, "lower limits")]
+        .into_iter()
+        .filter(|own| censored.contains(&own.0));
+    limits.fold(panel, |panel, (side, name)| {
+        panel.with(Layer::arrows(x, &on_side(side), side > 0.0).label(name))
+    })
+}
+
 /// What a legend calls the data.
 pub fn names_of_data<'a>(conditioned: &Conditioned<'a>) -> Vec<&'a str> {
     let groups = conditioned.model.process.groups();
@@ -65,14 +114,18 @@ fn places(labels: Option<&Labels>, rows: usize, names: &[&str]) -> Vec<usize> {
     (0..rows).filter_map(place).collect()
 }
 
-pub fn residual_panel(table: &Table, residuals: &[f64]) -> Panel {
+pub fn residual_panel(Conditioned { model, table, .. }: &Conditioned, residuals: &[f64]) -> Panel {
+    let dots = Layer::points(&table.time, residuals);
+    if model.process.likelihood() != Likelihood::Gaussian {
+        return over_time(table, "std. deviations").title("Leave-one-out residuals").with(dots);
+    }
     let ends = [
         table.time.iter().copied().fold(f64::INFINITY, f64::min),
         table.time.iter().copied().fold(f64::NEG_INFINITY, f64::max),
     ];
     let panel =
         over_time(table, "std. deviations").title("Leave-one-out residuals, and where 95 % belong");
-    panel.with(Layer::points(&table.time, residuals)).with(Layer::band(&ends, &[0.0; 2], &[1.0; 2]))
+    panel.with(dots).with(Layer::band(&ends, &[0.0; 2], &[1.0; 2]))
 }
 
 #[derive(Clone, Copy)]
@@ -90,24 +143,17 @@ pub fn prediction(
 ) -> Result<Figure> {
     let (table, names) = (conditioned.table, names_of_data(conditioned));
     let asked = places(predicted.labels, predicted.time.len(), &names);
-    let mut panel = over_time(table, label.unwrap_or(&table.names[1]));
+    let process = &conditioned.model.process;
+    let mut panel = over_time(table, label.unwrap_or(&value_name(conditioned)));
+    // A component or a derivative is on the latent scale, as it would be without a likelihood.
+    let scale = if label.is_none() {
+        process
+    } else {
+        &process.clone().with_likelihood(Likelihood::Gaussian)?
+    };
+    let expected = scale.expected(predicted.prediction, LEVEL)?;
     if label.is_none() {
-        let group = places(table.group.as_ref(), table.time.len(), &names);
-        let (time, mut value) = (table.time.clone(), table.value.clone());
-        // The groups that were predicted show as they are. The process itself shows among them all.
-        let (time, value) = if asked.is_empty() && !group.is_empty() {
-            Overview::points(&conditioned.model.process, conditioned.posterior.series())?
-        } else {
-            let is_asked: Vec<bool> =
-                (0..names.len()).map(|place| asked.contains(&place)).collect();
-            value
-                .iter_mut()
-                .zip(&group)
-                .filter(|(_, own)| !is_asked[**own])
-                .for_each(|(y, _)| *y = f64::NAN);
-            (time, value)
-        };
-        panel = with_points(panel, [&time, &value], &group, &names);
+        panel = with_own_data(panel, conditioned, &asked)?;
     }
 
     let mut order: Vec<usize> = (0..predicted.time.len()).collect();
@@ -115,18 +161,46 @@ pub fn prediction(
         asked.get(i).cmp(&asked.get(j)).then(predicted.time[i].total_cmp(&predicted.time[j]))
     });
     for (index, rows) in order.chunk_by(|&i, &j| asked.get(i) == asked.get(j)).enumerate() {
-        let Prediction { mean, variance, .. } = predicted.prediction;
-        let [time, mean, variance] = [predicted.time, mean, variance]
-            .map(|column| rows.iter().map(|&row| column[row]).collect::<Vec<_>>());
+        let [time, mean, lower, upper] =
+            [predicted.time, &expected.mean, &expected.lower, &expected.upper]
+                .map(|column| rows.iter().map(|&row| column[row]).collect::<Vec<_>>());
         let curve =
             if time.len() < 30 { Layer::markers(&time, &mean) } else { Layer::line(&time, &mean) };
-        let band = Layer::band(&time, &mean, &variance);
+        let band = Layer::between(&time, &lower, &upper);
         panel = match index {
             0 => panel.with(band.label("95 % band")).with(curve.label("mean")),
             _ => panel.with(band).with(curve),
         };
     }
     Ok(Figure::new(1, [panel]).panel_size(1000, 400))
+}
+
+/// The groups that were `asked` for show as they are. The process itself shows among them all.
+fn with_own_data(panel: Panel, conditioned: &Conditioned, asked: &[usize]) -> Result<Panel> {
+    let Conditioned { model, table, posterior } = conditioned;
+    let names = names_of_data(conditioned);
+    if asked.is_empty() && model.process.likelihood().is_for_counts() {
+        let Overview { time, value, group, .. } = Overview::of(posterior, &[])?;
+        return Ok(with_points(panel, [&time, &value], &group, &names));
+    }
+    let group = places(table.group.as_ref(), table.time.len(), &names);
+    let (time, value) = if asked.is_empty() && !group.is_empty() {
+        Overview::points(&model.process, posterior.series())?
+    } else {
+        let is_asked: Vec<bool> = (0..names.len()).map(|place| asked.contains(&place)).collect();
+        let shown = |row: usize| match group.get(row).is_none_or(|&own| is_asked[own]) {
+            true => table.value[row] / table.size.as_ref().map_or(1.0, |sizes| sizes[row]),
+            false => f64::NAN,
+        };
+        (table.time.clone(), (0..table.time.len()).map(shown).collect())
+    };
+    Ok(with_data(
+        panel,
+        [&time, &value],
+        table.censored.as_deref().unwrap_or_default(),
+        &group,
+        &names,
+    ))
 }
 
 /// `wanted` is the target at `lags`, and `density` its spectrum if that is known.

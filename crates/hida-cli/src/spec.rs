@@ -1,11 +1,11 @@
-//! The little language of `--kernel`, `--prior` and of `approx`'s target: `name(key=1, key~2 in 1..3) + …`.
+//! The little language of `--kernel`, `--likelihood`, `--prior` and of `approx`'s target: `name(key=1, key~2 in 1..3) + …`.
 
 use std::ops::RangeInclusive;
 
 use hida_fit::hida_filter::MAX_STATE_SIZE;
 pub use hida_fit::hida_filter::hida_kernel::MAX_ORDER;
 use hida_fit::hida_filter::hida_kernel::{Family, TargetForm};
-use hida_fit::{Component, Prior, Setting, Target};
+use hida_fit::{Component, Likelihood, Link, Prior, Setting, Target};
 
 const MOST_TERMS: usize = 64;
 const MOST_HARMONICS: usize = 200;
@@ -34,6 +34,17 @@ struct Argument<'a> {
     /// The value, and whether it is held.
     value: Option<(f64, bool)>,
     range: Option<(f64, f64)>,
+}
+
+impl Argument<'_> {
+    fn setting(&self) -> Setting {
+        let setting = match self.value {
+            None => Setting::free(),
+            Some((value, true)) => Setting::held(value),
+            Some((value, false)) => Setting::start(value),
+        };
+        self.range.map_or(setting, |(lower, upper)| setting.within(lower, upper))
+    }
 }
 
 /// What a family is called here.
@@ -87,6 +98,38 @@ pub fn kernel(text: &str) -> Result<Vec<Component>, String> {
         }
     });
     components.map_err(|mistake| pointed_at(text, mistake))
+}
+
+/// A likelihood and how its parameter is treated, or a message that points at the mistake.
+pub fn likelihood(text: &str) -> Result<(Likelihood, Setting), String> {
+    let binomial = |link| Likelihood::Binomial { link };
+    let all = [
+        Likelihood::Gaussian,
+        Likelihood::Poisson,
+        Likelihood::NegativeBinomial { dispersion: 5.0 },
+        binomial(Link::Logit),
+        binomial(Link::Probit),
+        Likelihood::StudentT { degrees: 4.0 },
+    ];
+    let (name, arguments) = text.split_at(text.find('(').unwrap_or(text.len()));
+    let text = &(name.replace('-', "_") + arguments);
+    let bare: String = text.to_lowercase().split_whitespace().collect();
+    if let Some(&with_link) = all.iter().find(|own| own.to_string() == bare) {
+        return Ok((with_link, Setting::free()));
+    }
+    let parsed = calls(text).and_then(|calls| {
+        let [call] = &calls[..] else { return mistake(calls[1].at, "likelihoods cannot be added") };
+        let Some(&found) = all.iter().find(|own| own.name() == call.name) else {
+            let known = "gaussian, poisson, negative_binomial, binomial, binomial(link=probit) or student_t";
+            return mistake(call.at, format!("unknown likelihood `{}`; expected {known}", call.name));
+        };
+        let own = found.parameter().map(|(parameter, _)| parameter.to_string());
+        match call.arguments.iter().find(|argument| Some(&argument.name) != own.as_ref()) {
+            Some(other) => mistake(other.at, format!("{} has no parameter `{}`", call.name, other.name)),
+            None => Ok((found, call.arguments.first().map_or(Setting::free(), Argument::setting))),
+        }
+    });
+    parsed.map_err(|mistake| pointed_at(text, mistake))
 }
 
 /// `NAME=prior(first, second)`, or a message that points at the mistake.
@@ -170,19 +213,12 @@ fn component<'a>(call: &Call<'a>) -> Parsed<'a, Component> {
     {
         component = Component::cycle(order, harmonics);
     }
-    for Argument { at, name, value, range } in &call.arguments {
+    for argument @ Argument { at, name, .. } in &call.arguments {
         let is_count = (name == "order" && component.order().is_some())
             || (name == "harmonics" && component.harmonics().is_some());
         if !is_count {
-            let mut setting = match *value {
-                None => Setting::free(),
-                Some((value, true)) => Setting::held(value),
-                Some((value, false)) => Setting::start(value),
-            };
-            if let Some((lower, upper)) = *range {
-                setting = setting.within(lower, upper);
-            }
-            component = component.set(name, setting).or_else(|error| mistake(at, error))?;
+            component =
+                component.set(name, argument.setting()).or_else(|error| mistake(at, error))?;
         }
     }
     Ok(component)

@@ -1,10 +1,13 @@
 //! The readable summaries of `fit` and `approx`.
 
-use hida_filter::{PerGroup, Role};
-use hida_fit::{Approximation, Estimate, Fit};
+use hida_filter::{Likelihood, PerGroup, Role};
+use hida_fit::{Approximation, Estimate, Fit, Warning};
 use hida_io::Table;
 
 use crate::axis::in_zone;
+use crate::failure::Result;
+use crate::model::Conditioned;
+use crate::plot::latent_name;
 
 /// `value` to this many significant figures.
 pub fn figures(value: f64, count: i32) -> String {
@@ -50,7 +53,8 @@ fn what_was_read(source: &str, table: &Table) -> Vec<String> {
     let columns = [("time", &table.time), ("value", &table.value)]
         .into_iter()
         .chain(table.error.iter().map(|error| ("error", error)))
-        .chain(table.regressors.iter().map(|column| ("regressor", column)));
+        .chain(table.regressors.iter().map(|column| ("regressor", column)))
+        .chain(table.size.iter().map(|size| ("size", size)));
     for ((role, column), name) in columns.zip(&table.names) {
         let as_date = |end: f64| {
             let date = hida_io::format_date(end, end.fract() != 0.0)
@@ -60,6 +64,11 @@ fn what_was_read(source: &str, table: &Table) -> Vec<String> {
         let [low, high] =
             ends(column).map(|end| as_date(end).unwrap_or_else(|| format!("{end:?}")));
         lines.push(format!("  {role:<16}{name}: {low} to {high}"));
+    }
+    if let Some(sides) = &table.censored {
+        let [upper, lower] =
+            [-1.0, 1.0].map(|side| sides.iter().filter(|&&own| own == side).count());
+        lines.push(format!("  {:<16}{upper} upper and {lower} lower", "limits"));
     }
     if let (Some(labels), Some(name)) = (&table.group, table.names.last()) {
         lines.push(format!("  {:<16}{name}: {} labels", "group", labels.names().len()));
@@ -85,7 +94,13 @@ fn groups(table: &Table, fit: &Fit) -> Vec<String> {
     lines
 }
 
-pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String {
+pub fn fit(
+    source: &str,
+    conditioned: &Conditioned,
+    fit: &Fit,
+    residuals: &[f64],
+) -> Result<String> {
+    let (table, likelihood) = (conditioned.table, fit.process.likelihood());
     let mut lines = what_was_read(source, table);
     let days = |unit| if table.dates { unit } else { "" };
     for (index, fitted) in fit.components.iter().enumerate() {
@@ -96,11 +111,16 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
             lines.push(estimate(found, if is_time { days(" days") } else { "" }));
         }
     }
-    lines.extend([
-        "\nNoise and mean".to_owned(),
-        estimate(&fit.noise_variance, ""),
-        estimate(&fit.means[0].constant, ""),
-    ]);
+    lines.push(match likelihood {
+        Likelihood::Gaussian => "\nNoise and mean".to_owned(),
+        Likelihood::StudentT { .. } => {
+            format!("\nLikelihood {likelihood}, whose scale² is the noise variance, and mean")
+        }
+        _ => format!("\nLikelihood {likelihood}, and mean {}", latent_name(conditioned)),
+    });
+    lines.extend(fit.likelihood.iter().map(|found| estimate(found, "")));
+    lines.extend((!likelihood.is_for_counts()).then(|| estimate(&fit.noise_variance, "")));
+    lines.push(estimate(&fit.means[0].constant, ""));
     lines.extend(
         fit.means[0]
             .slope
@@ -113,21 +133,46 @@ pub fn fit(source: &str, table: &Table, fit: &Fit, residuals: &[f64]) -> String 
     }
     lines.extend(groups(table, fit));
 
-    let residuals: Vec<f64> = residuals.iter().copied().filter(|one| !one.is_nan()).collect();
-    let count = residuals.len() as f64;
-    let spread = (residuals.iter().map(|residual| residual * residual).sum::<f64>() / count).sqrt();
-    let inside =
-        100.0 * residuals.iter().filter(|residual| residual.abs() <= 1.96).count() as f64 / count;
+    let is_exact =
+        likelihood == Likelihood::Gaussian && !conditioned.posterior.series().has_limits();
     lines.push(format!(
-        "\nLog-likelihood    {:.3} ({} after {} evaluations)",
-        fit.log_likelihood, fit.stop, fit.evaluations
+        "\nLog-likelihood    {:.3} ({}{} after {} evaluations)",
+        fit.log_likelihood,
+        if is_exact { "" } else { "approximate; " },
+        fit.stop,
+        fit.evaluations
     ));
-    lines.push(format!("Leave-one-out     {inside:.1} % inside the 95 % band; residuals have RMS {spread:.2}, where 1 is ideal"));
+    lines.push(format!("Leave-one-out     {}", leave_one_out(conditioned, residuals)?));
     for warning in &fit.warnings {
         let text = warning.describe(|outlier| format!("line {}", table.line(outlier.row)));
-        lines.push(format!("Warning           {text}"));
+        let names_it = is_exact && matches!(warning, Warning::Outliers { .. });
+        lines.push(format!(
+            "Warning           {text}{}",
+            if names_it { " (--likelihood student_t)" } else { "" }
+        ));
     }
-    lines.join("\n") + "\n"
+    Ok(lines.join("\n") + "\n")
+}
+
+/// How well each row is predicted by the others.
+fn leave_one_out(conditioned: &Conditioned, residuals: &[f64]) -> Result<String> {
+    let mean = |column: &[f64], of: fn(f64) -> f64| {
+        let present = column.iter().copied().filter(|entry| !entry.is_nan());
+        present.clone().map(of).sum::<f64>() / present.count() as f64
+    };
+    let spread = format!(
+        "residuals have RMS {:.2}, where 1 is ideal",
+        mean(residuals, |one| one * one).sqrt()
+    );
+    let posterior = &conditioned.posterior;
+    let likelihood = posterior.process().likelihood();
+    if likelihood == Likelihood::Gaussian && !posterior.series().has_limits() {
+        let inside = 100.0 * mean(residuals, |one| f64::from(one.abs() <= 1.96));
+        return Ok(format!("{inside:.1} % inside the 95 % band; {spread}"));
+    }
+    let density =
+        format!("mean log density {:.3}", mean(&posterior.leave_one_out_log_density()?, |one| one));
+    Ok(if likelihood.is_for_counts() { format!("{density}; {spread}") } else { density })
 }
 
 pub fn approximation(found: &Approximation) -> String {

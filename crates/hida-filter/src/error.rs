@@ -26,7 +26,7 @@ pub enum Error {
     /// One entry of the data is not allowed.
     #[error("{}", self.describe(as_index))]
     InvalidData {
-        /// Which input: `time`, `value`, `error` or `regressor`.
+        /// Which input: `time`, `value`, `error`, `regressor` or the like.
         name: &'static str,
         /// Where.
         index: usize,
@@ -62,6 +62,17 @@ pub enum Error {
         index: usize,
         /// The observed value, or the result.
         value: f64,
+    },
+    /// The iteration for a likelihood other than the Gaussian, or for limits, did not settle.
+    #[error(
+        "the approximation did not converge: after {passes} passes it still moves by {change:.1e} posterior deviations; \
+         bring the model nearer to the data, such as by its mean or a smaller variance"
+    )]
+    NotConverged {
+        /// The passes of the smoother.
+        passes: usize,
+        /// The last change.
+        change: f64,
     },
     /// The state is larger than [`MAX_STATE_SIZE`].
     #[error("the model has {size} states, above the limit of {MAX_STATE_SIZE}")]

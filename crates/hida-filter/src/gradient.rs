@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use hida_kernel::NamedParameter;
 
+use crate::engine::backward::Gradient;
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::smoother::Smoother;
@@ -31,9 +32,18 @@ pub struct Gradients {
     pub time: Vec<f64>,
 }
 
+/// What a backward pass has found.
+pub(crate) struct Backward<'a> {
+    pub log_likelihood: f64,
+    pub sums: Gradient,
+    pub slopes: Slopes<'a>,
+    /// For the likelihood's own.
+    pub by_parameter: f64,
+}
+
 impl GaussianProcess {
     /// The model's parameters: those of the kernel's families, each `coefficient[i]`, those of the groups,
-    /// such as `offset[B]`, then `noise_variance` and `mean`.
+    /// such as `offset[B]`, any `dispersion` or `degrees`, then `noise_variance`, which counts lack, and `mean`.
     ///
     /// ```
     /// use hida_filter::{GaussianProcess, Kernel, Series};
@@ -66,7 +76,10 @@ impl GaussianProcess {
                 list.extend(group.get(kind).map(|value| (Parameter::OfGroup(kind, index), value)));
             }
         }
-        list.push((Parameter::NoiseVariance, self.noise_variance()));
+        list.extend(self.likelihood().parameter());
+        if !self.likelihood().is_for_counts() {
+            list.push((Parameter::NoiseVariance, self.noise_variance()));
+        }
         list.push((Parameter::Mean, self.mean()));
         list
     }
@@ -83,6 +96,7 @@ impl GaussianProcess {
         let mut noise_variance = self.noise_variance();
         let mut mean = self.mean.clone();
         let mut groups = self.groups().to_vec();
+        let mut likelihood = self.likelihood();
         for ((parameter, _), &value) in beside.into_iter().zip(others) {
             match parameter {
                 Parameter::NoiseVariance => noise_variance = value,
@@ -90,11 +104,15 @@ impl GaussianProcess {
                     mean.coefficients[index] = check_finite("coefficient", value)?
                 }
                 Parameter::OfGroup(kind, group) => groups[group].set(kind, value),
+                Parameter::Dispersion | Parameter::Degrees => {
+                    likelihood = likelihood.with_parameter(value)
+                }
                 _ => mean.line.constant = check_finite("mean", value)?,
             }
         }
-        let mut process =
-            self.with_parts(self.kernel().with_values(of_kernel)?, noise_variance, groups)?;
+        let mut process = self
+            .with_parts(self.kernel().with_values(of_kernel)?, noise_variance, groups)?
+            .with_likelihood(likelihood)?;
         (process.mean.line, process.mean.coefficients) = (mean.line, mean.coefficients);
         let (old, new) = (self.mean.entries(), process.mean.entries());
         process.uncertainty =
@@ -126,7 +144,7 @@ impl GaussianProcess {
     /// ```
     ///
     /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
+    /// As [`log_likelihood`](Self::log_likelihood); also a likelihood of counts.
     pub fn gradients(&self, series: &Series) -> Result<Gradients, Error> {
         let mut of_rows = None;
         let (_, parameters) = self.named_gradient_from(|process| {
@@ -144,9 +162,10 @@ impl GaussianProcess {
     /// The entry of a missing value is 0. Costs about three likelihoods.
     ///
     /// # Errors
-    /// As [`log_likelihood`](Self::log_likelihood).
+    /// As [`log_likelihood`](Self::log_likelihood); also limits, or a likelihood other than the Gaussian.
     pub fn solve(&self, series: &Series) -> Result<Vec<f64>, Error> {
-        let series = &*self.align(series)?;
+        let reason = "solve needs the Gaussian likelihood, and takes no limits";
+        let series = &*self.align_if_exact(series, Error::Unsupported { reason })?;
         let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let rows = self.mean.rows(series, &value);
         let smoother = self.filter(&rows).map_err(|failure| series.explain(failure))?;
@@ -200,11 +219,16 @@ impl GaussianProcess {
 
     fn whole_gradient(&self, series: &Series, by_row: bool) -> Result<Gradients, Error> {
         let process = self.in_cascade_basis();
-        process.term_gradient(series, f64::NEG_INFINITY, by_row, |rows| process.filter(rows))
+        if !self.is_exact_for(series) {
+            return process.approximate_gradient(series, by_row);
+        }
+        process.term_gradient(&*self.align(series)?, f64::NEG_INFINITY, by_row, |rows| {
+            process.filter(rows)
+        })
     }
 
     /// For the [`parameters`](Self::parameters) and, if `by_row`, for the rows, which `filter` takes on
-    /// from the time `before`. The basis must be the cascade.
+    /// from the time `before`. The basis must be the cascade, and the series aligned.
     pub(crate) fn term_gradient(
         &self,
         series: &Series,
@@ -212,7 +236,6 @@ impl GaussianProcess {
         by_row: bool,
         filter: impl FnOnce(&Rows) -> Result<Smoother, Failure>,
     ) -> Result<Gradients, Error> {
-        let series = &*self.align(series)?;
         let inputs = &series.inputs;
         let value = self.mean.for_filter(inputs, series.sorted_values());
         let rows = &Rows { before, ..self.mean.rows(series, &value) };
@@ -222,8 +245,15 @@ impl GaussianProcess {
             true => smoother.gradient_by_row(&self.model, rows),
             false => (smoother.gradient(&self.model, rows), Default::default()),
         };
-        let slopes = Slopes { inputs, rows, found };
+        let slopes = Slopes { inputs, rows, found, by_log_scale: None };
+        let log_likelihood = smoother.totals.log_likelihood();
+        self.gathered(Backward { log_likelihood, sums, slopes, by_parameter: 0.0 }, by_row)
+    }
 
+    /// In the order of the [`parameters`](Self::parameters).
+    pub(crate) fn gathered(&self, backward: Backward, by_row: bool) -> Result<Gradients, Error> {
+        let Backward { log_likelihood, sums, slopes, by_parameter } = backward;
+        let has_groups = !self.groups().is_empty();
         let mut by_kind = HashMap::new();
         let count = self.groups().len();
         let mut by_groups = |kind, groups: Range<usize>| -> f64 {
@@ -234,12 +264,13 @@ impl GaussianProcess {
         let mut gradient = parameter::term_gradient(self.kernel().terms(), &sums.terms);
         gradient.extend(self.beside_kernel().into_iter().map(|(parameter, _)| match parameter {
             Parameter::Coefficient(index) => {
-                let column = &inputs.regressors[index];
+                let column = &slopes.inputs.regressors[index];
                 slopes.observed().map(|row| column[row] * slopes.by_mean(row)).sum()
             }
             Parameter::OfGroup(kind, group) => by_groups(kind, group..group + 1),
             Parameter::NoiseVariance if has_groups => by_groups(PerGroup::NoiseVariance, 0..count),
             Parameter::NoiseVariance => sums.noise_variance,
+            Parameter::Dispersion | Parameter::Degrees => by_parameter,
             _ if has_groups => by_groups(PerGroup::Offset, 0..count),
             _ => sums.mean,
         }));
@@ -247,8 +278,7 @@ impl GaussianProcess {
         let rise = self.trend().map_or(0.0, |trend| trend.slope);
         let [value, variance, time] =
             if by_row { slopes.into_columns(rise) } else { Default::default() };
-        let (log_likelihood, parameters) =
-            (smoother.totals.log_likelihood(), parameter::checked_gradient(gradient)?);
+        let parameters = parameter::checked_gradient(gradient)?;
         Ok(Gradients { log_likelihood, parameters, value, variance, time })
     }
 }

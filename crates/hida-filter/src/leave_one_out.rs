@@ -18,9 +18,20 @@ impl Posterior {
     /// If the mean was fitted to these data, each row is left out of that fit too. A row without which
     /// the mean could not be fitted then has an infinite variance.
     ///
+    /// Under another likelihood the other rows keep their [sites](Self::sites). The result is on the scale of the
+    /// values, and Student-t with at most 2 degrees of freedom has an infinite variance.
+    ///
     /// # Errors
     /// As [`predict_at_data`](Self::predict_at_data).
     pub fn leave_one_out(&self) -> Result<Prediction, Error> {
+        match self.approximated {
+            Some(_) => self.approximate_leave_one_out(),
+            None => self.sites_left_out(),
+        }
+    }
+
+    /// The same for the rows that the filter has, as if they were the data.
+    pub(crate) fn sites_left_out(&self) -> Result<Prediction, Error> {
         self.series.check_all_regressors()?;
         let inputs = &self.series.inputs;
         let left_out = |pass: &Pass| {
@@ -57,8 +68,12 @@ impl Posterior {
     /// the row's noise. Under the right model the errors of these predictions are independent.
     ///
     /// # Errors
-    /// As [`predict_at_data`](Self::predict_at_data).
+    /// As [`predict_at_data`](Self::predict_at_data); also limits, or a likelihood other than the Gaussian.
     pub fn one_step_ahead(&self) -> Result<Prediction, Error> {
+        if self.approximated.is_some() {
+            let reason = "one_step_ahead needs the Gaussian likelihood, and takes no limits; use leave_one_out";
+            return Err(Error::Unsupported { reason });
+        }
         self.series.check_all_regressors()?;
         let inputs = &self.series.inputs;
         let ahead = |pass: &Pass| {
@@ -72,8 +87,13 @@ impl Posterior {
 
     /// Whether fitting the modes again would give zeros, each with unit variance.
     fn holds_data_of_fit(&self) -> bool {
-        let columns = self.modes.iter().map(|mode| mode.mean.column(&self.series.inputs).into());
-        self.process.regress_aligned(&self.series, columns.collect()).is_ok_and(|again| {
+        let column = |mode: &Pass| {
+            let mut column = mode.mean.column(&self.series.inputs);
+            self.series.inputs.divide_by_scales(&mut column);
+            column.into()
+        };
+        let columns: Vec<_> = self.modes.iter().map(column).collect();
+        self.process.regress_aligned(&self.series, &columns).is_ok_and(|again| {
             again.coefficients.iter().all(|shift| shift.abs() < SAME_FIT)
                 && again.covariance.is_identity(SAME_FIT)
         })

@@ -17,11 +17,13 @@
 //! # Ok::<(), hida_filter::Error>(())
 //! ```
 //!
+//! Counts, binary data and heavy tails have a [`Likelihood`] of their own.
 //! Instruments or bands that see the same process are [`Group`]s. [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
 //! [`Partitioned`] takes a series that no one machine holds.
 //!
 //! The `serde` feature lets an [`OnlineFilter`] be saved and restored, and partitions' summaries travel.
 
+mod admission;
 mod align;
 mod backend;
 mod engine;
@@ -32,6 +34,7 @@ mod inputs;
 mod joint;
 mod labels;
 mod leave_one_out;
+mod likelihood;
 mod mean;
 mod message;
 mod multi;
@@ -42,11 +45,16 @@ mod posterior;
 mod prediction;
 mod process;
 mod regression;
+mod residuals;
+mod response;
 mod series;
 mod signal;
+mod site_gradient;
+mod sites;
 mod slopes;
 #[cfg(feature = "serde")]
 mod stored;
+mod surrogate;
 mod trend;
 
 pub use backend::Backend;
@@ -60,6 +68,7 @@ pub use hida_kernel::{self, Kernel, NamedParameter, Role, Term};
 pub use hida_ssm::{self, Basis, DMatrix, DVector};
 pub use inputs::Inputs;
 pub use labels::Labels;
+pub use likelihood::kind::{Likelihood, Link};
 pub use message::{Boundary, Summary};
 pub use multi::{
     MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise, SpaceTime, SpaceTimePosterior,
@@ -72,6 +81,7 @@ pub use prediction::Prediction;
 pub use process::GaussianProcess;
 pub use rand::{self, Rng};
 pub use regression::Regression;
+pub use response::Expected;
 pub use series::Series;
 pub use signal::Signal;
 pub use trend::Trend;

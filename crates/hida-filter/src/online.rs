@@ -5,7 +5,12 @@ use crate::mean::MeanFunction;
 use crate::series::{invalid_error, is_valid_error};
 use crate::{GaussianProcess, Inputs, Prediction, Series};
 
-/// A Kalman filter that takes observations one at a time, in constant memory.
+const NOT_EXACT: Error = Error::Unsupported {
+    reason: "an online filter needs the Gaussian likelihood, and takes no limits; condition on the whole series",
+};
+
+/// A Kalman filter that takes observations one at a time, in constant memory. It refuses limits, and
+/// those of a model whose likelihood is not the Gaussian.
 ///
 /// With the `serde` feature it can be saved, model included, and restored to continue exactly where
 /// it stopped. In JSON that needs `serde_json`'s `float_roundtrip` feature.
@@ -128,7 +133,12 @@ impl OnlineFilter {
             () => {
                 let (time, value) = ([time], [value]);
                 let row = Series::new(&time, &value)?;
-                self.push_row(&self.process.align(&row)?.inputs, 0, value[0], error)
+                self.push_row(
+                    &self.process.align_if_exact(&row, NOT_EXACT)?.inputs,
+                    0,
+                    value[0],
+                    error,
+                )
             }
         }
     }
@@ -139,7 +149,7 @@ impl OnlineFilter {
     /// # Errors
     /// As [`push`](Self::push), after which no row has been taken.
     pub fn push_series(&mut self, series: &Series) -> Result<(), Error> {
-        let series = &*self.process.align(series)?;
+        let series = &*self.process.align_if_exact(series, NOT_EXACT)?;
         let mut filter = self.clone();
         if filter.time.is_none() {
             filter.origin = series.origin();

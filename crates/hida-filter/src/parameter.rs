@@ -45,6 +45,10 @@ pub enum Parameter {
     Coefficient(usize),
     /// One of a group's own, with the group's place in the model.
     OfGroup(PerGroup, usize),
+    /// The negative binomial's.
+    Dispersion,
+    /// Student-t's degrees of freedom.
+    Degrees,
 }
 
 /// The path of the value in a model file, such as `kernel[1].period`.
@@ -68,6 +72,8 @@ impl fmt::Display for Parameter {
             Self::LegR(row, column) => format!("R[{row},{column}]"),
             Self::Coefficient(index) => format!("coefficient[{index}]"),
             Self::OfGroup(kind, group) => format!("groups[{group}].{kind}"),
+            Self::Dispersion => "dispersion".to_owned(),
+            Self::Degrees => "degrees".to_owned(),
         })
     }
 }
@@ -84,6 +90,7 @@ impl Parameter {
             Self::Mean | Self::OutputMean(_) => Role::Mean,
             Self::Coefficient(_) => Role::Coefficient,
             Self::OfGroup(kind, _) => kind.role(),
+            Self::Dispersion | Self::Degrees => Role::Tails,
             Self::Mixing { .. } | Self::NoiseFactor(..) | Self::LegN(..) | Self::LegR(..) => {
                 Role::Weight
             }

@@ -3,12 +3,14 @@ use nalgebra::{DMatrix, DVector};
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::smoother::Smoother;
-use crate::engine::solve::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Keep, join, solve_from};
+use crate::engine::solve::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Joining, Keep, join, solve_from};
 use crate::engine::summary::{self, Response, State, Totals};
 use crate::error::{Error, check_data, check_length};
 use crate::mean::MeanFunction;
 use crate::message::{Boundary, Settled, Summary};
-use crate::{GaussianProcess, Inputs, PerGroup, Posterior, Prediction, Regression, Series};
+use crate::{
+    GaussianProcess, Inputs, Likelihood, PerGroup, Posterior, Prediction, Regression, Series,
+};
 
 /// The result of [`Partitioned::join`].
 #[derive(Clone, Debug)]
@@ -55,6 +57,10 @@ pub struct Partitioned {
     directions: Vec<MeanFunction>,
     fits_mean: bool,
 }
+
+const NOT_EXACT: Error = Error::Unsupported {
+    reason: "a series in partitions needs the Gaussian likelihood, and takes no limits; hold it on one machine",
+};
 
 const FOREIGN: Error = Error::Unsupported {
     reason: "this boundary or summary belongs to another model or another step",
@@ -114,8 +120,11 @@ impl Partitioned {
     /// These and all the partitions count from one [origin](Series::counted_from).
     ///
     /// # Errors
-    /// [`Error::PartitionsOutOfOrder`], or groups with lags.
+    /// [`Error::PartitionsOutOfOrder`], groups with lags, or a likelihood other than the Gaussian.
     pub fn boundaries(&self, ranges: &[Option<(f64, f64)>]) -> Result<Vec<Boundary>, Error> {
+        if self.process.likelihood() != Likelihood::Gaussian {
+            return Err(NOT_EXACT);
+        }
         if self.process.has_lags() {
             let reason = "groups with lags cannot be partitioned, since a lag moves rows from one partition to another; subtract the lags from the times, and use groups without them";
             return Err(Error::Unsupported { reason });
@@ -141,7 +150,7 @@ impl Partitioned {
             return Err(FOREIGN);
         }
         let GaussianProcess { mean, .. } = &self.process;
-        let partition = &*self.process.align(partition)?;
+        let partition = &*self.process.align_if_exact(partition, NOT_EXACT)?;
         let value = mean.for_filter(&partition.inputs, partition.sorted_values());
         let mut columns: Vec<Vec<f64>> =
             self.directions.iter().map(|direction| direction.column(&partition.inputs)).collect();
@@ -189,12 +198,13 @@ impl Partitioned {
             start,
             settled,
         };
-        let allowed = if inner.iter().all(|summary| summary.start == prior) {
+        let allowed_growth = if inner.iter().all(|summary| summary.start == prior) {
             GROWTH_FROM_PRIOR
         } else {
             GROWTH_WHEN_WARM
         };
-        let Some(joined) = join(&prior, &inner, true, allowed) else {
+        let joining = Joining { with_responses: true, has_signs: false, allowed_growth };
+        let Some(joined) = join(&prior, &inner, joining) else {
             // Each round makes at least one more of these starts exact, so the rounds end.
             let starts = std::iter::once(&prior)
                 .chain(inner.iter().map(|summary| &summary.end))
@@ -286,6 +296,7 @@ impl Partitioned {
     /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn gradient(&self, partition: &Series, boundary: &Boundary) -> Result<Vec<f64>, Error> {
         let (process, settled) = self.settled(boundary)?;
+        let partition = &*process.align_if_exact(partition, NOT_EXACT)?;
         let before = boundary.time_before(partition)?;
         let filter = |rows: &Rows| self.filter(&boundary.start, settled, 0, rows);
         Ok(process.term_gradient(partition, before, false, filter)?.parameters)
@@ -348,9 +359,14 @@ impl Partitioned {
 
     fn posterior(&self, partition: &Series, boundary: &Boundary) -> Result<Posterior, Error> {
         let (process, settled) = self.settled(boundary)?;
-        Posterior::new(&process, partition, boundary.time_before(partition)?, |pass, rows| {
-            self.filter(&boundary.start, settled, pass, rows)
-        })
+        let aligned = &process.align_if_exact(partition, NOT_EXACT)?;
+        Posterior::new(
+            &process,
+            partition,
+            aligned,
+            boundary.time_before(partition)?,
+            |pass, rows| self.filter(&boundary.start, settled, pass, rows),
+        )
     }
 
     /// The process with the mean that the join settled on.

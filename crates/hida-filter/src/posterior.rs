@@ -7,10 +7,11 @@ use rand::Rng;
 use crate::engine::backward::{Functional, Harvest};
 use crate::engine::guard::Failure;
 use crate::engine::rows::Rows;
-use crate::engine::sampler;
+use crate::engine::signed;
 use crate::engine::smoother::{Smoother, States};
 use crate::error::Error;
 use crate::mean::{MeanFunction, add_to_draws, zeros_like};
+use crate::surrogate::Wanted;
 use crate::{GaussianProcess, Inputs, Prediction, Series};
 
 /// The distribution of the state at one time, in the process's [`Basis`](crate::Basis).
@@ -39,16 +40,25 @@ pub struct StateEstimate {
 /// ```
 #[derive(Clone)]
 pub struct Posterior {
+    /// A Gaussian one. If the model is not, it has no noise of its own.
     pub(crate) process: GaussianProcess,
-    /// The data, [aligned](crate::align).
+    /// The data, [aligned](crate::align), or else their [sites](crate::sites).
     pub(crate) series: Series<'static>,
     /// The data as they were given, if that differs.
     given: Option<Series<'static>>,
+    /// Set if the series holds sites.
+    pub(crate) approximated: Option<Approximated>,
     pub(crate) main: Pass,
     /// One for each mode of the mean's [uncertainty](crate::mean::Uncertainty).
     pub(crate) modes: Vec<Pass>,
     /// The last time of any earlier partition.
     before: f64,
+}
+
+#[derive(Clone)]
+pub(crate) struct Approximated {
+    process: GaussianProcess,
+    log_likelihood: f64,
 }
 
 /// Some values at the series' rows, filtered around some mean.
@@ -70,20 +80,33 @@ impl GaussianProcess {
     /// # Errors
     /// As [`log_likelihood`](Self::log_likelihood).
     pub fn condition(&self, series: &Series) -> Result<Posterior, Error> {
-        Posterior::new(self, series, f64::NEG_INFINITY, |_, rows| self.filter(rows))
+        let aligned = &*self.align(series)?;
+        let under = |process: &Self, aligned: &Series| {
+            Posterior::new(process, series, aligned, f64::NEG_INFINITY, |_, rows| {
+                process.filter(rows)
+            })
+        };
+        if self.is_exact_for(series) {
+            return under(self, aligned);
+        }
+        let surrogate = self.surrogate(aligned, Wanted::default())?;
+        let log_likelihood = surrogate.settled.log_likelihood;
+        let mut posterior = under(&surrogate.process, &surrogate.series(aligned))?;
+        posterior.given.get_or_insert_with(|| series.copied());
+        posterior.approximated = Some(Approximated { process: self.clone(), log_likelihood });
+        Ok(posterior)
     }
 }
 
 impl Posterior {
-    /// `filter` is told which pass it runs: 0 for the data, and from 1 for the modes.
+    /// `series` is what the filter takes for the `given` one. `filter` is told which pass it runs: 0 for the data, and from 1 for the modes.
     pub(crate) fn new(
         process: &GaussianProcess,
         given: &Series,
+        series: &Series,
         before: f64,
         filter: impl Fn(usize, &Rows) -> Result<Smoother, Failure>,
     ) -> Result<Self, Error> {
-        let aligned = process.align(given)?;
-        let series = &*aligned;
         let pass = |index: usize, mean: MeanFunction, value: Cow<[f64]>| {
             let rows = Rows { before, ..mean.rows(series, &value) };
             let smoother = filter(index, &rows).map_err(|failure| series.explain(failure))?;
@@ -100,12 +123,20 @@ impl Posterior {
             modes.push(Pass { smoother: mode.smoother.for_means(), ..mode });
         }
         let given = given.sorted_labels().map(|_| given.copied());
-        Ok(Self { process: process.clone(), series: series.copied(), given, main, modes, before })
+        Ok(Self {
+            process: process.clone(),
+            series: series.copied(),
+            given,
+            approximated: None,
+            main,
+            modes,
+            before,
+        })
     }
 
     /// The process that was conditioned.
     pub fn process(&self) -> &GaussianProcess {
-        &self.process
+        self.approximated.as_ref().map_or(&self.process, |own| &own.process)
     }
 
     /// The data that it was conditioned on.
@@ -115,10 +146,12 @@ impl Posterior {
 
     /// The log marginal likelihood of the data.
     pub fn log_likelihood(&self) -> f64 {
-        self.main.smoother.totals.log_likelihood()
+        let exact = || self.main.smoother.totals.log_likelihood();
+        self.approximated.as_ref().map_or_else(exact, |own| own.log_likelihood)
     }
 
     /// The mean and variance of the noise-free process at `times`, which may be in any order.
+    /// For counts that is the latent f; see also [`expected`](Self::expected).
     ///
     /// The first call makes one backward pass over the data. After that a call filters only the 64
     /// or so rows around each time asked for. Just before very precise data begin or resume, some
@@ -175,9 +208,8 @@ impl Posterior {
         let process = self.process.in_cascade_basis();
         let times = inputs.times_from(self.series.origin());
         let (rows, queries) = (self.rows(&self.main), Rows::new(&times, &[]));
-        let mut paths =
-            sampler::draw_posterior(process.backend, &process.model, &rows, &queries, draws, rng)
-                .map_err(|failure| self.series.explain(failure))?;
+        let mut paths = signed::draw(process.backend, &process.model, &rows, &queries, draws, rng)
+            .map_err(|failure| self.series.explain(failure))?;
         paths.iter_mut().for_each(|path| self.main.mean.observe(inputs, path));
         for mode in &self.modes {
             let effect = self.smoothed(mode, None, &mode.mean, Some(inputs)).mean;
@@ -187,6 +219,7 @@ impl Posterior {
     }
 
     /// The Kalman filter's state at each row: given that row and the earlier ones. Needs O(n d²) memory.
+    /// Under another likelihood the rows are their [sites](Self::sites), which all the data have shaped.
     pub fn filtered_states(&self) -> Vec<StateEstimate> {
         self.states(|states| states.filtered)
     }
@@ -268,7 +301,7 @@ impl fmt::Debug for Posterior {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter
             .debug_struct("Posterior")
-            .field("process", &self.process)
+            .field("process", self.process())
             .field("rows", &self.series.len())
             .finish_non_exhaustive()
     }

@@ -20,13 +20,14 @@ use crate::error::{
 use crate::group::{self, Group, PerGroup};
 use crate::labels::check_distinct;
 use crate::mean::{MeanFunction, Uncertainty, add_to_draws};
-use crate::{Backend, Inputs, Series, Trend};
+use crate::{Backend, Inputs, Likelihood, Series, Trend};
 
 /// The model y(t) = mean + f(t) + noise, where f is a Gaussian process with the given kernel.
 ///
 /// The mean is a constant, any trend, and a coefficient for each regressor. If a tuner fitted those,
 /// the process also knows [how well](Self::mean_factor), and every variance and draw includes that.
-/// Rows may come in [`Group`]s, each with its own offset, noise, scale and lag.
+/// Rows may come in [`Group`]s, each with its own offset, noise, scale and lag. With another
+/// [`Likelihood`], values scatter around mean + f(t) as that says.
 ///
 /// It is immutable and cheap to clone. No jitter is ever added: a system that is singular in double
 /// precision is an [`Error::Singular`].
@@ -38,6 +39,7 @@ pub struct GaussianProcess {
     pub(crate) uncertainty: Uncertainty,
     /// Their offsets are also among the mean's entries.
     groups: Vec<Group>,
+    likelihood: Likelihood,
     basis: Basis,
     pub(crate) backend: Backend,
     pub(crate) model: Arc<Model>,
@@ -58,6 +60,7 @@ impl GaussianProcess {
             mean: MeanFunction::default(),
             uncertainty: Uncertainty::default(),
             groups: Vec::new(),
+            likelihood: Likelihood::Gaussian,
             basis: Basis::Cascade,
             backend: Backend::default(),
             model,
@@ -82,6 +85,7 @@ impl GaussianProcess {
         check_variance("noise_variance", noise_variance)?;
         check_terms(kernel.terms())?;
         group::check_values(&groups)?;
+        check_noise_of(self.likelihood, noise_variance, &groups)?;
         let offsets = groups.iter().map(|group| group.value(PerGroup::Offset)).collect();
         Ok(Self {
             model: model(&kernel, noise_variance, &groups, self.basis)?,
@@ -107,6 +111,15 @@ impl GaussianProcess {
         let uncertainty =
             self.uncertainty.replacing(first..first + self.groups.len(), process.groups.len());
         Ok(Self { uncertainty, ..process })
+    }
+
+    /// This process, observed through another likelihood.
+    ///
+    /// # Errors
+    /// A parameter of it that is out of range, or noise beside counts.
+    pub fn with_likelihood(self, likelihood: Likelihood) -> Result<Self, Error> {
+        check_noise_of(likelihood, self.noise_variance, &self.groups)?;
+        Ok(Self { likelihood: likelihood.checked()?, ..self })
     }
 
     /// Its mean with other entries, which are not checked.
@@ -194,6 +207,11 @@ impl GaussianProcess {
         self.noise_variance
     }
 
+    /// How the values scatter around the latent process.
+    pub fn likelihood(&self) -> Likelihood {
+        self.likelihood
+    }
+
     /// The constant mean.
     pub fn mean(&self) -> f64 {
         self.mean.line.constant
@@ -225,13 +243,17 @@ impl GaussianProcess {
     }
 
     /// The log marginal likelihood −½ (rᵀC⁻¹r + ln det C + n ln 2π), where r is the values minus the
-    /// mean and C their covariance. Costs O(n d²) time and constant memory.
+    /// mean and C their covariance. Costs O(n d²) time and constant memory. Under another [`Likelihood`], or
+    /// with limits, it is approximate and needs O(n) memory.
     ///
     /// # Errors
-    /// [`Error::Singular`], [`Error::Overflow`], [`Error::RegressorCount`] or [`Error::UnknownGroup`], here
-    /// and in every method that takes a series.
+    /// [`Error::Singular`], [`Error::Overflow`], [`Error::RegressorCount`], [`Error::UnknownGroup`],
+    /// [`Error::NotConverged`], or rows that the likelihood [refuses](Likelihood::check); here and in every method that takes a series.
     pub fn log_likelihood(&self, series: &Series) -> Result<f64, Error> {
         let series = &*self.align(series)?;
+        if !self.is_exact_for(series) {
+            return self.approximate_log_likelihood(series);
+        }
         let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let solution =
             solve(self.backend, &self.model, &self.mean.rows(series, &value), Keep::Totals);
@@ -284,7 +306,17 @@ impl GaussianProcess {
     /// The series [aligned](crate::align), if it has the columns that this model needs.
     pub(crate) fn align<'a>(&self, series: &'a Series<'a>) -> Result<Cow<'a, Series<'a>>, Error> {
         self.mean.check(&series.inputs)?;
+        self.likelihood.check(series)?;
         self.aligner().series(series)
+    }
+
+    /// The same for a method that only the plain filter serves.
+    pub(crate) fn align_if_exact<'a>(
+        &self,
+        series: &'a Series<'a>,
+        refusal: Error,
+    ) -> Result<Cow<'a, Series<'a>>, Error> {
+        if self.is_exact_for(series) { self.align(series) } else { Err(refusal) }
     }
 
     pub(crate) fn has_lags(&self) -> bool {
@@ -325,6 +357,19 @@ fn model(
     )))
 }
 
+fn check_noise_of(
+    likelihood: Likelihood,
+    noise_variance: f64,
+    groups: &[Group],
+) -> Result<(), Error> {
+    let has_own = |group: &Group| group.get(PerGroup::NoiseVariance).is_some();
+    if likelihood.is_for_counts() && (noise_variance != 0.0 || groups.iter().any(has_own)) {
+        let reason = "counts have no noise_variance, in the model or in a group; for more scatter than Poisson's use the negative binomial, or add a fast term to the kernel";
+        return Err(Error::Unsupported { reason });
+    }
+    Ok(())
+}
+
 pub(crate) fn check_terms(terms: &[Term]) -> Result<(), Error> {
     let size = terms.iter().map(Term::state_size).sum();
     if size > MAX_STATE_SIZE {
@@ -334,11 +379,11 @@ pub(crate) fn check_terms(terms: &[Term]) -> Result<(), Error> {
         .map(drop)
 }
 
-/// Processes are equal when their kernels, noise, means and groups are.
+/// Processes are equal when their kernels, noise, means, groups and likelihoods are.
 impl PartialEq for GaussianProcess {
     fn eq(&self, other: &Self) -> bool {
-        (&self.kernel, self.noise_variance, &self.mean, &self.groups)
-            == (&other.kernel, other.noise_variance, &other.mean, &other.groups)
+        (&self.kernel, self.noise_variance, &self.mean, &self.groups, self.likelihood)
+            == (&other.kernel, other.noise_variance, &other.mean, &other.groups, other.likelihood)
     }
 }
 
@@ -352,6 +397,7 @@ impl fmt::Debug for GaussianProcess {
             .field("trend", &self.trend())
             .field("coefficients", &self.coefficients())
             .field("groups", &self.groups)
+            .field("likelihood", &self.likelihood)
             .field("mean_factor", &self.mean_factor());
         fields.finish_non_exhaustive()
     }

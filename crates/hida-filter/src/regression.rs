@@ -28,24 +28,25 @@ pub struct Regression {
 impl GaussianProcess {
     /// Fits y = mean + Xβ + f + noise for β in closed form, in one pass. Each regressor is a column
     /// of X, in the order of the caller's rows. Centre regressors that have a large offset.
+    /// Under another likelihood β is found by iteration, from 0.
     ///
     /// # Errors
     /// A regressor of the wrong length, not finite beside an observed value, or a combination of the others.
     pub fn regress(&self, series: &Series, regressors: &[&[f64]]) -> Result<Regression, Error> {
         let series = &*self.align(series)?;
-        let sorted = regressors.iter().map(|column| series.sorted_regressor(column));
-        self.regress_aligned(series, sorted.collect::<Result<_, _>>()?)
+        let columns = series.regressors_of_process(regressors)?;
+        match self.is_exact_for(series) {
+            true => self.regress_aligned(series, &columns),
+            false => self.approximate_regression(series, &columns),
+        }
     }
 
-    /// For an aligned series, and regressors in its order.
+    /// For an aligned series, and regressors in its order and in the units of the process.
     pub(crate) fn regress_aligned(
         &self,
         series: &Series,
-        mut regressors: Vec<Cow<[f64]>>,
+        regressors: &[Cow<[f64]>],
     ) -> Result<Regression, Error> {
-        if series.inputs.scales().next().is_some() {
-            regressors.iter_mut().for_each(|one| series.inputs.divide_by_scales(one.to_mut()));
-        }
         let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let columns: Vec<&[f64]> = regressors.iter().map(AsRef::as_ref).collect();
         let rows = Rows { regressors: &columns, ..self.mean.rows(series, &value) };

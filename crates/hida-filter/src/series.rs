@@ -26,6 +26,10 @@ pub struct Series<'a> {
     pub(crate) inputs: Inputs<'a>,
     value: Cow<'a, [f64]>,
     pub(crate) error: Option<Cow<'a, [f64]>>,
+    size: Option<Cow<'a, [f64]>>,
+    censored: Option<Cow<'a, [f64]>>,
+    /// Whether its errors are those of [sites](crate::sites), which may be negative.
+    pub(crate) has_signs: bool,
     /// What [aligning](crate::align) has taken from the log-determinant of the values' covariance.
     pub(crate) log_determinant: f64,
 }
@@ -39,7 +43,25 @@ impl<'a> Series<'a> {
         check_length("value", value.len(), time.len())?;
         let inputs = Inputs::new(time)?;
         check_values(value)?;
-        Ok(Self { value: inputs.times.sort(value), inputs, error: None, log_determinant: 0.0 })
+        Ok(Self::bare(inputs.times.sort(value), inputs))
+    }
+
+    fn bare(value: Cow<'a, [f64]>, inputs: Inputs<'a>) -> Self {
+        Self {
+            inputs,
+            value,
+            error: None,
+            size: None,
+            censored: None,
+            has_signs: false,
+            log_determinant: 0.0,
+        }
+    }
+
+    /// The same inputs with the values and errors of their sites.
+    pub(crate) fn of_sites(&self, value: Vec<f64>, error: Vec<f64>, has_signs: bool) -> Series<'_> {
+        let bare = Series::bare(value.into(), self.inputs.map(Cow::Borrowed));
+        Series { error: Some(error.into()), has_signs, ..bare }
     }
 
     /// Says that the times count from `origin`: a row is at `origin` + its time. Subtracting an origin
@@ -67,6 +89,29 @@ impl<'a> Series<'a> {
         Ok(self)
     }
 
+    /// Adds each row's size, for a [likelihood](crate::Likelihood) of counts: its exposure, or its number of trials.
+    /// Without it that is 1. A row of size 0 says nothing.
+    ///
+    /// # Errors
+    /// A different length, or a size that is negative or not finite beside an observed value.
+    pub fn with_size(mut self, size: &'a [f64]) -> Result<Self, Error> {
+        let is_allowed = |size: f64| size == 0.0 || (1e-150..=1e150).contains(&size);
+        self.size =
+            Some(self.sorted_column("size", size, "0, or from 1e-150 to 1e150", is_allowed)?);
+        Ok(self)
+    }
+
+    /// Says which values are only limits: −1 where the truth, with its noise, is below the value, 1 where it is
+    /// above, and else 0. Results are then [approximate](crate::Likelihood).
+    ///
+    /// # Errors
+    /// A different length, or any other number beside an observed value.
+    pub fn with_censored(mut self, side: &'a [f64]) -> Result<Self, Error> {
+        let is_allowed = |side: f64| [-1.0, 0.0, 1.0].contains(&side);
+        self.censored = Some(self.sorted_column("censored", side, "-1, 0 or 1", is_allowed)?);
+        Ok(self)
+    }
+
     /// Adds the column for a model's next [coefficient](crate::GaussianProcess::coefficients), in the
     /// order of the caller's rows.
     ///
@@ -87,28 +132,61 @@ impl<'a> Series<'a> {
     }
 
     pub(crate) fn sorted_regressor<'c>(&self, column: &'c [f64]) -> Result<Cow<'c, [f64]>, Error> {
-        check_length("regressor", column.len(), self.len())?;
+        self.sorted_column("regressor", column, "finite", f64::is_finite)
+    }
+
+    /// Regressors for the aligned rows, in the units of the process.
+    pub(crate) fn regressors_of_process<'c>(
+        &self,
+        columns: &[&'c [f64]],
+    ) -> Result<Vec<Cow<'c, [f64]>>, Error> {
+        let of_process = |column: &&'c [f64]| {
+            let mut sorted = self.sorted_regressor(column)?;
+            if self.inputs.scales().next().is_some() {
+                self.inputs.divide_by_scales(sorted.to_mut());
+            }
+            Ok(sorted)
+        };
+        columns.iter().map(of_process).collect()
+    }
+
+    /// A column that `is_allowed` beside every observed value.
+    fn sorted_column<'c>(
+        &self,
+        name: &'static str,
+        column: &'c [f64],
+        expected: &'static str,
+        is_allowed: impl Fn(f64) -> bool,
+    ) -> Result<Cow<'c, [f64]>, Error> {
+        check_length(name, column.len(), self.len())?;
         let sorted = self.inputs.times.sort(column);
-        self.check_regressor(&sorted, |row| !self.value[row].is_nan())?;
+        self.check_column(name, &sorted, expected, |row| {
+            is_allowed(sorted[row]) || self.value[row].is_nan()
+        })?;
         Ok(sorted)
     }
 
     /// A prediction at a row without a value needs the regressors there too.
     pub(crate) fn check_all_regressors(&self) -> Result<(), Error> {
-        self.sorted_regressors().try_for_each(|sorted| self.check_regressor(sorted, |_| true))
+        let check = |sorted: &[f64]| {
+            self.check_column("regressor", sorted, "finite", |row| sorted[row].is_finite())
+        };
+        self.sorted_regressors().try_for_each(check)
     }
 
-    fn check_regressor(
+    fn check_column(
         &self,
+        name: &'static str,
         sorted: &[f64],
-        is_needed: impl Fn(usize) -> bool,
+        expected: &'static str,
+        is_allowed: impl Fn(usize) -> bool,
     ) -> Result<(), Error> {
-        match (0..self.len()).find(|&row| !sorted[row].is_finite() && is_needed(row)) {
+        match (0..self.len()).find(|&row| !is_allowed(row)) {
             Some(row) => Err(Error::InvalidData {
-                name: "regressor",
+                name,
                 index: self.original_index(row),
                 value: sorted[row],
-                expected: "finite",
+                expected,
             }),
             None => Ok(()),
         }
@@ -180,6 +258,16 @@ impl<'a> Series<'a> {
         self.error.as_deref()
     }
 
+    /// The sizes, in order of time.
+    pub fn sorted_size(&self) -> Option<&[f64]> {
+        self.size.as_deref()
+    }
+
+    /// The sides of the limits, in order of time.
+    pub fn sorted_censored(&self) -> Option<&[f64]> {
+        self.censored.as_deref()
+    }
+
     /// Each regressor, in order of time.
     pub fn sorted_regressors(&self) -> impl ExactSizeIterator<Item = &[f64]> {
         self.inputs.regressors.iter().map(|column| &column[..])
@@ -201,6 +289,9 @@ impl<'a> Series<'a> {
             inputs: self.inputs.into_owned(),
             value: own(self.value),
             error: self.error.map(own),
+            size: self.size.map(own),
+            censored: self.censored.map(own),
+            has_signs: self.has_signs,
             log_determinant: self.log_determinant,
         }
     }
@@ -217,7 +308,10 @@ impl<'a> Series<'a> {
         Series {
             inputs: self.inputs.map(&change),
             value: change(&self.value),
-            error: self.error.as_deref().map(change),
+            error: self.error.as_deref().map(&change),
+            size: self.size.as_deref().map(&change),
+            censored: self.censored.as_deref().map(change),
+            has_signs: self.has_signs,
             log_determinant: self.log_determinant,
         }
     }

@@ -54,6 +54,7 @@ impl Posterior {
     }
 
     /// A new observation: the process plus its noise. At the data, each row's own error counts too.
+    /// Its predictions refuse counts, and Student-t without a finite variance.
     pub fn with_noise(&self) -> Signal<'_> {
         Signal { has_noise: true, ..Signal::whole(self) }
     }
@@ -181,6 +182,15 @@ impl<'a> Signal<'a> {
         if !self.has_noise {
             return Ok(Vec::new());
         }
+        let likelihood = self.posterior.process().likelihood();
+        let factor = likelihood.variance_over_noise();
+        if likelihood.is_for_counts() {
+            let reason = "counts have no noise to add to the latent process; ask for the expected rate or probability";
+            return Err(Error::Unsupported { reason });
+        } else if factor.is_infinite() {
+            let reason = "Student-t noise with at most 2 degrees of freedom has no variance; predict without noise";
+            return Err(Error::Unsupported { reason });
+        }
         let series = self.posterior.series();
         let at = inputs.unwrap_or(&series.inputs);
         let mut noise = self.posterior.process().aligner().noise(at)?;
@@ -188,6 +198,7 @@ impl<'a> Signal<'a> {
         for (noise, error) in noise.iter_mut().zip(errors).filter(|(_, error)| !error.is_nan()) {
             *noise += error * error;
         }
+        noise.iter_mut().for_each(|noise| *noise *= factor);
         Ok(at.times.unsort(noise))
     }
 

@@ -10,6 +10,8 @@ pub(crate) struct Slopes<'a> {
     pub inputs: &'a Inputs<'a>,
     pub rows: &'a Rows<'a>,
     pub found: RowSlopes,
+    /// For the logarithm of a row's scale. Sites give their own, since a vague one would cancel here.
+    pub by_log_scale: Option<&'a dyn Fn(usize) -> f64>,
 }
 
 impl Slopes<'_> {
@@ -29,6 +31,9 @@ impl Slopes<'_> {
 
     /// The scale divides the row's value and its deviation, and so also its density.
     fn by_scale(&self, row: usize) -> f64 {
+        if let Some(by_log_scale) = self.by_log_scale {
+            return by_log_scale(row) / self.inputs.scale(row);
+        }
         let of_value = self.found.weights[row] * self.rows.value[row];
         let of_noise = 2.0 * self.found.noise[row] * self.rows.error_variance(row);
         (of_value - of_noise - 1.0) / self.inputs.scale(row)

@@ -9,7 +9,7 @@ use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::error::{Error, check_data, check_finite, check_length};
-use crate::{GaussianProcess, Group, Kernel, OnlineFilter, Trend};
+use crate::{GaussianProcess, Group, Kernel, Likelihood, OnlineFilter, Trend};
 
 const NEWEST_FORMAT: u32 = 2;
 
@@ -124,6 +124,11 @@ impl Filter {
 
 impl Serialize for OnlineFilter {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if self.process.likelihood() != Likelihood::Gaussian {
+            return Err(serde::ser::Error::custom(
+                "an online filter needs the Gaussian likelihood",
+            ));
+        }
         Filter::of(self).serialize(serializer)
     }
 }

@@ -29,9 +29,11 @@ mod multi;
 mod optimize;
 mod overview;
 mod plain;
+mod pooling;
 mod prior;
 #[cfg(feature = "nuts")]
 mod sample;
+mod shown;
 mod spectrum;
 mod tune;
 mod warning;
@@ -45,12 +47,12 @@ pub use field::{FieldFit, FieldTuner};
 #[cfg(feature = "field")]
 pub use hida_field;
 pub use hida_filter::{
-    self, GaussianProcess, Group, Inputs, Kernel, Labels, PerGroup, Series, Term,
+    self, GaussianProcess, Group, Inputs, Kernel, Labels, Likelihood, Link, PerGroup, Series, Term,
 };
 pub use hida_kernel::Target;
 pub use multi::{MultiOutputFit, MultiOutputTuner};
 pub use optimize::monitor::{Progress, Stop};
-pub use overview::{ComponentCurve, Curve, Fold, Overview};
+pub use overview::{Band, ComponentCurve, Curve, Fold, Overview};
 pub use prior::Prior;
 #[cfg(feature = "nuts")]
 pub use sample::{Draws, SampledParameter, Sampler, SamplingProgress};

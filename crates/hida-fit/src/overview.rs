@@ -1,13 +1,14 @@
 //! What a figure of a fit shows, as plain numbers.
 
 use hida_filter::{
-    DVector, GaussianProcess, Group, Inputs, Posterior, Prediction, Series, Signal, Term,
+    DVector, GaussianProcess, Inputs, Likelihood, Posterior, Prediction, Series, Signal, Term,
 };
 
 use crate::Error;
 use crate::plain::PlainRows;
+use crate::pooling::{Points, Share, pooled};
+use crate::shown::Shown;
 use crate::spectrum::Spectrum;
-use crate::tune::grouping::places;
 
 /// More oscillations than this across a panel merge into a solid block.
 const MOST_SWINGS: f64 = 120.0;
@@ -17,6 +18,10 @@ const MOST_COMPONENTS: usize = 12;
 /// A fold's curve is the mean of this many cycles.
 const FOLDED_CYCLES: usize = 15;
 const MOST_FOLDS: usize = 3;
+/// The rows of counts are pooled in so many bins of the phase.
+const PHASE_BINS: f64 = 40.0;
+/// The deviations that hold 95 %.
+const REACH: f64 = 1.96;
 
 /// Gaussian marginals along an axis.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,6 +33,20 @@ pub struct Curve {
     pub mean: Vec<f64>,
     /// The variances.
     pub variance: Vec<f64>,
+}
+
+/// A median with its central 95 %, on the scale of the data.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Band {
+    /// The times.
+    pub at: Vec<f64>,
+    /// The median.
+    pub middle: Vec<f64>,
+    /// The lower edge.
+    pub lower: Vec<f64>,
+    /// The upper edge.
+    pub upper: Vec<f64>,
 }
 
 /// One component over time.
@@ -54,7 +73,7 @@ pub struct Fold {
     pub period: f64,
     /// Each row's phase, from 0 to 1. If the component drifts, only the rows near the middle are there.
     pub phase: Vec<f64>,
-    /// Their values, less the mean and the other components.
+    /// Their values, less the mean and the other components. Counts are pooled in bins, and are latent values.
     pub value: Vec<f64>,
     /// Their groups, as in [`Overview::group`].
     pub group: Vec<usize>,
@@ -68,12 +87,18 @@ pub struct Fold {
 pub struct Overview {
     /// The times of the observed rows, less their groups' lags, in order.
     pub time: Vec<f64>,
-    /// Their values, less the share of any regressors, and with their groups' offsets and scales undone.
+    /// Their values, less the share of any regressors, and with their groups' offsets and scales undone. Counts
+    /// are divided by their size.
     pub value: Vec<f64>,
+    /// Where events are rare, those rows are pooled in bins of this width.
+    pub pooled: Option<f64>,
+    /// −1 for each upper limit, 1 for each lower one, and else 0. Empty if there are none.
+    pub censored: Vec<f64>,
     /// The place of each one's group among the process's. Empty if it has none.
     pub group: Vec<usize>,
-    /// The process with its noise; with groups, that of the median row.
-    pub whole: Curve,
+    /// The process, or the rate or probability that it gives. It includes Gaussian noise; with groups, that of
+    /// the median row.
+    pub whole: Band,
     /// Whether some components are too fast to draw there, so that they only widen its band.
     pub hides_fast_parts: bool,
     /// The first twelve components.
@@ -91,13 +116,9 @@ impl Overview {
     /// # Errors
     /// Fewer than two observed times, or the errors of a prediction.
     pub fn of(posterior: &Posterior, components: &[Vec<usize>]) -> Result<Self, Error> {
-        let Plain { posterior, group, noise } = &observed_and_plain(posterior)?;
+        let shown = &Shown::of(posterior)?;
+        let Shown { posterior, points, .. } = shown;
         let series = posterior.series();
-        let time = series.sorted_times();
-        if time.first() == time.last() {
-            let reason = "a figure needs observations at two times at least";
-            return Err(hida_filter::Error::Unsupported { reason }.into());
-        }
         let terms = posterior.process().kernel().terms();
         let is_process = |own: &Vec<usize>| posterior.component(own.iter().copied()).is_ok();
         let parts: Vec<Part> = match !components.is_empty() && components.iter().all(is_process) {
@@ -106,8 +127,7 @@ impl Overview {
         };
 
         let slowest = slowest_term(terms);
-        let shown = &parts[..parts.len().min(MOST_COMPONENTS)];
-        let curves = shown
+        let curves = parts[..parts.len().min(MOST_COMPONENTS)]
             .iter()
             .map(|part| part.curve(slowest.is_some_and(|term| part.terms.contains(&term))));
         let mut folded: Vec<(usize, &Part)> =
@@ -117,27 +137,39 @@ impl Overview {
         let folds = folded
             .into_iter()
             .take(MOST_FOLDS)
-            .map(|(index, part)| part.fold(index, &fitted, group));
+            .map(|(index, part)| part.fold(index, &fitted, shown));
         Ok(Self {
-            time: time.iter().map(|since| series.origin() + since).collect(),
-            value: series.sorted_values().to_vec(),
-            group: group.clone(),
-            whole: whole(posterior, &parts, *noise)?,
+            time: points.at.iter().map(|since| series.origin() + since).collect(),
+            value: points.value.clone(),
+            pooled: points.width,
+            censored: series
+                .sorted_censored()
+                .filter(|_| series.has_limits())
+                .unwrap_or_default()
+                .to_vec(),
+            group: points.group.clone(),
+            whole: Band::of(whole(posterior, &parts, shown.noise)?, shown.likelihood),
             hides_fast_parts: parts.iter().any(Part::is_too_fast),
             components: curves.collect::<Result<_, _>>()?,
             folds: folds.collect::<Result<_, _>>()?,
-            spectrum: Spectrum::of(posterior.process(), series),
+            spectrum: shown.spectrum()?,
         })
     }
 
     /// The time and the value at which a figure shows each row of a series, in the caller's order.
     ///
     /// # Errors
-    /// A series that the process does not take.
+    /// A series that the process does not take, or counts, whose rows a figure may pool.
     pub fn points(
         process: &GaussianProcess,
         series: &Series,
     ) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        if process.likelihood().is_for_counts() {
+            return Err(hida_filter::Error::Unsupported {
+                reason: "the points of counts are those of an overview",
+            }
+            .into());
+        }
         process.log_likelihood(series)?;
         let rows = PlainRows::of(process, series);
         let (mut time, mut value) = (rows.time.clone(), rows.value.clone());
@@ -150,24 +182,16 @@ impl Overview {
     }
 }
 
-/// The posterior of the [`PlainRows`], for which a grid needs no further columns.
-struct Plain {
-    posterior: Posterior,
-    /// That of each row.
-    group: Vec<usize>,
-    /// The variance that a band should show.
-    noise: f64,
-}
-
-fn observed_and_plain(posterior: &Posterior) -> Result<Plain, Error> {
-    let (process, all) = (posterior.process(), posterior.series());
-    let observed = all.filtered(|row| !all.sorted_values()[row].is_nan());
-    let rows = PlainRows::of(process, &observed);
-    let series = rows.series(&observed)?;
-    let places = places(&observed, process.groups().iter().map(Group::label));
-    let group = (0..places.len()).map(|position| places[series.original_index(position)]).collect();
-    let posterior = rows.process(process)?.condition(&series.filtered(|_| true))?;
-    Ok(Plain { posterior, group, noise: rows.median_noise })
+impl Band {
+    fn of(Curve { at, mean, variance }: Curve, likelihood: Likelihood) -> Self {
+        let edge = |reach: f64| {
+            let marginals = mean.iter().zip(&variance);
+            marginals
+                .map(|(mean, variance)| likelihood.response(mean + reach * variance.sqrt()))
+                .collect()
+        };
+        Self { at, middle: edge(0.0), lower: edge(-REACH), upper: edge(REACH) }
+    }
 }
 
 /// The term that is hardest to tell from the mean. One that oscillates is not.
@@ -295,22 +319,34 @@ impl Part<'_> {
     }
 
     /// `fitted` is the whole posterior's mean at the data.
-    fn fold(&self, component: usize, fitted: &[f64], groups: &[usize]) -> Result<Fold, Error> {
+    fn fold(&self, component: usize, fitted: &[f64], shown: &Shown) -> Result<Fold, Error> {
         let period = self.period().unwrap_or(f64::NAN);
         let (time, middle) = (self.time(), self.middle());
         let own = self.signal()?.predict_at_data()?.mean;
-        let values = self.posterior.series().sorted_values();
+        let series = self.posterior.series();
         let reach = (0.5 * self.lasting()).max(3.0 * period);
         let rows: Vec<usize> =
             (0..time.len()).filter(|&row| (time[row] - middle).abs() <= reach).collect();
-        let phase = |row: usize| ((time[row] - middle) / period).rem_euclid(1.0);
-        let (phase, value) =
-            rows.iter().map(|&row| (phase(row), values[row] - fitted[row] + own[row])).unzip();
+        let is_counted = shown.likelihood.is_for_counts();
+        let share = |&row: &usize| Share {
+            at: ((time[row] - middle) / period).rem_euclid(1.0),
+            group: shown.group.get(row).copied().unwrap_or(0),
+            value: series.sorted_values()[row] - fitted[row] + own[row],
+            weight: series
+                .sorted_errors()
+                .filter(|_| is_counted)
+                .map_or(1.0, |errors| errors[row].powi(-2)),
+        };
+        let measured = rows
+            .iter()
+            .filter(|&&row| series.sorted_censored().is_none_or(|sides| sides[row] == 0.0));
+        let Points { at: phase, value, mut group, .. } =
+            pooled(measured.map(share), is_counted.then_some(PHASE_BINS.recip()));
+        group.retain(|_| !shown.group.is_empty());
 
         let sampled = rows.iter().step_by(rows.len().div_ceil(FOLDED_CYCLES));
         let starts: Vec<f64> =
             sampled.map(|&row| middle + ((time[row] - middle) / period).floor() * period).collect();
-        let group = rows.iter().filter_map(|&row| groups.get(row).copied()).collect();
         Ok(Fold {
             component,
             period,

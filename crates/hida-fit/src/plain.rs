@@ -17,6 +17,8 @@ pub(crate) struct PlainRows {
     pub median_noise: f64,
     /// The deviation of the rest of each row's noise.
     error: Vec<f64>,
+    /// The sides of any limits.
+    censored: Option<Vec<f64>>,
     /// The part of that which came with the data.
     #[cfg_attr(not(feature = "nuts"), expect(dead_code))]
     pub given_error: Vec<f64>,
@@ -56,12 +58,18 @@ impl PlainRows {
         let given_error = (0..series.len()).map(|row| own_error(row).abs()).collect();
         let error = error.collect();
         let median_noise = if noise.is_empty() { shared_noise } else { median(&mut noise) };
-        Self { time, value, shared_noise, median_noise, error, given_error }
+        let seen = |sides: &[f64]| {
+            sides.iter().zip(&scale).map(|(side, scale)| side * scale.signum()).collect()
+        };
+        let censored = series.sorted_censored().map(seen);
+        Self { time, value, shared_noise, median_noise, error, censored, given_error }
     }
 
     /// These rows of `series`, with its labels left out.
     pub fn series(&self, series: &Series) -> Result<Series<'_>, Error> {
         let plain = Series::new(&self.time, &self.value)?.counted_from(series.origin())?;
+        let plain =
+            self.censored.iter().try_fold(plain, |plain, sides| plain.with_censored(sides))?;
         let has_errors = self.error.iter().any(|&error| error != 0.0);
         Ok(if has_errors { plain.with_errors(&self.error)? } else { plain })
     }

@@ -31,6 +31,26 @@ pub enum Warning {
         /// Whether the automatic fit left them out. Its log-likelihood is then that of the other rows.
         left_out: bool,
     },
+    /// Rows that Gaussian noise would hardly give, and that Student-t gives little weight. The worst is first.
+    #[non_exhaustive]
+    DownWeighted {
+        /// The rows, in deviations of the ordinary ones.
+        outliers: Vec<Outlier>,
+    },
+    /// Counts scatter more than their likelihood allows.
+    #[non_exhaustive]
+    Overdispersed {
+        /// The mean square of the leave-one-out residuals.
+        ratio: f64,
+    },
+    /// Successes and failures hardly mix, so the likelihood asks for ever more variance.
+    Separable,
+    /// The likelihood would send a part of the mean to infinity, so that was given a weak prior.
+    #[non_exhaustive]
+    Unbounded {
+        /// Its name.
+        name: String,
+    },
     /// The errors of predicting each row from the earlier ones are not independent.
     #[non_exhaustive]
     Correlation {
@@ -130,7 +150,24 @@ impl Warning {
     /// The text, with `place` naming each outlier, such as by its line in a file.
     pub fn describe(&self, place: impl Fn(&Outlier) -> String) -> String {
         match self {
-            Self::Outliers { outliers, left_out } => describe_outliers(outliers, *left_out, place),
+            Self::Outliers { outliers, left_out: true } => format!(
+                "{}; left out of the fit, but predictions use every row: remove or mark as missing, or fit with the Student-t likelihood",
+                listed(outliers, place)
+            ),
+            Self::Outliers { outliers, left_out: false } => format!(
+                "{}; the fit and its bands assume Gaussian noise, whereas the Student-t likelihood would down-weight such rows",
+                listed(outliers, place)
+            ),
+            Self::DownWeighted { outliers } => format!("down-weighted {}", listed(outliers, place)),
+            Self::Overdispersed { ratio } => format!(
+                "the counts have {ratio:.1} times the variance that the model expects, so its bands are too narrow; add a fast term to the kernel or, for Poisson, try the negative binomial"
+            ),
+            Self::Separable => {
+                "successes and failures hardly mix, so the kernel's variance is not determined and probabilities may be too sure; give it a prior".into()
+            }
+            Self::Unbounded { name } => format!(
+                "the data bound {name} on one side only, as when all counts are 0 or all rows are limits; it was given a weak prior, which decides its value"
+            ),
             Self::Correlation { lag, correlation } => format!(
                 "correlation is left in the residuals ({correlation:.2} at a lag of {lag} in rows): \
                  the model misses some structure, so its bands may be wrong"
@@ -191,11 +228,7 @@ impl Warning {
     }
 }
 
-fn describe_outliers(
-    outliers: &[Outlier],
-    left_out: bool,
-    place: impl Fn(&Outlier) -> String,
-) -> String {
+fn listed(outliers: &[Outlier], place: impl Fn(&Outlier) -> String) -> String {
     let named = |one: &Outlier| format!("{} ({:+.1} deviations)", place(one), one.deviations);
     let mut list: Vec<String> = outliers.iter().take(MOST_NAMED).map(named).collect();
     if outliers.len() > MOST_NAMED {
@@ -205,11 +238,7 @@ fn describe_outliers(
         1 => "1 outlier".to_owned(),
         several => format!("{several} outliers"),
     };
-    let advice = match left_out {
-        true => "left out of the fit, but predictions use every row: remove or mark as missing",
-        false => "the fit and its bands assume Gaussian noise",
-    };
-    format!("{count}: {}; {advice}", list.join(", "))
+    format!("{count}: {}", list.join(", "))
 }
 
 /// To seven significant figures.

@@ -2,7 +2,7 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 use hida_filter::hida_kernel::StoredFamily;
-use hida_filter::{DMatrix, GaussianProcess, Group, Kernel, Trend};
+use hida_filter::{DMatrix, GaussianProcess, Group, Kernel, Likelihood, Trend};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, in_file, printable};
@@ -43,7 +43,7 @@ impl NamedTerms {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ModelFile {
-    /// The kernel, the noise variance, the mean and any groups.
+    /// The kernel, the noise variance, the mean, any groups and the likelihood.
     pub process: GaussianProcess,
     /// How the terms group. If empty, each of the kernel's summands is a component.
     pub components: Vec<NamedTerms>,
@@ -75,6 +75,8 @@ struct Stored {
     coefficients: Vec<f64>,
     #[serde(default, skip_serializing_if = "is_default")]
     groups: Vec<Group>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    likelihood: Likelihood,
     /// Column by column.
     #[serde(default, skip_serializing_if = "is_default")]
     mean_factor: Vec<Vec<f64>>,
@@ -96,6 +98,7 @@ impl Stored {
             families: process.kernel().stored_families(),
             coefficients: process.coefficients().to_vec(),
             groups: process.groups().to_vec(),
+            likelihood: process.likelihood(),
             mean_factor: columns.map(|column| column.iter().copied().collect()).collect(),
         };
         if stored.key_of_format_2().is_some() {
@@ -109,6 +112,7 @@ impl Stored {
             ("families", self.families.len()),
             ("coefficients", self.coefficients.len()),
             ("groups", self.groups.len()),
+            ("likelihood", usize::from(!is_default(&self.likelihood))),
             ("mean_factor", self.mean_factor.len()),
         ];
         lengths
@@ -136,6 +140,7 @@ impl Stored {
         process
             .with_coefficients(&self.coefficients)?
             .with_groups(self.groups.clone())?
+            .with_likelihood(self.likelihood)?
             .with_mean_factor(factor)
     }
 }

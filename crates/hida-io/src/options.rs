@@ -50,6 +50,8 @@ pub enum Decimal {
 pub enum Limits {
     /// Leave its row out, and count it.
     Skip,
+    /// Read it as an upper or a lower limit.
+    Censored,
 }
 
 /// What a row must hold in one column to be read.
@@ -117,6 +119,12 @@ pub struct ReadOptions {
     /// The column of labels that says which group each row is in. A list of times may have it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub group: Option<Column>,
+    /// The column of each count's exposure, or of its number of trials.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub size: Option<Column>,
+    /// Takes each row as an event, and counts them in bins of this width. Each bin's size is its width.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bin: Option<f64>,
 }
 
 impl ReadOptions {
@@ -134,6 +142,8 @@ impl ReadOptions {
             ("sheet", self.sheet.is_some()),
             ("regressors", !self.regressors.is_empty()),
             ("group", self.group.is_some()),
+            ("size", self.size.is_some()),
+            ("bin", self.bin.is_some()),
             ("year-first", self.date_order == Some(DateOrder::YearFirst)),
         ];
         keys.into_iter().find(|&(_, is_used)| is_used).map(|(key, _)| key)

@@ -30,6 +30,8 @@ pub enum Role {
     Scale,
     /// By how long a group sees the process late.
     Lag,
+    /// How light a likelihood's tails are: a dispersion, or degrees of freedom.
+    Tails,
 }
 
 /// The map from a parameter to a free coordinate, which may be any real number.

@@ -38,6 +38,9 @@ pub(crate) enum Kind {
     Dashes,
     Markers,
     Points,
+    Arrows {
+        is_up: bool,
+    },
     /// The upper edge; the layer's `y` is the lower.
     Band(Vec<f64>),
     Map {
@@ -82,6 +85,11 @@ impl Layer {
         Self::of(Kind::Points, x, y, Colour::BLACK)
     }
 
+    /// Small arrowheads, as for limits.
+    pub fn arrows(x: &[f64], y: &[f64], is_up: bool) -> Self {
+        Self::of(Kind::Arrows { is_up }, x, y, Colour::GREY)
+    }
+
     /// The central 95 % of Gaussians with these means and variances, shaded.
     pub fn band(x: &[f64], mean: &[f64], variance: &[f64]) -> Self {
         let edge = |sign: f64| {
@@ -90,7 +98,12 @@ impl Layer {
                 .map(|(mean, variance)| mean + sign * 1.96 * variance.sqrt())
                 .collect::<Vec<_>>()
         };
-        Self::of(Kind::Band(edge(1.0)), x, &edge(-1.0), Colour::nth(0))
+        Self::between(x, &edge(-1.0), &edge(1.0))
+    }
+
+    /// The area between two curves, shaded.
+    pub fn between(x: &[f64], lower: &[f64], upper: &[f64]) -> Self {
+        Self::of(Kind::Band(upper.to_vec()), x, lower, Colour::nth(0))
     }
 
     /// A heat map over the rectangle `x` × `y`, with a colour bar over `range` that takes the label.
@@ -153,7 +166,7 @@ impl Layer {
                     .filter(|run| !run.is_empty());
                 runs.try_for_each(|run| canvas.polygon(&thin::band(run), self.colour.0.mix(0.25)))
             }
-            Kind::Points => self.draw_marks(
+            Kind::Points | Kind::Arrows { .. } => self.draw_marks(
                 canvas,
                 &points.into_iter().filter(|point| !is_hidden(point)).collect::<Vec<_>>(),
             ),
@@ -168,11 +181,15 @@ impl Layer {
         let colour = self.colour.0;
         match self.kind {
             Kind::Dashes => canvas.dashes(points, colour, 1.4),
-            Kind::Points if points.len() > MOST_DOTS => thin::cloud(points)
+            Kind::Points | Kind::Arrows { .. } if points.len() > MOST_DOTS => thin::cloud(points)
                 .into_iter()
                 .try_for_each(|run| canvas.rectangle(run, colour.mix(0.4))),
             Kind::Points => points.iter().try_for_each(|&point| {
                 canvas.dot(point, if points.len() > 300 { 1.3 } else { 2.0 }, colour.mix(0.75))
+            }),
+            Kind::Arrows { is_up } => points.iter().try_for_each(|&(x, y)| {
+                let tip = if is_up { y - 6.0 } else { y + 6.0 };
+                canvas.polygon(&[(x - 3.0, y), (x + 3.0, y), (x, tip)], colour.mix(0.85))
             }),
             Kind::Markers => canvas.line(points, colour, 1.4).and_then(|()| {
                 points.iter().try_for_each(|&point| canvas.dot(point, 3.2, colour.into()))
@@ -187,7 +204,7 @@ impl Layer {
             Kind::Band(_) => {
                 canvas.rectangle([(x, y - 5.0), (x + width, y + 5.0)], self.colour.0.mix(0.25))
             }
-            Kind::Points => self.draw_marks(canvas, &[(x + 0.5 * width, y)]),
+            Kind::Points | Kind::Arrows { .. } => self.draw_marks(canvas, &[(x + 0.5 * width, y)]),
             Kind::Markers => canvas
                 .line(&[(x, y), (x + width, y)], self.colour.0, 1.4)
                 .and_then(|()| self.draw_marks(canvas, &[(x + 0.5 * width, y)])),

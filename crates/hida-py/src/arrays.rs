@@ -33,6 +33,8 @@ pub struct Data<'py> {
     at: Query<'py>,
     value: Vector<'py>,
     error: Option<Vector<'py>>,
+    size: Option<Vector<'py>>,
+    censored: Option<Vector<'py>>,
 }
 
 /// Either of them, borrowed so that it can be checked and sorted with the interpreter released.
@@ -43,6 +45,8 @@ pub struct Slices<'a> {
     labels: Option<Labels<'static>>,
     value: &'a [f64],
     error: Option<&'a [f64]>,
+    size: Option<&'a [f64]>,
+    censored: Option<&'a [f64]>,
 }
 
 impl Query<'_> {
@@ -59,14 +63,24 @@ impl Query<'_> {
             regressors,
             value: &[],
             error: None,
+            size: None,
+            censored: None,
         })
     }
 }
 
 impl Data<'_> {
     pub fn slices(&self) -> PyResult<Slices<'_>> {
-        let error = self.error.as_ref().map(Vector::as_slice).transpose()?;
-        Ok(Slices { value: self.value.as_slice()?, error, ..self.at.slices()? })
+        let columns = [&self.error, &self.size, &self.censored];
+        let [error, size, censored] =
+            columns.map(|own| own.as_ref().map(Vector::as_slice).transpose());
+        Ok(Slices {
+            value: self.value.as_slice()?,
+            error: error?,
+            size: size?,
+            censored: censored?,
+            ..self.at.slices()?
+        })
     }
 }
 
@@ -86,6 +100,8 @@ impl Slices<'_> {
         if let Some(error) = self.error {
             series = series.with_errors(error)?;
         }
+        series = self.size.into_iter().try_fold(series, Series::with_size)?;
+        series = self.censored.into_iter().try_fold(series, Series::with_censored)?;
         series = self.labels.iter().try_fold(series, Series::with_group)?;
         self.regressors.iter().copied().try_fold(series, Series::with_regressor)
     }
@@ -100,6 +116,8 @@ pub struct NewData<'py> {
     group: Option<(Vec<String>, NewVector<'py>)>,
     value: NewVector<'py>,
     error: Option<NewVector<'py>>,
+    size: Option<NewVector<'py>>,
+    censored: Option<NewVector<'py>>,
 }
 
 impl<'py> NewData<'py> {
@@ -120,6 +138,8 @@ impl<'py> NewData<'py> {
                 .map(|labels| (labels.names().to_vec(), unsorted(&codes(labels, series.len())))),
             value: unsorted(series.sorted_values()),
             error: series.sorted_errors().map(unsorted),
+            size: series.sorted_size().map(unsorted),
+            censored: series.sorted_censored().map(unsorted),
         }
     }
 }

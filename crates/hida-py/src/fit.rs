@@ -2,13 +2,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use hida_filter::{Parameter, PerGroup};
-use hida_fit::{Dataset, Extent, Fit, GaussianProcess, Mean, Series, Setting, Tuner};
+use hida_fit::{Dataset, Extent, Fit, GaussianProcess, Likelihood, Mean, Series, Setting, Tuner};
 use pyo3::prelude::*;
 
 use crate::arrays::Data;
 use crate::group;
 use crate::prior::{self, Priors};
-use crate::process::Process;
+use crate::process::{self, Process};
 use crate::report::Report;
 use crate::runtime::{HidaError, OrRaise, Watch, watched};
 
@@ -17,6 +17,9 @@ use crate::runtime::{HidaError, OrRaise, Watch, watched};
 pub struct Request {
     /// Without one, the tuner chooses the components.
     start: Option<Py<Process>>,
+    /// That of an automatic fit.
+    #[pyo3(from_py_with = likelihood)]
+    likelihood: Option<Likelihood>,
     held: Vec<String>,
     bounds: HashMap<String, (f64, f64)>,
     /// What is held and bounded among the groups' parameters, which the start may not have yet.
@@ -42,10 +45,15 @@ fn kinds(names: &Bound<PyAny>) -> PyResult<Option<Vec<PerGroup>>> {
     names.map(|names| names.iter().map(|name| group::kind(name)).collect()).transpose()
 }
 
+fn likelihood(text: &Bound<PyAny>) -> PyResult<Option<Likelihood>> {
+    text.extract::<Option<String>>()?.as_deref().map(process::likelihood).transpose()
+}
+
 impl Request {
     fn tuner(self, watch: &Watch) -> Result<Tuner, hida_fit::Error> {
         let start = self.start.as_ref().map(|start| &start.get().0.process);
         let mut tuner = start.map_or_else(Tuner::automatic, Tuner::starting_at);
+        tuner = self.likelihood.into_iter().fold(tuner, Tuner::with_likelihood);
         match self.trend {
             Some(true) => tuner = tuner.with_mean(Mean::Linear),
             Some(false) if start.is_none() => tuner = tuner.with_mean(Mean::Constant),

@@ -52,7 +52,7 @@ mod _hida {
     #[pymodule_export]
     use super::prior::Prior;
     #[pymodule_export]
-    use super::process::Process;
+    use super::process::{Process, check_likelihood};
     #[pymodule_export]
     use super::read::read;
     #[pymodule_export]

@@ -13,6 +13,14 @@ struct Curve<'py> {
 }
 
 #[derive(IntoPyObject)]
+struct Band<'py> {
+    at: NewVector<'py>,
+    middle: NewVector<'py>,
+    lower: NewVector<'py>,
+    upper: NewVector<'py>,
+}
+
+#[derive(IntoPyObject)]
 struct Component<'py> {
     curve: Curve<'py>,
     period: Option<f64>,
@@ -42,7 +50,9 @@ pub struct Overview<'py> {
     time: NewVector<'py>,
     value: NewVector<'py>,
     group: Vec<usize>,
-    whole: Curve<'py>,
+    pooled: Option<f64>,
+    censored: NewVector<'py>,
+    whole: Band<'py>,
     hides_fast_parts: bool,
     components: Vec<Component<'py>>,
     folds: Vec<Fold<'py>>,
@@ -71,11 +81,19 @@ impl<'py> Overview<'py> {
             group: one.group,
             curve: curve(one.curve),
         };
+        let hida_fit::Band { at, middle, lower, upper, .. } = overview.whole;
         Self {
             time: array(overview.time),
             value: array(overview.value),
             group: overview.group,
-            whole: curve(overview.whole),
+            pooled: overview.pooled,
+            censored: array(overview.censored),
+            whole: Band {
+                at: array(at),
+                middle: array(middle),
+                lower: array(lower),
+                upper: array(upper),
+            },
             hides_fast_parts: overview.hides_fast_parts,
             components: overview.components.into_iter().map(component).collect(),
             folds: overview.folds.into_iter().map(fold).collect(),

@@ -2,7 +2,7 @@ use hida_filter::{Inputs, Prediction, Signal};
 use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Marginals, NewData, NewMatrix, NewVector, Query, marginals, rng};
+use crate::arrays::{Data, Marginals, NewData, NewMatrix, NewVector, Query, marginals, rng};
 use crate::overview::Overview;
 use crate::runtime::{compute, compute_rows};
 
@@ -72,6 +72,42 @@ impl Posterior {
             part.predict(&self.0, inputs.as_ref())
         };
         marginals(py, compute_rows(py, rows, job))
+    }
+
+    /// The mean, and the ends of the band.
+    fn expected<'py>(
+        &self,
+        py: Python<'py>,
+        at: Option<Query>,
+        level: f64,
+    ) -> PyResult<[NewVector<'py>; 3]> {
+        let at = at.as_ref().map(Query::slices).transpose()?;
+        let found = compute(py, || {
+            let latent = match &at {
+                Some(at) => self.0.predict_at(&at.inputs()?),
+                None => self.0.predict_at_data(),
+            };
+            self.0.process().expected(&latent?, level)
+        })?;
+        Ok([found.mean, found.lower, found.upper].map(|column| column.into_pyarray(py)))
+    }
+
+    /// Of new rows, or else of each of the data given the others.
+    fn log_density<'py>(&self, py: Python<'py>, data: Option<Data>) -> PyResult<NewVector<'py>> {
+        let data = data.as_ref().map(Data::slices).transpose()?;
+        let found = compute(py, || match &data {
+            Some(data) => self.0.log_predictive_density(&data.series()?),
+            None => self.0.leave_one_out_log_density(),
+        })?;
+        Ok(found.into_pyarray(py))
+    }
+
+    fn residuals<'py>(&self, py: Python<'py>) -> PyResult<NewVector<'py>> {
+        Ok(compute(py, || self.0.residuals())?.into_pyarray(py))
+    }
+
+    fn weights<'py>(&self, py: Python<'py>) -> PyResult<NewVector<'py>> {
+        Ok(compute(py, || self.0.weights())?.into_pyarray(py))
     }
 
     fn covariance<'py>(&self, py: Python<'py>, at: Query, part: Part) -> PyResult<NewMatrix<'py>> {

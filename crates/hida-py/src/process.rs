@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use hida_filter::GaussianProcess;
+use hida_filter::{GaussianProcess, Likelihood};
 use hida_io::ModelFile;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -16,6 +16,17 @@ fn file_error(error: hida_io::Error) -> PyErr {
         hida_io::Error::Io(error) => error.into(),
         other => HidaError::new_err(other.to_string()),
     }
+}
+
+/// From its JSON in a model file.
+pub fn likelihood(text: &str) -> PyResult<Likelihood> {
+    // Read in two steps, so that a refusal names no line.
+    serde_json::from_str(text).and_then(serde_json::from_value).or_raise()
+}
+
+#[pyfunction]
+pub fn check_likelihood(text: &str) -> PyResult<()> {
+    likelihood(text).map(drop)
 }
 
 /// A whole model file, so that what the command line stored in one survives a round trip.
@@ -162,6 +173,19 @@ impl Process {
         self.0.process.clone().with_groups(groups).map(|process| self.replaced(process)).or_raise()
     }
 
+    fn likelihood(&self) -> PyResult<String> {
+        serde_json::to_string(&self.0.process.likelihood()).or_raise()
+    }
+
+    fn with_likelihood(&self, text: &str) -> PyResult<Self> {
+        self.0
+            .process
+            .clone()
+            .with_likelihood(likelihood(text)?)
+            .map(|process| self.replaced(process))
+            .or_raise()
+    }
+
     fn without_coefficients(&self) -> PyResult<Self> {
         self.0
             .process
@@ -201,10 +225,10 @@ impl Process {
 
     /// Refuses what is wrong with the data whatever the model's values.
     fn check(&self, py: Python, data: Data) -> PyResult<()> {
-        use hida_filter::Error::{Overflow, Singular};
+        use hida_filter::Error::{NotConverged, Overflow, Singular};
         let data = data.slices()?;
         compute_rows(py, data.len(), || match self.0.process.log_likelihood(&data.series()?) {
-            Ok(_) | Err(Singular { .. } | Overflow { .. }) => Ok(()),
+            Ok(_) | Err(Singular { .. } | Overflow { .. } | NotConverged { .. }) => Ok(()),
             Err(refusal) => Err(refusal),
         })
     }

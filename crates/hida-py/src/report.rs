@@ -52,7 +52,7 @@ impl Report {
         self.warnings = warnings.iter().map(Warning::to_string).collect();
         for warning in warnings {
             match warning {
-                Warning::Outliers { outliers, .. } => {
+                Warning::Outliers { outliers, .. } | Warning::DownWeighted { outliers, .. } => {
                     self.outliers.extend(outliers.iter().map(|one| (one.series, one.row)));
                 }
                 Warning::RivalPeriod { component, period, .. } => {

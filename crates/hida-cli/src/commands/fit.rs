@@ -1,6 +1,6 @@
 use std::ops::ControlFlow;
 
-use hida_fit::{Fit, Mean, Outlier, Setting, Stop, Tuner, Warning};
+use hida_fit::{Fit, Likelihood, Mean, Outlier, Setting, Stop, Tuner, Warning};
 use hida_io::{ModelFile, NamedTerms, ReadOptions, Table};
 
 use crate::failure::{Failure, Result, notice};
@@ -9,7 +9,8 @@ use crate::model::{self, Conditioned};
 use crate::{arguments, draws, fit_plot, input, output, path, progress, spec, summary};
 
 pub fn run(arguments: &arguments::Fit) -> Result {
-    let tuner = tuner(arguments)?;
+    let (likelihood, tails) = likelihood(arguments)?;
+    let tuner = tuner(arguments, likelihood, tails)?;
     output::check(&[&arguments.data], Some(&arguments.output), arguments.plot.as_deref())?;
     let mut outputs = vec![&*arguments.output];
     if let Some(path) = &arguments.sampling.save_draws {
@@ -18,16 +19,16 @@ pub fn run(arguments: &arguments::Fit) -> Result {
         outputs.push(path);
     }
     let mut reading = arguments.reading.over(ReadOptions::default());
-    let table = input::table(&arguments.data, &reading)?;
+    let table = model::fitting(likelihood, &reading, input::table(&arguments.data, &reading)?)?;
     reading.date_order = table.date_order.or(reading.date_order);
 
     let fit = interruptible_fit(if table.dates { tuner.with_dates() } else { tuner }, &table)?;
     let model = model_file(&fit, reading, table.dates);
     let conditioned = Conditioned::without(&model, &table, &outliers(&fit, |left_out| left_out))?;
-    let (_, residuals) = conditioned.leave_one_out()?;
+    let residuals = conditioned.posterior.residuals()?;
     let draw = |_| fit_plot::figure(&conditioned, &residuals, &outliers(&fit, |_| true));
     let figure = arguments.plot.as_ref().map(draw).transpose()?;
-    let summary = summary::fit(&path::describe(&arguments.data), &table, &fit, &residuals);
+    let summary = summary::fit(&path::describe(&arguments.data), &conditioned, &fit, &residuals)?;
     output::deliver_model(&arguments.output, arguments.plot.as_deref().zip(figure), &model)?;
     // A reader that has left the summary still wants the file of draws.
     let printed = output::print_summary(&summary, &outputs);
@@ -68,12 +69,19 @@ fn interruptible_fit(tuner: Tuner, table: &Table) -> Result<Fit> {
 fn outliers(fit: &Fit, is_wanted: impl Fn(bool) -> bool) -> Vec<Outlier> {
     let of_warning = |warning: &Warning| match warning {
         Warning::Outliers { outliers, left_out, .. } if is_wanted(*left_out) => outliers.clone(),
+        Warning::DownWeighted { outliers, .. } if is_wanted(false) => outliers.clone(),
         _ => Vec::new(),
     };
     fit.warnings.iter().flat_map(of_warning).collect()
 }
 
-fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
+fn likelihood(arguments: &arguments::Fit) -> Result<(Likelihood, Setting)> {
+    let usual = if arguments.reading.bin.is_some() { "poisson" } else { "gaussian" };
+    let found = spec::likelihood(arguments.likelihood.as_deref().unwrap_or(usual));
+    found.map_err(|message| Failure::Usage(format!("--likelihood: {message}")))
+}
+
+fn tuner(arguments: &arguments::Fit, likelihood: Likelihood, tails: Setting) -> Result<Tuner> {
     let components = arguments
         .kernel
         .as_deref()
@@ -82,6 +90,10 @@ fn tuner(arguments: &arguments::Fit) -> Result<Tuner> {
         .map_err(|message| Failure::Usage(format!("--kernel: {message}")))?;
     let noise = arguments.noise_variance.map_or(Setting::free(), Setting::held);
     let mut tuner = components.map_or_else(Tuner::automatic, Tuner::new).with_noise_variance(noise);
+    tuner = tuner.with_likelihood(likelihood);
+    if let Some((parameter, _)) = likelihood.parameter() {
+        tuner = tuner.set(&parameter.to_string(), tails)?;
+    }
     if let Some(mean) = arguments.mean {
         tuner = tuner.with_mean(Mean::Held(mean));
     } else if arguments.trend || arguments.no_trend {

@@ -35,6 +35,21 @@ pub fn run(arguments: &Predict) -> Result {
         return leave_one_out(arguments, conditioned);
     }
 
+    let is_latent =
+        !arguments.expected && arguments.component.is_none() && arguments.derivative.is_none();
+    if is_latent && model.process.likelihood().is_for_counts() && !arguments.with_noise {
+        notice("this is the latent process; for the rate or the probability, pass --expected");
+    }
+    let names: &[&str] =
+        if arguments.expected { &["expected", "lower", "upper"] } else { &["mean", "sd"] };
+    let results = |latent: Prediction| match arguments.expected {
+        true => Ok(model
+            .process
+            .expected(&latent, plot::LEVEL)
+            .map(|own| vec![own.mean, own.lower, own.upper])?),
+        false => Ok::<_, Failure>(columns(latent)),
+    };
+
     let question = Question { arguments, conditioned, draws: draws.as_ref() };
     let (output, plot) = (arguments.output.as_deref(), arguments.plot.as_deref());
     let ahead = arguments.ahead.map(|count| Axis::ahead(&table, count as usize)).transpose()?;
@@ -50,7 +65,7 @@ pub fn run(arguments: &Predict) -> Result {
         let figure =
             plot.map(|path| figure(arguments, conditioned, predicted).map(|figure| (path, figure)));
         return output::deliver(output, figure.transpose()?, |sink| {
-            csv::write(sink, &Axis::of(&table), &NAMES, &columns(prediction))
+            csv::write(sink, &Axis::of(&table), names, &results(prediction)?)
         });
     };
 
@@ -70,7 +85,7 @@ pub fn run(arguments: &Predict) -> Result {
     };
     output::deliver(output, plot.map(draw).transpose()?, |sink| {
         let piece = PIECE.max(table.time.len());
-        csv::stream(sink, &axis, &NAMES, piece, |rows| predict(rows, 1).map(columns))
+        csv::stream(sink, &axis, names, piece, |rows| results(predict(rows, 1)?))
     })
 }
 
@@ -126,33 +141,33 @@ impl Question<'_> {
     }
 }
 
-const NAMES: [&str; 2] = ["mean", "sd"];
-
 fn columns(Prediction { mean, mut variance, .. }: Prediction) -> Vec<Vec<f64>> {
     variance.iter_mut().for_each(|variance| *variance = variance.sqrt());
     vec![mean, variance]
 }
 
 fn figure(arguments: &Predict, conditioned: &Conditioned, predicted: Predicted) -> Result<Figure> {
-    let table = conditioned.table;
     let mut label = Vec::new();
     label.extend(
         arguments.derivative.filter(|&order| order > 0).map(|order| format!("derivative {order}")),
     );
     let and_mean = if arguments.with_mean { " plus the mean" } else { "" };
     label.extend(arguments.component.map(|index| format!("component {index}{and_mean}")));
-    let label =
-        (!label.is_empty()).then(|| format!("{} of {}", label.join(" of "), table.names[1]));
+    let whole = plot::latent_name(conditioned);
+    let is_latent = conditioned.model.process.likelihood().is_for_counts() && !arguments.expected;
+    label.extend((is_latent || !label.is_empty()).then_some(whole));
+    let label = (!label.is_empty()).then(|| label.join(" of "));
     plot::prediction(conditioned, predicted, label.as_deref())
 }
 
 fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
     let table = conditioned.table;
-    let (left_out, residuals) = conditioned.leave_one_out()?;
+    let (left_out, residuals) =
+        (conditioned.posterior.leave_one_out()?, conditioned.posterior.residuals()?);
     let figure = arguments
         .plot
         .as_deref()
-        .map(|path| (path, Figure::new(1, [plot::residual_panel(table, &residuals)])));
+        .map(|path| (path, Figure::new(1, [plot::residual_panel(conditioned, &residuals)])));
     let predicted = columns(left_out);
     let columns = [&predicted[0], &predicted[1], &table.value, &residuals];
     output::deliver(arguments.output.as_deref(), figure, |sink| {

@@ -8,7 +8,7 @@ use std::ops::Range;
 pub(crate) use super::gradient::{Gradient, RowSlopes};
 use super::grid::Grid;
 pub(crate) use super::harvest::{Functional, Harvest};
-use super::lanes::{Lanes, Task};
+use super::lanes::{Lanes, MAX_WIDTH, Task, outlined, transpose};
 use super::model::Model;
 use super::recursion::Moments;
 pub(crate) use super::recursion::sensitivity::TermSums;
@@ -117,15 +117,35 @@ impl Task for Backward<'_, '_> {
 /// Copies a tile's harvest, which lies row by row, from each lane to the columns of its leg.
 #[inline(never)]
 fn deliver<V: Lanes>(yielded: &[V], legs: &mut [Leg], spans: &[Range<usize>]) {
-    for (lane, (leg, span)) in legs.iter_mut().zip(spans).enumerate() {
-        let columns = leg.columns.len();
-        for (column, out) in leg.columns.iter_mut().enumerate() {
-            let out = &mut out[span.start - leg.rows.start..span.end - leg.rows.start];
-            for (slot, row) in out.iter_mut().zip(yielded.chunks_exact(columns)) {
-                *slot = row[column].lanes()[lane];
+    let columns = legs[0].columns.len();
+    if columns == 0 {
+        return;
+    }
+    let common =
+        spans[..legs.len()].iter().map(Range::len).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
+    outlined!(yielded[0], {
+        for first in (0..common).step_by(V::WIDTH) {
+            for column in 0..columns {
+                let mut square = [yielded[0]; MAX_WIDTH];
+                for row in 0..V::WIDTH {
+                    square[row] = yielded[(first + row) * columns + column];
+                }
+                transpose(&mut square);
+                for ((leg, span), rows) in legs.iter_mut().zip(spans).zip(&square) {
+                    let out = &mut leg.columns[column][span.start - leg.rows.start + first..];
+                    out[..V::WIDTH].copy_from_slice(rows.lanes());
+                }
             }
         }
-    }
+        for (lane, (leg, span)) in legs.iter_mut().zip(spans).enumerate() {
+            for (column, out) in leg.columns.iter_mut().enumerate() {
+                for row in common..span.len() {
+                    out[span.start - leg.rows.start + row] =
+                        yielded[row * columns + column].lanes()[lane];
+                }
+            }
+        }
+    })
 }
 
 /// The filtered and smoothed variances of one tile, and the ratio between them that is tolerated.

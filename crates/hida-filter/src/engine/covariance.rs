@@ -69,7 +69,11 @@ impl Joint<'_> {
         let mirrored = |times: &[f64]| -> Vec<f64> { times.iter().rev().map(|t| -t).collect() };
         let (time, value) = (mirrored(self.rows.time), reversed(self.rows.value));
         let error = self.rows.error.map(reversed);
-        let rows = &Rows { error: error.as_deref(), ..Rows::new(&time, &value) };
+        let rows = &Rows {
+            error: error.as_deref(),
+            has_signs: self.rows.has_signs,
+            ..Rows::new(&time, &value)
+        };
         Joint { rows, times: &mirrored(self.times), ..self }.stops()
     }
 

@@ -114,7 +114,7 @@ impl<V: Lanes> Filter<V> {
                 run.steady_rows::<S>(steady);
                 None
             }
-            None => run.full_rows::<S>(pass.probe),
+            None => run.full_rows::<S>(pass),
         };
         Moments::write_back::<S>(&mut self.state, &local, d);
 
@@ -123,7 +123,10 @@ impl<V: Lanes> Filter<V> {
             && self.has_converged(d)
         {
             let mut log_variance = last.variance;
-            log_variance.lanes_mut().iter_mut().for_each(|variance| *variance = variance.ln());
+            log_variance
+                .lanes_mut()
+                .iter_mut()
+                .for_each(|variance| *variance = variance.abs().ln());
             self.steady = Some(Steady { noise, precision: last.precision, log_variance });
         }
     }
@@ -174,7 +177,8 @@ struct Run<'a, 'b, V> {
 impl<V: Lanes> Run<'_, '_, V> {
     /// The whole Kalman filter. Returns the last row's innovation.
     #[inline(always)]
-    fn full_rows<S: Shape>(&mut self, probe: bool) -> Option<Innovation<V>> {
+    fn full_rows<S: Shape>(&mut self, pass: Pass) -> Option<Innovation<V>> {
+        let (probe, has_signs) = (pass.probe, pass.rows.has_signs);
         let Run { model, tile, .. } = *self;
         let mut running = self.sums.running;
         let mut last = None;
@@ -194,7 +198,8 @@ impl<V: Lanes> Run<'_, '_, V> {
                 self.update_extra::<S>(i, surprise, innovation.precision);
             }
             running.squares = (surprise * innovation.precision).fma(surprise, running.squares);
-            running.add_variance(innovation.variance, row.value.is_number());
+            let size = if has_signs { innovation.variance.abs() } else { innovation.variance };
+            running.add_variance(size, row.value.is_number());
             last = Some(innovation);
         }
         self.sums.running = running;

@@ -45,8 +45,9 @@ pub(crate) fn locate(model: &Model, rows: &Rows, start: &State) -> Option<Failur
         };
         let (surprise, variance) = take_row(&mut plain);
         let (_, raised) = take_row(&mut probed);
-        if variance.is_finite()
-            && (variance < f64::MIN_POSITIVE || (raised - variance).abs() > TOLERATED * variance)
+        let size = if rows.has_signs { variance.abs() } else { variance };
+        if size.is_finite()
+            && (size < f64::MIN_POSITIVE || (raised - variance).abs() > TOLERATED * size)
         {
             return Some(Failure::Singular { row, variance });
         }

@@ -23,6 +23,9 @@ pub(crate) enum Harvest<'a> {
     Gradient { by_row: bool },
     /// For each row, the posterior mean and variance of a functional, or else of the row's own readout.
     Marginal(Option<&'a Functional>),
+    /// For each row, the posterior mean and variance of its readout, and its entry of C⁻¹y. `with_signs`, also
+    /// a number with the sign of its innovation variance.
+    Sites { with_signs: bool },
     /// For each row, the mean and variance of its value given all the others.
     LeaveOneOut,
     /// The same given only the earlier rows.
@@ -40,6 +43,7 @@ impl Harvest<'_> {
             Self::Weights => 1,
             Self::Gradient { by_row: true } => 3,
             Self::Marginal(_) | Self::LeaveOneOut | Self::Ahead => 2,
+            Self::Sites { with_signs } => 3 + usize::from(with_signs),
             Self::States => 2 * (d + d * d),
         }
     }

@@ -30,14 +30,18 @@ pub(crate) const GROWTH_WHEN_WARM: f64 = 1e8;
 const SQUARES: usize = 12;
 const MEANS: usize = 8;
 
-/// Rebases each summary on the end of the one before. Their adjoints are corrected only
-/// `with_responses`. `None` if rounding errors would grow by more than is allowed.
-pub(crate) fn join(
-    start: &State,
-    summaries: &[Summary],
-    with_responses: bool,
-    allowed_growth: f64,
-) -> Option<Vec<Summary>> {
+/// How summaries are joined.
+#[derive(Clone, Copy)]
+pub(crate) struct Joining {
+    /// Whether their adjoints are corrected too.
+    pub with_responses: bool,
+    /// As [`Rows::has_signs`](super::rows::Rows::has_signs).
+    pub has_signs: bool,
+    pub allowed_growth: f64,
+}
+
+/// Rebases each summary on the end of the one before. `None` if rounding errors would grow by more than is allowed.
+pub(crate) fn join(start: &State, summaries: &[Summary], joining: Joining) -> Option<Vec<Summary>> {
     let (d, columns) = start.means.shape();
     let mut buffer = Vec::new();
     let mut joined: Vec<Summary> = Vec::with_capacity(summaries.len());
@@ -48,8 +52,8 @@ pub(crate) fn join(
             continue;
         }
         buffer.resize(SQUARES * d * d + MEANS * d * columns, 0.0);
-        let (moved, growth) = rebased(summary, start, with_responses, Space::new(d, &mut buffer))?;
-        if !growth.is_finite() || growth > allowed_growth {
+        let (moved, growth) = rebased(summary, start, joining, Space::new(d, &mut buffer))?;
+        if !growth.is_finite() || growth > joining.allowed_growth {
             return None;
         }
         joined.push(moved);
@@ -61,7 +65,7 @@ pub(crate) fn join(
 fn rebased(
     summary: &Summary,
     start: &State,
-    with_response: bool,
+    joining: Joining,
     mut space: Space,
 ) -> Option<(Summary, f64)> {
     let (d, columns) = start.means.shape();
@@ -72,6 +76,9 @@ fn rebased(
     let spread = space.difference(start.covariance.as_slice(), summary.start.covariance.as_slice()); // Δ
 
     let damping = Damping::new(spread, information, &mut space)?; // G
+    if damping.sign < 0.0 && !joining.has_signs {
+        return None;
+    }
     let explained = space.product(information, shift);
     let residual = space.difference(score, explained); // e
     let new_score = space.product(damping.transposed, residual); // r′
@@ -91,7 +98,7 @@ fn rebased(
         }
     }
 
-    if with_response {
+    if joining.with_responses {
         let new_information = space.product(information, damping.matrix);
         let new_adjoint = &mut moved.response.adjoint;
         new_adjoint.means.copy_from_slice(new_score);
@@ -134,20 +141,21 @@ fn cancellation(original: &Summary, moved: &Summary) -> f64 {
 struct Damping<'a> {
     matrix: &'a [f64],
     transposed: &'a [f64],
-    /// ln det G.
+    /// ln |det G|, and the sign of that determinant.
     log_determinant: f64,
+    sign: f64,
     /// The condition number of that logarithm.
     condition: f64,
 }
 
 impl<'a> Damping<'a> {
-    /// `None` unless the determinant is positive.
+    /// `None` if it is singular.
     fn new(spread: &[f64], information: &[f64], space: &mut Space<'a>) -> Option<Self> {
         let d = space.size();
         // Pivoting needs comparable rows, and states may differ by hundreds of orders of magnitude.
         let scales = space.take(d);
         for (scale, &diagonal) in scales.iter_mut().zip(information.iter().step_by(d + 1)) {
-            *scale = if diagonal > 0.0 { diagonal.sqrt() } else { 1.0 };
+            *scale = if diagonal != 0.0 { diagonal.abs().sqrt() } else { 1.0 };
         }
         let scaled_spread = space.square(|i, j| spread[j * d + i] * scales[i] * scales[j]);
         let scaled_information =
@@ -160,7 +168,7 @@ impl<'a> Damping<'a> {
             *diagonal += 1.0;
         }
         let scaled_rows = space.take(d * d);
-        let log_determinant = -invert_rows(d, system, scaled_rows)?;
+        let (of_inverse, sign) = invert_rows(d, system, scaled_rows)?;
 
         // From here on only the sizes of their entries matter.
         for entry in scaled_spread.iter_mut().chain(&mut *scaled_information) {
@@ -172,6 +180,6 @@ impl<'a> Damping<'a> {
 
         let matrix = space.square(|i, j| scaled_rows[i * d + j] * scales[j] / scales[i]);
         let transposed = space.transposed(matrix);
-        Some(Self { matrix, transposed, log_determinant, condition })
+        Some(Self { matrix, transposed, log_determinant: -of_inverse, sign, condition })
     }
 }

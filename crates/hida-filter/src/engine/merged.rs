@@ -56,6 +56,7 @@ impl Merged {
         Rows {
             mean: original.mean,
             error,
+            has_signs: original.has_signs,
             readout: Some(&self.readout),
             ..Rows::new(&self.time, &self.value)
         }

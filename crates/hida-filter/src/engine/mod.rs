@@ -14,7 +14,8 @@
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
 //! - [`doubt`], [`precise`]: variances that would cancel.
-//! - [`smoother`], [`covariance`], [`sampler`]: posteriors, gradients and draws.
+//! - [`smoother`], [`covariance`], [`sampler`], [`signed`]: posteriors, gradients and draws.
+//! - [`rowwise`]: other work on the same lanes and threads.
 
 pub(crate) mod backward;
 pub(crate) mod covariance;
@@ -28,7 +29,7 @@ mod grid;
 pub(crate) mod guard;
 mod harvest;
 mod join;
-mod lanes;
+pub(crate) mod lanes;
 mod merged;
 pub(crate) mod model;
 mod plan;
@@ -36,8 +37,10 @@ mod precise;
 mod queries;
 mod recursion;
 pub(crate) mod rows;
+pub(crate) mod rowwise;
 pub(crate) mod sampler;
 mod shape;
+pub(crate) mod signed;
 pub(crate) mod smoother;
 pub(crate) mod solve;
 mod square;

@@ -12,6 +12,9 @@ pub(crate) struct Rows<'a> {
     /// Subtracted from every value.
     pub mean: MeanLine,
     pub error: Option<&'a [f64]>,
+    /// Whether an error may be negative. It then stands for a negative variance, as a site may have, and
+    /// innovation variances count by their size.
+    pub has_signs: bool,
     /// Further columns that are filtered as the values are.
     pub regressors: &'a [&'a [f64]],
     /// Which of the model's readouts each row observes; the first if absent.
@@ -30,6 +33,7 @@ impl<'a> Rows<'a> {
             value,
             mean: MeanLine::default(),
             error: None,
+            has_signs: false,
             regressors: &[],
             readout: None,
             rows_per_time: 1,
@@ -58,6 +62,6 @@ impl<'a> Rows<'a> {
     }
 
     pub fn error_variance(&self, row: usize) -> f64 {
-        self.error.map_or(0.0, |error| error[row] * error[row])
+        self.error.map_or(0.0, |error| error[row] * error[row].abs())
     }
 }

@@ -67,7 +67,12 @@ impl Smoother {
 
     /// The [weights](RowSlopes::weights) alone.
     pub fn weights(&self, model: &Model, rows: &Rows) -> Vec<f64> {
-        self.filtered.sweep(model, rows, Harvest::Weights, None).columns.remove(0)
+        self.columns(model, rows, Harvest::Weights).remove(0)
+    }
+
+    /// Those of a harvest, with nothing mended.
+    pub fn columns(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Vec<Vec<f64>> {
+        self.filtered.sweep(model, rows, harvest, None).columns
     }
 
     /// The means and the variances of a harvest, at every row.
@@ -92,7 +97,7 @@ impl Smoother {
 
     /// The means and the variances of each row's value, given the earlier rows.
     pub fn ahead(&self, model: &Model, rows: &Rows) -> Vec<Vec<f64>> {
-        self.filtered.sweep(model, rows, Harvest::Ahead, None).columns
+        self.columns(model, rows, Harvest::Ahead)
     }
 
     /// The means and the variances of a harvest at `queries`, whose values are ignored.

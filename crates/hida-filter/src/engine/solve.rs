@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::filter::Pass;
 use super::forward::{Forward, Stretch};
 use super::guard::{self, Failure};
-pub(crate) use super::join::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, join};
+pub(crate) use super::join::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Joining, join};
 use super::lanes::dispatch;
 use super::model::Model;
 use super::plan::{Plan, in_batches};
@@ -115,8 +115,9 @@ impl Attempt<'_> {
     }
 
     fn joined(self, pass: Pass, mut summaries: Vec<Summary>) -> Option<Vec<Summary>> {
-        let with_responses = self.keep != Keep::Totals;
-        if let Some(joined) = join(self.start, &summaries, with_responses, GROWTH_FROM_PRIOR) {
+        let (with_responses, has_signs) = (self.keep != Keep::Totals, self.rows.has_signs);
+        let allowing = |allowed_growth| Joining { with_responses, has_signs, allowed_growth };
+        if let Some(joined) = join(self.start, &summaries, allowing(GROWTH_FROM_PRIOR)) {
             return Some(joined);
         }
         // The data say far more than the prior, so correcting it cancels. Where the stretch before
@@ -127,7 +128,7 @@ impl Attempt<'_> {
         for (summary, head) in summaries.iter_mut().zip(heads) {
             summary.replace_head(head);
         }
-        join(self.start, &summaries, with_responses, GROWTH_WHEN_WARM)
+        join(self.start, &summaries, allowing(GROWTH_WHEN_WARM))
     }
 }
 

@@ -102,10 +102,10 @@ pub(super) fn add_symmetric(d: usize, matrix: &[f64], out: &mut [f64]) {
 }
 
 /// Inverts a matrix, with both it and the result laid out row by row. Returns the log of the
-/// determinant, or `None` unless the determinant is positive.
+/// determinant's size and its sign, or `None` if it is zero or not finite.
 ///
 /// It is Gaussian elimination with partial pivoting, which destroys `rows`.
-pub(super) fn invert_rows(d: usize, rows: &mut [f64], inverse: &mut [f64]) -> Option<f64> {
+pub(super) fn invert_rows(d: usize, rows: &mut [f64], inverse: &mut [f64]) -> Option<(f64, f64)> {
     inverse.fill(0.0);
     (0..d).for_each(|i| inverse[i * d + i] = 1.0);
     let mut log_determinant = 0.0;
@@ -135,7 +135,7 @@ pub(super) fn invert_rows(d: usize, rows: &mut [f64], inverse: &mut [f64]) -> Op
             subtract_row(d, inverse, i, rows[i * d + k], k);
         }
     }
-    (sign > 0.0 && log_determinant.is_finite()).then_some(log_determinant)
+    log_determinant.is_finite().then_some((log_determinant, sign))
 }
 
 /// Row `target` −= `factor` · row `source`.
@@ -164,8 +164,8 @@ mod tests {
         DMatrix::from_fn(rows, columns, |_, _| rng.random_range(-1.0..1.0))
     }
 
-    /// The inverse and the log of the determinant.
-    fn inverted(matrix: &DMatrix<f64>) -> Option<(DMatrix<f64>, f64)> {
+    /// The inverse, and the log of the determinant with its sign.
+    fn inverted(matrix: &DMatrix<f64>) -> Option<(DMatrix<f64>, (f64, f64))> {
         let d = matrix.nrows();
         let mut inverse = vec![f64::NAN; d * d];
         let log_determinant = invert_rows(d, matrix.transpose().as_mut_slice(), &mut inverse)?;
@@ -204,7 +204,7 @@ mod tests {
     }
 
     #[test]
-    fn inverses_match_nalgebra_and_need_a_positive_determinant() {
+    fn inverses_match_nalgebra_with_the_sign_of_the_determinant() {
         for (seed, d) in (5..).zip(SIZES) {
             let mut matrix = random(d, d, seed);
             if d > 1 {
@@ -214,10 +214,11 @@ mod tests {
             if matrix.determinant() > 0.0 {
                 matrix.row_mut(0).neg_mut();
             }
-            assert!(inverted(&matrix).is_none(), "{d}");
+            assert_eq!(inverted(&matrix).unwrap().1.1, -1.0, "{d}");
 
             matrix.row_mut(0).neg_mut();
-            let (inverse, log_determinant) = inverted(&matrix).unwrap();
+            let (inverse, (log_determinant, sign)) = inverted(&matrix).unwrap();
+            assert_eq!(sign, 1.0, "{d}");
             let expected = matrix.clone().try_inverse().unwrap();
             let tolerance = 4.0 * f64::EPSILON * matrix.norm() * expected.norm();
             assert!((inverse - &expected).norm() <= tolerance * expected.norm(), "{d}");

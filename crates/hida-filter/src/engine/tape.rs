@@ -47,7 +47,7 @@ impl<V: Lanes> Tape<V> {
             |is_needed| Snapshots(vec![zero; rows_if(is_needed) * Snapshot::<V>::len(d)]);
         let marginals = rows_if(matches!(
             harvest,
-            Harvest::Marginal(_) | Harvest::LeaveOneOut | Harvest::Ahead
+            Harvest::Marginal(_) | Harvest::LeaveOneOut | Harvest::Ahead | Harvest::Sites { .. }
         ));
         Self {
             updates: vec![Recorded { weighted: zero, precision: zero, pivot_kept: zero }; capacity],
@@ -107,7 +107,7 @@ impl<V: Lanes> Tape<V> {
                     self.marginals[i] = self.functional.marginal(state, cross);
                     self.before_smoothing[i] = self.marginals[i].variance;
                 }
-                Harvest::Marginal(None) | Harvest::LeaveOneOut => {
+                Harvest::Marginal(None) | Harvest::LeaveOneOut | Harvest::Sites { .. } => {
                     let cross = self.cross_covariances.row_mut(i, d);
                     self.marginals[i] =
                         marginal_of_readout::<V, S>(model, row, innovation, state, cross);

@@ -82,8 +82,8 @@ impl<V: Lanes> Tile<V> {
         if let Some(error) = rows.error {
             gather(zero, error, spans, &mut self.noise[..len]);
             for noise in &mut self.noise[..len] {
-                *noise =
-                    V::select(noise.is_number(), *noise * *noise, zero) + zero.splat(model.noise);
+                *noise = V::select(noise.is_number(), *noise * noise.abs(), zero)
+                    + zero.splat(model.noise);
             }
         }
         self.load_readouts(model, rows, spans);

@@ -60,7 +60,7 @@ impl<V: Lanes> Unwinder<V> {
             let row = tile.observation::<S>(model, i);
             let out = &mut self.yielded[i * columns..][..columns];
             match harvest {
-                Harvest::Marginal(_) | Harvest::LeaveOneOut => {
+                Harvest::Marginal(_) | Harvest::LeaveOneOut | Harvest::Sites { .. } => {
                     let cross = tape.cross_covariances.row(i, d);
                     write_marginal(smoothed(tape.marginals[i], cross, adjoint), out);
                 }
@@ -72,6 +72,12 @@ impl<V: Lanes> Unwinder<V> {
             let influence = absorb::<V, S>(model, row, update, tape.gains.row(i, d), adjoint);
             match harvest {
                 Harvest::Weights => out[0] = influence.weight,
+                Harvest::Sites { .. } => {
+                    if let [_, _, weight, signs @ ..] = out {
+                        *weight = influence.weight;
+                        signs.fill(update.precision);
+                    }
+                }
                 Harvest::Gradient { by_row } => {
                     twice_by_noise += influence.twice_by_noise();
                     by_mean += influence.weight;
@@ -146,7 +152,7 @@ fn left_out<V: Lanes>(
 
 #[inline(always)]
 fn write_marginal<V: Lanes>(marginal: Marginal<V>, out: &mut [V]) {
-    out.copy_from_slice(&[marginal.mean, marginal.variance]);
+    out[..2].copy_from_slice(&[marginal.mean, marginal.variance]);
 }
 
 /// The filtered state (m, P), and then the smoothed one: m + P r and P − P N P.

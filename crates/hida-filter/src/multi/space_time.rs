@@ -9,7 +9,7 @@ use super::matrix::{check_matrix, is_symmetric};
 use super::{MultiOutput, MultiPosterior, MultiPrediction, MultiSeries, Noise};
 use crate::error::{Error, check_data, check_finite, check_length};
 use crate::trend::MeanLine;
-use crate::{GaussianProcess, Posterior, Series};
+use crate::{GaussianProcess, Likelihood, Posterior, Series};
 
 /// Spatial modes with less than this share of the largest eigenvalue are rounding.
 const ROUNDING: f64 = 1e-14;
@@ -49,7 +49,7 @@ impl SpaceTime {
     ///
     /// # Errors
     /// No sites, coordinates that differ in length or are not finite, a c that is not a covariance at
-    /// the sites, or a process with regressors or groups.
+    /// the sites, or a process with regressors, groups or another likelihood.
     pub fn new(
         process: GaussianProcess,
         sites: &[impl AsRef<[f64]>],
@@ -62,6 +62,11 @@ impl SpaceTime {
         }
         if !process.groups().is_empty() {
             return Err(Error::Unsupported { reason: "a space-time model takes no groups" });
+        }
+        if process.likelihood() != Likelihood::Gaussian {
+            return Err(Error::Unsupported {
+                reason: "a space-time model needs the Gaussian likelihood",
+            });
         }
         let first = sites.first().ok_or(Error::InvalidParameter {
             name: "the number of sites",

@@ -7,6 +7,7 @@ mod edges;
 mod families;
 mod fitted_mean;
 mod groups;
+mod likelihoods;
 mod long_series;
 mod multi_output;
 mod online;

@@ -8,13 +8,25 @@ use hida_filter::{GaussianProcess, NamedParameter, PerGroup, Role, Series};
 use crate::plain::PlainRows;
 use crate::tune::data::{Dataset, Prepared};
 use crate::tune::grouping::parse_name;
+use crate::tune::indirect::stand_in::{StandIn, is_present, latent_variance};
 use crate::tune::mean::{Mean, MeanForm};
 use crate::tune::scales::Scales;
 use crate::{Error, Prior};
 
+/// A fit may have found no variation in a rate, which is no reason to believe that there is none.
+const LEAST_LATENT_VARIANCE: f64 = 0.01;
+
 /// Those of the data as the process itself would show them.
 pub(super) fn scales(process: &GaussianProcess, series: &Series) -> Result<Scales, Error> {
-    let observed = series.filtered(|row| !series.sorted_values()[row].is_nan());
+    let observed = series.filtered(|row| is_present(series, row));
+    if process.likelihood().is_for_counts() {
+        let posterior = process.condition(&observed)?;
+        let scales = Scales::of(&[&StandIn::of(&posterior)?.series(&observed)?])?;
+        return Ok(Scales {
+            variance: latent_variance(&posterior.predict_at_data()?).max(LEAST_LATENT_VARIANCE),
+            ..scales
+        });
+    }
     let rows = PlainRows::of(process, &observed);
     // The model's own noise is not to enter its prior.
     let plain = Series::new(&rows.time, &rows.value)?.with_errors(&rows.given_error)?;
@@ -51,6 +63,7 @@ pub(super) fn weak(
             around(scales.length_at(0.5), 2.0 + 0.25 * breadth)
         }
         Role::Quality => around(5.0, 3.0),
+        Role::Tails => around(5.0, 1.5),
         Role::Shape => around(1.0, 0.7),
         _ => around(1.0, 2.0),
     }

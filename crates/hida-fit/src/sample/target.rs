@@ -33,7 +33,8 @@ impl Form {
         let flat = GaussianProcess::new(process.kernel().tied(false), process.noise_variance())?
             .with_mean(process.mean())?
             .with_coefficients(&coefficients)?
-            .with_groups(process.groups().to_vec())?;
+            .with_groups(process.groups().to_vec())?
+            .with_likelihood(process.likelihood())?;
         let mut parameters = flat.named_parameters();
         let of_slope = Parameter::Coefficient(process.coefficients().len()).to_string();
         parameters

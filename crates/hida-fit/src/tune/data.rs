@@ -42,7 +42,7 @@ impl<'a> Dataset<'a> {
         readings(&observed, members).len()
     }
 
-    fn joined(&self) -> Result<Series<'a>, hida_filter::Error> {
+    pub(crate) fn joined(&self) -> Result<Series<'a>, hida_filter::Error> {
         self.regressors.iter().copied().try_fold(self.series.clone(), Series::with_regressor)
     }
 }
@@ -67,6 +67,10 @@ pub(crate) struct Prepared {
     pub origin: f64,
     /// The constant, any slope, the coefficients and the offsets: as held, or else by ordinary least squares.
     pub ordinary: DVector<f64>,
+    /// Their names.
+    pub names: Vec<String>,
+    /// What they come to in each row.
+    ordinary_column: Vec<f64>,
     /// Takes coefficients of the basis to changes of those.
     pub to_natural: DMatrix<f64>,
     /// With the index of each one's entry among those.
@@ -164,6 +168,8 @@ impl Prepared {
             .select_columns(&free)
             * orthonormalise(&mut basis, weights).map_err(dependent)?;
         ordinary += &to_natural * project_out(&basis, &mut value, weights);
+        let ordinary_column =
+            observed.sorted_values().iter().zip(&value).map(|(y, residual)| y - residual).collect();
         if value.iter().all(|residual| residual.abs() <= 4.0 * f64::EPSILON * largest) {
             value.fill(0.0);
         }
@@ -186,11 +192,26 @@ impl Prepared {
             mean,
             origin,
             ordinary,
+            names,
+            ordinary_column,
             to_natural,
             priors,
             integrates: false,
             fits_offsets: free.iter().any(|&entry| entry >= first_offset),
         })
+    }
+
+    /// The mean in each row, with these `coefficients` of the basis.
+    pub fn mean_column(&self, coefficients: &[f64]) -> Vec<f64> {
+        let mut mean = self.ordinary_column.clone();
+        for (column, &coefficient) in self.basis.iter().zip(coefficients) {
+            subtract(&mut mean, -coefficient, column);
+        }
+        mean
+    }
+
+    pub fn named_priors(&self) -> Vec<(&str, Prior)> {
+        self.priors.iter().map(|&(entry, prior)| (&*self.names[entry], prior)).collect()
     }
 
     /// The variance of the line that ordinary least squares took out of the values.
@@ -312,6 +333,8 @@ impl Prepared {
             series,
             clear: None,
             ordinary: DVector::zeros(0),
+            names: Vec::new(),
+            ordinary_column: Vec::new(),
             to_natural: DMatrix::zeros(0, 0),
             priors: Vec::new(),
             ..*self

@@ -1,6 +1,6 @@
 //! Fitting data that the tuner does not see.
 
-use hida_filter::{GaussianProcess, PerGroup};
+use hida_filter::{GaussianProcess, Likelihood, PerGroup};
 
 use super::grouping::noise_beside;
 use super::mean::Mean;
@@ -30,7 +30,11 @@ impl Tuner {
         likelihood: impl Fn(&GaussianProcess) -> Result<(f64, Vec<f64>), Error> + Sync,
         with_best_mean: impl FnOnce(&GaussianProcess) -> Result<GaussianProcess, Error>,
     ) -> Result<Fit, Error> {
-        let Self { components, noise, mean, groups, .. } = self.checked()?;
+        let Self { components, noise, tails, mean, groups, .. } = self.checked()?;
+        if self.likelihood != Likelihood::Gaussian {
+            let reason = "a fit of data that are held elsewhere needs the Gaussian likelihood";
+            return Err(hida_filter::Error::Unsupported { reason }.into());
+        }
         let of_offsets =
             groups.priors.iter().filter(|(name, _)| name.starts_with(PerGroup::Offset.name()));
         if let Some((name, _)) = mean.priors.iter().chain(of_offsets).next() {
@@ -50,8 +54,15 @@ impl Tuner {
         let parts = parts.map(|(slot, component)| seed.part(slot, component)).collect();
         let monitor = &Monitor::new(&self.limits);
         let profile = &|process: &GaussianProcess| process.named_gradient_from(&likelihood);
-        let context =
-            Context { profile, is_whole: true, scales: &scales, noise, members: &members, monitor };
+        let context = Context {
+            profile,
+            is_whole: true,
+            scales: &scales,
+            noise,
+            tails,
+            members: &members,
+            monitor,
+        };
         let tuned = context.finish(&context.empty().with_parts(parts), None)?;
 
         let centred = tuned.guess.process()?;
@@ -69,7 +80,7 @@ impl Tuner {
         let process = with_best_mean(&centred)?;
         let mean = FittedMean::of(&process, process.trend().map_or(0.0, |trend| trend.origin));
         let mut fit = Fit::new(tuned, &process, log_likelihood, vec![mean], monitor)?;
-        fit.keep_settings(noise, &members, &[]);
+        fit.keep_settings([noise, tails], &members, &[]);
         fit.note_limits();
         Ok(fit)
     }

@@ -1,12 +1,12 @@
-//! A tuner at work on data that it holds: which rows count, the search, and the checks after it.
+//! A tuner at work on Gaussian data: which rows count, the search, and the checks after it.
 
-use hida_filter::{GaussianProcess, PerGroup, Role, Series};
+use hida_filter::{GaussianProcess, PerGroup, Role};
 
 use super::aliases::{self, Rival};
 use super::automatic::Automatic;
 use super::component::Component;
 use super::data::{Dataset, Prepared, rows_in};
-use super::grouping::{Member, have_scales, labels_in, noise_beside};
+use super::grouping::{Member, have_scales};
 use super::guess::Guess;
 use super::lags::{Floors, finished, placed};
 use super::mean::{Mean, MeanForm, SLOPE};
@@ -36,60 +36,32 @@ const DEAR: usize = 400_000;
 const OUTLIER_ROUNDS: usize = 3;
 /// So many states serve for sharp edges. Those look like ever more outliers, and each fit is dear.
 const STATES_OF_EDGES: usize = 60;
+/// For one series.
+const NO_PRIORS: &[Vec<(String, Prior)>] = &[Vec::new()];
 /// A line needs this many rows beside the regressors.
 const FEWEST_ROWS_FOR_LINE: usize = 3;
 
-impl Tuner {
-    /// Fits one series. Each evaluation costs O(n d²); the search for starts uses at most 8,000 rows.
-    ///
-    /// # Errors
-    /// Data that cannot determine a covariance (constant, too few, all at one time), a bad setting, or
-    /// a likelihood that cannot be computed from any start.
-    pub fn fit(&self, series: &Series) -> Result<Fit, Error> {
-        self.fit_datasets(&[Dataset::new(series)])
-    }
-
-    /// Fits independent series that share the kernel and the noise variance. Each has its own mean.
-    ///
-    /// # Errors
-    /// As [`fit`](Self::fit); also regressors that are not finite or are collinear.
-    pub fn fit_datasets(&self, datasets: &[Dataset]) -> Result<Fit, Error> {
-        let tuner = &self.checked()?;
-        if datasets.is_empty() {
-            return Err(Error::TooFewObservations { found: 0, needed: 1 });
-        }
-        let monitor = &Monitor::new(&self.limits);
-        let mut members =
-            tuner.groups.members(labels_in(datasets.iter().map(|one| one.series))?)?;
-        let noise = noise_beside(&mut members, tuner.noise);
-        let job = Job {
-            tuner,
-            datasets,
-            members: &members,
-            noise,
-            floors_noise: true,
-            monitor,
-            left_out: &[],
-        };
-        let mut fit = job.checked_fit()?;
-        // Whatever was cut short might have won.
-        fit.stop = monitor.interruption().unwrap_or(fit.stop);
-        fit.evaluations = monitor.evaluations();
-        fit.note_limits();
-        Ok(fit)
-    }
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub tuner: &'a Tuner,
+    pub datasets: &'a [Dataset<'a>],
+    pub members: &'a [Member],
+    pub noise: Setting,
+    /// Whether it has [`Floors`] beside lags.
+    pub floors_noise: bool,
+    pub monitor: &'a Monitor,
+    pub left_out: &'a [Outlier],
+    pub standing_in: Option<StandingIn<'a>>,
 }
 
+/// What is known of data that only [stand in](super::indirect) for others.
 #[derive(Clone, Copy)]
-struct Job<'a> {
-    tuner: &'a Tuner,
-    datasets: &'a [Dataset<'a>],
-    members: &'a [Member],
-    noise: Setting,
-    /// Whether it has [`Floors`] beside lags.
-    floors_noise: bool,
-    monitor: &'a Monitor,
-    left_out: &'a [Outlier],
+pub(super) struct StandingIn<'a> {
+    /// That of the latent values, where the stand-ins' own is mostly noise.
+    pub variance: Option<f64>,
+    pub most_variance: f64,
+    /// Further priors for the mean of each series.
+    pub priors: &'a [Vec<(String, Prior)>],
 }
 
 /// A fit, with what is needed to check it.
@@ -102,24 +74,24 @@ struct Outcome {
 }
 
 /// The data of one search, with their sizes and how their noise and groups are treated.
-struct Ground {
-    data: Vec<Prepared>,
-    scales: Scales,
-    members: Vec<Member>,
-    noise: Setting,
+pub(super) struct Ground {
+    pub data: Vec<Prepared>,
+    pub scales: Scales,
+    pub members: Vec<Member>,
+    pub noise: Setting,
     floors: Floors,
 }
 
 /// What a search has ended with.
-struct Found {
-    tuned: Tuned,
-    rivals: Vec<Rival>,
-    warnings: Vec<Warning>,
+pub(super) struct Found {
+    pub tuned: Tuned,
+    pub rivals: Vec<Rival>,
+    pub warnings: Vec<Warning>,
 }
 
 impl Job<'_> {
     /// The fit, with what its residuals say against it.
-    fn checked_fit(self) -> Result<Fit, Error> {
+    pub fn checked_fit(self) -> Result<Fit, Error> {
         let mut outcome = self.best_reading()?;
         let is_finished = self.monitor.interruption().is_none();
         let Ok(residuals) = Residuals::of(&outcome.centred, &outcome.data) else {
@@ -160,14 +132,15 @@ impl Job<'_> {
         None
     }
 
+    /// The log-likelihood less Schwarz's price for each parameter, which with a handful of rows is Akaike's.
+    pub fn merit(self, fit: &Fit) -> f64 {
+        let rows: usize = self.datasets.iter().map(|dataset| dataset.series.len()).sum();
+        let price = (0.5 * (rows as f64).ln()).max(1.0);
+        fit.log_likelihood - price * fit.process.kernel().parameter_count() as f64
+    }
+
     /// The best fit over the readings of which rows are [switched off](super::weights).
     fn best_reading(self) -> Result<Outcome, Error> {
-        let rows: usize = self.datasets.iter().map(|dataset| dataset.series.len()).sum();
-        // Schwarz's price for a parameter, but with a handful of rows at least Akaike's.
-        let price = (0.5 * (rows as f64).ln()).max(1.0);
-        let merit = |Outcome { fit, .. }: &Outcome| {
-            fit.log_likelihood - price * fit.process.kernel().parameter_count() as f64
-        };
         let mut best = self.fit_reading(0);
         for reading in
             1..self.datasets.iter().map(|dataset| dataset.readings(self.members)).max().unwrap_or(1)
@@ -178,7 +151,7 @@ impl Job<'_> {
                     let gain = rival.fit.log_likelihood - best.fit.log_likelihood;
                     let is_clear =
                         self.tuner.components.is_some() || gain > CLEAR_GAIN_IF_AUTOMATIC;
-                    is_clear && merit(rival) > merit(best) + CLEAR_GAIN
+                    is_clear && self.merit(&rival.fit) > self.merit(&best.fit) + CLEAR_GAIN
                 })
             };
             if rival.as_ref().map_or(best.is_err(), is_better) {
@@ -196,10 +169,29 @@ impl Job<'_> {
     }
 
     fn fit_once(self, reading: usize) -> Result<Outcome, Error> {
-        let (Ground { data, members, noise, floors, .. }, found) = match &self.tuner.components {
-            Some(components) => self.tune(components, reading)?,
-            None => self.choose(reading)?,
-        };
+        let (ground, found) = self.search(reading)?;
+        let centred = found.tuned.guess.process()?;
+        let fitted =
+            ground.data.iter().map(|one| one.fitted(&centred)).collect::<Result<_, _>>()?;
+        let fit = self.reported(&ground, found, fitted)?;
+        Ok(Outcome { fit, centred, data: ground.data, floors: ground.floors })
+    }
+
+    pub fn search(self, reading: usize) -> Result<(Ground, Found), Error> {
+        match &self.tuner.components {
+            Some(components) => self.tune(components, reading),
+            None => self.choose(reading),
+        }
+    }
+
+    /// `fitted` has each series' process around its best mean, and its log-likelihood.
+    pub fn reported(
+        self,
+        ground: &Ground,
+        found: Found,
+        mut fitted: Vec<(GaussianProcess, f64)>,
+    ) -> Result<Fit, Error> {
+        let Ground { data, members, noise, .. } = ground;
         let Found { tuned, rivals, mut warnings } = found;
         for Rival { slot, period, shortfall } in rivals {
             let component = tuned.guess.parts.iter().position(|part| part.slot == slot);
@@ -210,15 +202,12 @@ impl Job<'_> {
             }));
         }
 
-        warnings.extend(small_groups(&data, &members));
+        warnings.extend(small_groups(data, members));
 
-        let centred = tuned.guess.process()?;
-        let mut fitted =
-            data.iter().map(|one| one.fitted(&centred)).collect::<Result<Vec<_>, _>>()?;
         let log_likelihood = fitted.iter().map(|(_, log_likelihood)| log_likelihood).sum();
         let means = fitted
             .iter()
-            .zip(&data)
+            .zip(data)
             .map(|((own, _), one)| FittedMean::of(own, one.origin))
             .collect();
         let (mut process, _) = fitted.swap_remove(0);
@@ -227,15 +216,17 @@ impl Job<'_> {
         }
         let mut fit =
             Fit { warnings, ..Fit::new(tuned, &process, log_likelihood, means, self.monitor)? };
-        fit.keep_settings(noise, &members, &data[0].priors);
-        Ok(Outcome { fit, centred, data, floors })
+        fit.keep_settings([*noise, self.tuner.tails], members, &data[0].named_priors());
+        Ok(fit)
     }
 
     fn prepared(self, mean: &MeanForm, reading: usize) -> Result<Ground, Error> {
         let prepared = |(series, dataset): (usize, &Dataset)| {
             let own = self.left_out.iter().filter(|outlier| outlier.series == series);
             let left_out: Vec<usize> = own.map(|outlier| outlier.row).collect();
-            Prepared::new(dataset, mean, self.members, reading, &left_out)
+            let mut mean = mean.clone();
+            mean.priors.extend(self.standing_in.iter().flat_map(|own| own.priors[series].clone()));
+            Prepared::new(dataset, &mean, self.members, reading, &left_out)
         };
         let mut data: Vec<Prepared> =
             self.datasets.iter().enumerate().map(prepared).collect::<Result<_, _>>()?;
@@ -246,7 +237,12 @@ impl Job<'_> {
         {
             return Err(Error::EmptyGroup { label: member.label.clone() });
         }
-        let scales = measure(&mut data, &mut members)?;
+        let mut scales = measure(&mut data, &mut members)?;
+        if let Some(StandingIn { variance, most_variance, .. }) = self.standing_in {
+            scales.variance = variance.unwrap_or(scales.variance);
+            scales.noise = scales.noise.min(0.5 * scales.variance);
+            scales.most_variance = most_variance;
+        }
         let mut noise = self.noise;
         let floors = match self.floors_noise {
             true => Floors::set(&data, &mut members, &mut noise),
@@ -255,13 +251,21 @@ impl Job<'_> {
         Ok(Ground { data, scales, members, noise, floors })
     }
 
-    fn searching<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> T) -> T {
+    pub fn searching<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> T) -> T {
         let Ground { data, scales, members, noise, .. } = ground;
         let profile = &|process: &GaussianProcess| profile(data, process);
-        let monitor = self.monitor;
+        let (monitor, is_whole) = (self.monitor, self.standing_in.is_none());
         job(&Search::new(
             data,
-            Context { profile, is_whole: true, scales, noise: *noise, members, monitor },
+            Context {
+                profile,
+                is_whole,
+                scales,
+                noise: *noise,
+                tails: Setting::free(),
+                members,
+                monitor,
+            },
         ))
     }
 
@@ -273,7 +277,15 @@ impl Job<'_> {
     ) -> Option<T> {
         let series = visits::merged(&ground.data, &ground.members, &ground.scales)?;
         let datasets = &[Dataset::new(&series)];
-        let plain = Job { datasets, members: &[], noise: Setting::free(), left_out: &[], ..self };
+        let standing_in = self.standing_in.map(|own| StandingIn { priors: NO_PRIORS, ..own });
+        let plain = Job {
+            datasets,
+            members: &[],
+            noise: Setting::free(),
+            left_out: &[],
+            standing_in,
+            ..self
+        };
         let ground = plain.prepared(&MeanForm::default(), 0).ok()?;
         plain.searching(&ground, job).ok()
     }

@@ -29,6 +29,8 @@ pub(crate) struct GroupWishes {
     pub known: Vec<Group>,
     /// Whether their values are to be forgotten.
     pub is_searching: bool,
+    /// Whether the values are counts, which have no noise.
+    pub is_for_counts: bool,
     pub reference: Option<String>,
     /// By name.
     pub settings: Vec<(String, Setting)>,
@@ -170,6 +172,11 @@ impl GroupWishes {
         if labels.is_empty() && self.kinds.is_some() {
             return refuse("per_group", "needs a column of labels, which the data lack");
         }
+        if self.is_for_counts
+            && self.kinds.iter().flatten().any(|&kind| kind == PerGroup::NoiseVariance)
+        {
+            return refuse("per_group", "cannot have noise_variance, which counts lack");
+        }
         if labels.is_empty() && !self.known.is_empty() {
             return refuse("the model", "has groups, so the data need a column of labels");
         }
@@ -183,6 +190,7 @@ impl GroupWishes {
 
     fn member(&self, known: Option<&Group>, label: String) -> Member {
         let has = |&kind: &PerGroup| match (&self.kinds, known) {
+            _ if self.is_for_counts && kind == PerGroup::NoiseVariance => false,
             (Some(kinds), _) => kinds.contains(&kind),
             (None, Some(group)) => group.get(kind).is_some(),
             (None, None) if self.known.is_empty() => USUAL_KINDS.contains(&kind),

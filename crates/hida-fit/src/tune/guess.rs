@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use hida_filter::{GaussianProcess, Group, PerGroup};
+use hida_filter::{GaussianProcess, Group, Likelihood, PerGroup};
 use hida_kernel::{Kernel, Role, Term};
 
 use super::component::Component;
@@ -54,6 +54,7 @@ impl Part {
 pub(crate) struct Guess {
     pub parts: Vec<Part>,
     pub noise: f64,
+    pub likelihood: Likelihood,
     /// Without their offsets, which are solved for.
     pub groups: Vec<Group>,
     /// Whether tuning it moves their lags too.
@@ -65,12 +66,19 @@ pub(crate) struct Guess {
 impl Guess {
     /// White noise alone.
     pub fn empty(noise: f64, groups: Vec<Group>) -> Self {
-        Self { parts: Vec::new(), noise, groups, moves_lags: false, score: f64::NEG_INFINITY }
+        Self {
+            parts: Vec::new(),
+            noise,
+            likelihood: Likelihood::Gaussian,
+            groups,
+            moves_lags: false,
+            score: f64::NEG_INFINITY,
+        }
     }
 
     /// The same noise and groups under other parts.
     pub fn with_parts(&self, parts: Vec<Part>) -> Self {
-        Self { parts, ..Self::empty(self.noise, self.groups.clone()) }
+        Self { parts, likelihood: self.likelihood, ..Self::empty(self.noise, self.groups.clone()) }
     }
 
     /// The noise variance of a usual row, in the units of the process.
@@ -124,7 +132,7 @@ impl Guess {
     }
 
     fn around(&self, kernel: Kernel) -> Result<GaussianProcess, Error> {
-        let process = GaussianProcess::new(kernel, self.noise)?;
+        let process = GaussianProcess::new(kernel, self.noise)?.with_likelihood(self.likelihood)?;
         Ok(if self.groups.is_empty() {
             process
         } else {
@@ -139,7 +147,14 @@ impl Guess {
             part.values = summand.values().to_vec();
         }
         let (noise, groups) = (process.noise_variance(), process.groups().to_vec());
-        Self { parts, noise, groups, moves_lags: self.moves_lags, score }
+        Self {
+            parts,
+            noise,
+            likelihood: process.likelihood(),
+            groups,
+            moves_lags: self.moves_lags,
+            score,
+        }
     }
 
     /// The terms of its `process` that belong to some of the parts.

@@ -1,6 +1,6 @@
 //! Tuning one guess.
 
-use hida_filter::{GaussianProcess, PerGroup};
+use hida_filter::{GaussianProcess, Likelihood, PerGroup};
 use hida_kernel::Role;
 use nalgebra::DMatrix;
 
@@ -15,6 +15,10 @@ use crate::optimize::{
 };
 use crate::{Error, Estimate};
 
+/// With fewer degrees of freedom, a few rows that a curve meets exactly outweigh all the others.
+const USUAL_DEGREES: (f64, f64) = (0.7, 1e3);
+const USUAL_DISPERSION: (f64, f64) = (1e-3, 1e6);
+
 /// A log-likelihood at its best mean, with its gradient for the process's named parameters.
 pub(crate) type Profile<'a> =
     dyn Fn(&GaussianProcess) -> Result<(f64, Vec<f64>), Error> + Sync + 'a;
@@ -23,10 +27,12 @@ pub(crate) type Profile<'a> =
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
     pub profile: &'a Profile<'a>,
-    /// Whether that is all the data.
+    /// Whether that is the likelihood of all the data.
     pub is_whole: bool,
     pub scales: &'a Scales,
     pub noise: Setting,
+    /// That of the likelihood's own parameter.
+    pub tails: Setting,
     pub members: &'a [Member],
     pub monitor: &'a Monitor,
 }
@@ -134,11 +140,16 @@ impl<'a> Context<'a> {
         });
         let mut priors = Vec::new();
         let space = Space::new(process.named_parameters(), |index, named| {
-            let usual = self.scales.usual_range(named.role);
+            let usual = match (named.role, guess.likelihood) {
+                (Role::Tails, Likelihood::StudentT { .. }) => USUAL_DEGREES,
+                (Role::Tails, _) => USUAL_DISPERSION,
+                (role, _) => self.scales.usual_range(role),
+            };
             let positive = |setting: Setting| (setting, Freedom::within(setting.bounds(usual)));
             let (setting, freedom) = match (parse_name(&named.name), named.role) {
                 (Some((kind, label)), _) => self.of_group(guess, kind, label)?,
                 (None, Role::Noise) => positive(self.noise),
+                (None, Role::Tails) => positive(self.tails),
                 (None, Role::Mean) => return None,
                 (None, _) => positive(settings.next()?),
             };

@@ -14,12 +14,12 @@ use crate::mode::Gaussian;
 const MAGNIFIED: f64 = 1e6;
 
 /// The best coefficients of a series' basis.
-struct BestMean {
-    coefficients: DVector<f64>,
+pub(crate) struct BestMean {
+    pub coefficients: DVector<f64>,
     /// A triangular factor of their covariance.
-    factor: DMatrix<f64>,
-    log_likelihood: f64,
-    log_prior: f64,
+    pub factor: DMatrix<f64>,
+    pub log_likelihood: f64,
+    pub log_prior: f64,
 }
 
 impl Prepared {
@@ -34,17 +34,23 @@ impl Prepared {
         process.regress(&self.series, &columns).map_err(|error| self.in_callers_order(error))
     }
 
-    fn in_callers_order(&self, mut error: hida_filter::Error) -> Error {
-        use hida_filter::Error::{Overflow, Singular};
-        if let Singular { index, .. } | Overflow { index, .. } = &mut error {
+    pub fn in_callers_order(&self, mut error: hida_filter::Error) -> Error {
+        use hida_filter::Error::{InvalidData, Overflow, Singular};
+        if let Singular { index, .. } | Overflow { index, .. } | InvalidData { index, .. } =
+            &mut error
+        {
             *index = self.indices[*index];
         }
         error.into()
     }
 
-    fn best_mean(&self, process: &GaussianProcess) -> Result<BestMean, Error> {
-        let Regression { coefficients, covariance_factor: factor, log_likelihood, .. } =
-            self.regress(process, &[])?;
+    pub fn best_mean(&self, process: &GaussianProcess) -> Result<BestMean, Error> {
+        self.under_priors(self.regress(process, &[])?)
+    }
+
+    /// From a regression on the basis.
+    pub fn under_priors(&self, found: Regression) -> Result<BestMean, Error> {
+        let Regression { coefficients, covariance_factor: factor, log_likelihood, .. } = found;
         let coefficients = DVector::from_vec(coefficients);
         if self.priors.is_empty() {
             return Ok(BestMean { coefficients, factor, log_likelihood, log_prior: 0.0 });
@@ -146,6 +152,15 @@ impl Prepared {
     /// `process` around the best mean, with that mean's uncertainty, and the log-likelihood.
     pub fn fitted(&self, process: &GaussianProcess) -> Result<(GaussianProcess, f64), Error> {
         let best = self.best_mean(process)?;
+        let log_likelihood = best.log_likelihood;
+        Ok((self.around_mean(process, best)?, log_likelihood))
+    }
+
+    pub fn around_mean(
+        &self,
+        process: &GaussianProcess,
+        best: BestMean,
+    ) -> Result<GaussianProcess, Error> {
         let entries = &self.ordinary + &self.to_natural * best.coefficients;
         let (mut coefficients, offsets) =
             entries.as_slice()[1..].split_at(entries.len() - 1 - self.present.len());
@@ -160,10 +175,7 @@ impl Prepared {
             coefficients = &coefficients[1..];
         }
         let factor = &self.to_natural * best.factor;
-        Ok((
-            process.with_coefficients(coefficients)?.with_mean_factor(factor)?,
-            best.log_likelihood,
-        ))
+        Ok(process.with_coefficients(coefficients)?.with_mean_factor(factor)?)
     }
 }
 
@@ -175,7 +187,12 @@ pub(crate) fn profile(
     if let [only] = data {
         return only.profile(process);
     }
-    let mut parts = data.par_iter().map(|one| one.profile(process)).collect::<Vec<_>>().into_iter();
+    summed(data.par_iter().map(|one| one.profile(process)).collect())
+}
+
+/// Values with their gradients, added in order.
+pub(crate) fn summed(parts: Vec<Result<(f64, Vec<f64>), Error>>) -> Result<(f64, Vec<f64>), Error> {
+    let mut parts = parts.into_iter();
     let (mut total, mut slopes) = parts.next().expect("a fit has a series")?;
     for part in parts {
         let (value, gradient) = part?;

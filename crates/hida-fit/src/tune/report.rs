@@ -88,8 +88,10 @@ pub struct Fit {
     pub log_likelihood: f64,
     /// The components, in the order given.
     pub components: Vec<FittedComponent>,
-    /// The noise variance.
+    /// The noise variance. For counts it is held at 0.
     pub noise_variance: Estimate,
+    /// The likelihood's `dispersion` or `degrees`, if it has one.
+    pub likelihood: Option<Estimate>,
     /// The groups' noise variances, scales and lags, named like `lag[B]`.
     pub groups: Vec<Estimate>,
     /// The mean of each series.
@@ -128,13 +130,17 @@ impl Fit {
         }
         let groups =
             estimates.clone().filter(|found| parse_name(&found.name).is_some()).cloned().collect();
-        let noise = estimates.find(|found| found.name == Parameter::NoiseVariance.to_string());
+        let of = |parameter: Parameter| {
+            estimates.clone().find(|found| found.name == parameter.to_string()).cloned()
+        };
+        let no_noise = Estimate::held(Parameter::NoiseVariance.to_string(), 0.0);
         Ok(Self {
             process: process
                 .with_covariance(process.kernel().untied(), process.noise_variance())?,
             log_likelihood,
             components,
-            noise_variance: noise.expect("a process has noise").clone(),
+            noise_variance: of(Parameter::NoiseVariance).unwrap_or(no_noise),
+            likelihood: process.likelihood().parameter().and_then(|(parameter, _)| of(parameter)),
             groups,
             means,
             evaluations: monitor.evaluations(),
@@ -144,28 +150,29 @@ impl Fit {
         })
     }
 
-    /// `of_mean` has priors by the place of their entries in the first series' mean.
+    /// `of_mean` has the priors of the first series' mean.
     pub(crate) fn keep_settings(
         &mut self,
-        noise: Setting,
+        [noise, tails]: [Setting; 2],
         members: &[Member],
-        of_mean: &[(usize, Prior)],
+        of_mean: &[(&str, Prior)],
     ) {
         let of_kernel = self.components.iter().flat_map(|fitted| &fitted.component.settings);
         let names = self.named_estimates().into_iter().map(|found| found.name);
-        self.settings = names.zip(of_kernel.copied().chain([noise])).collect();
+        self.settings = names.zip(of_kernel.copied()).collect();
+        self.settings.push((self.noise_variance.name.clone(), noise));
+        self.settings.extend(self.likelihood.iter().map(|found| (found.name.clone(), tails)));
         for (member, &kind) in
             members.iter().flat_map(|member| PerGroup::ALL.iter().map(move |kind| (member, kind)))
         {
             self.settings
                 .extend(member.setting(kind).map(|setting| (kind.of(&member.label), setting)));
         }
-        for (entry, found) in self.means[0].named("").into_iter().enumerate() {
-            // Offsets come last, and their priors are among the members' settings.
-            let prior = of_mean.iter().find(|own| own.0 == entry).map(|own| own.1);
+        for found in self.means[0].named("") {
+            let prior = of_mean.iter().find(|own| own.0 == found.name).map(|own| own.1);
             if found.held {
                 self.settings.push((found.name, Setting::held(found.value)));
-            } else if parse_name(&found.name).is_none() {
+            } else if prior.is_some() || parse_name(&found.name).is_none() {
                 self.settings.push((found.name, Setting { prior, ..Setting::free() }));
             }
         }
@@ -200,7 +207,10 @@ impl Fit {
                 estimates.iter().map(|one| one.renamed(format!("kernel[{index}].{}", one.name))),
             );
         }
-        list.push(self.noise_variance.clone());
+        list.extend(self.likelihood.clone());
+        if !self.process.likelihood().is_for_counts() {
+            list.push(self.noise_variance.clone());
+        }
         list.extend(self.groups.iter().cloned());
         for (series, mean) in self.means.iter().enumerate() {
             let prefix =

@@ -51,9 +51,7 @@ impl Residuals {
 
     /// The deviation of the ordinary rows. Outliers inflate a fitted noise, and then it is below 1.
     fn ordinary_deviation(&self) -> f64 {
-        let mut sizes: Vec<f64> = self.left_out.iter().map(|one| one.deviations.abs()).collect();
-        // The median size of a unit normal.
-        median(&mut sizes) / 0.6745
+        ordinary_deviation(self.left_out.iter().map(|one| one.deviations))
     }
 
     /// The rows beyond `least` deviations, the worst first. An outlier drags the predictions of its
@@ -112,10 +110,8 @@ impl Residuals {
 
     /// Correlation is only looked for in a fit that `is_finished`, and has no gross outliers to make some.
     pub fn warnings(&self, is_finished: bool) -> Vec<Warning> {
-        // The largest of so many normal deviates is beyond this in about one fit of a hundred.
-        let by_chance = (2.0 * (100.0 * self.left_out.len() as f64).ln()).sqrt() - 0.35;
         let inflation = (1.5 * self.ordinary_deviation()).clamp(0.7, 1.0);
-        let outliers = self.beyond(by_chance * inflation);
+        let outliers = self.beyond(by_chance(self.left_out.len()) * inflation);
         let outliers =
             (!outliers.is_empty()).then_some(Warning::Outliers { outliers, left_out: false });
         let correlation =
@@ -162,7 +158,19 @@ fn ends_at_new_level(values: &[f64]) -> bool {
     late[LATE_ROWS - 2..].iter().all(|away| away / farthest > 0.5)
 }
 
-fn worst_first(left: &Outlier, right: &Outlier) -> Ordering {
+/// The deviation of normal residuals, whatever a few others do. There must be some.
+pub(crate) fn ordinary_deviation(residuals: impl Iterator<Item = f64>) -> f64 {
+    let mut sizes: Vec<f64> = residuals.map(f64::abs).collect();
+    // The median size of a unit normal.
+    median(&mut sizes) / 0.6745
+}
+
+/// The largest of so many normal deviates is beyond this in about one fit of a hundred.
+pub(crate) fn by_chance(rows: usize) -> f64 {
+    (2.0 * (100.0 * rows as f64).ln()).sqrt() - 0.35
+}
+
+pub(crate) fn worst_first(left: &Outlier, right: &Outlier) -> Ordering {
     right.deviations.abs().total_cmp(&left.deviations.abs())
 }
 

@@ -36,6 +36,8 @@ pub(crate) struct Scales {
     pub rows: usize,
     /// The mean square of the values, or the typical square of an error if that is larger.
     pub variance: f64,
+    /// What a kernel's variance keeps below, beside its usual range.
+    pub most_variance: f64,
     /// A first guess at the noise variance, from neighbouring values.
     pub noise: f64,
 }
@@ -69,6 +71,7 @@ impl Extent {
                 highest_frequency: 0.5 / least_step,
                 rows: usize::MAX,
                 variance,
+                most_variance: f64::INFINITY,
                 noise: 0.1 * variance,
             })),
         }
@@ -155,6 +158,7 @@ impl Scales {
             highest_frequency,
             rows: count,
             variance,
+            most_variance: f64::INFINITY,
             noise,
         })
     }
@@ -214,7 +218,7 @@ impl Scales {
     /// The range that a parameter keeps to unless the caller bounds it.
     pub fn usual_range(&self, role: Role) -> (f64, f64) {
         match role {
-            Role::Variance => (1e-14 * self.variance, 1e10 * self.variance),
+            Role::Variance => (1e-14 * self.variance, self.most_variance.min(1e10 * self.variance)),
             Role::Length => (0.01 * self.least_step, 1e6 * self.span),
             Role::Period if self.on_grid => (2.0 * self.least_step, 1e4 * self.span),
             Role::Period => {

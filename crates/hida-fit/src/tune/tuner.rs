@@ -1,7 +1,7 @@
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
-use hida_filter::{GaussianProcess, Parameter, PerGroup};
+use hida_filter::{GaussianProcess, Likelihood, Parameter, PerGroup};
 
 use super::automatic::Wishes;
 use super::component::Component;
@@ -26,6 +26,9 @@ pub struct Tuner {
     /// For each component, the summands of the starting kernel that it stands for.
     summands: Vec<Range<usize>>,
     pub(super) noise: Setting,
+    pub(super) likelihood: Likelihood,
+    /// That of the likelihood's own parameter.
+    pub(super) tails: Setting,
     pub(super) mean: MeanForm,
     /// Whether the caller has left it to an automatic fit to add a line to the mean.
     pub(super) may_add_line: bool,
@@ -53,6 +56,8 @@ impl Tuner {
             components: None,
             summands: Vec::new(),
             noise: Setting::free(),
+            likelihood: Likelihood::Gaussian,
+            tails: Setting::free(),
             mean: MeanForm::default(),
             may_add_line: true,
             priors: Vec::new(),
@@ -71,6 +76,7 @@ impl Tuner {
         Self {
             summands: places.map(|terms| summand_at(terms.start)..summand_at(terms.end)).collect(),
             noise: Setting::start_if_positive(process.noise_variance()),
+            likelihood: process.likelihood(),
             mean: MeanForm {
                 line: if process.trend().is_some() { Mean::Linear } else { Mean::Constant },
                 coefficients: vec![None; process.coefficients().len()],
@@ -106,6 +112,8 @@ impl Tuner {
         let is_coefficient = |&index: &usize| name == Parameter::Coefficient(index).to_string();
         if name == Parameter::NoiseVariance.to_string() {
             self.noise = setting;
+        } else if self.is_of_likelihood(name) {
+            self.tails = setting;
         } else if name == Parameter::Mean.to_string() {
             if self.mean.line == Mean::Linear {
                 return Err(refuse("cannot be held while a trend is fitted"));
@@ -120,6 +128,10 @@ impl Tuner {
             *component = component.clone().set(own, setting)?;
         }
         Ok(self)
+    }
+
+    fn is_of_likelihood(&self, name: &str) -> bool {
+        self.likelihood.parameter().is_some_and(|(parameter, _)| parameter.to_string() == name)
     }
 
     /// The component with the kernel's parameter of this name, and its own name for it.
@@ -159,6 +171,17 @@ impl Tuner {
     pub(super) fn checked(&self) -> Result<Self, Error> {
         let mut tuner = self.clone();
         tuner.noise = tuner.noise.checked("noise_variance", true)?;
+        tuner.tails = tuner.tails.checked("the likelihood's parameter", false)?;
+        if tuner.likelihood.is_for_counts() {
+            if ![Setting::free(), Setting::held(0.0)].contains(&tuner.noise) {
+                let (name, reason) = (
+                    Parameter::NoiseVariance.to_string(),
+                    "is not a parameter of a model of counts",
+                );
+                return Err(Error::CannotSet { name, reason });
+            }
+            (tuner.noise, tuner.groups.is_for_counts) = (Setting::held(0.0), true);
+        }
         let holds_variance = tuner.components.iter().flatten().any(Component::holds_variance);
         let factor = tuner.groups.recount(holds_variance);
         for component in tuner.components.iter_mut().flatten().filter(|_| factor != 1.0) {
@@ -171,11 +194,16 @@ impl Tuner {
                 component.settings[index] = component.settings[index].with_prior(name, prior)?;
             } else if *name == Parameter::NoiseVariance.to_string() {
                 tuner.noise = tuner.noise.with_prior(name, prior)?;
+            } else if self.is_of_likelihood(name) {
+                tuner.tails = tuner.tails.with_prior(name, prior)?;
             } else if parse_name(name).is_some() {
                 tuner.groups.priors.push((name.clone(), prior));
             } else {
                 tuner.mean.priors.push((name.clone(), prior));
             }
+        }
+        if let Some(value) = tuner.tails.value {
+            tuner.likelihood = tuner.likelihood.with_parameter(value);
         }
         self.limits.check()?;
         self.wishes.check(self.components.is_none())?;
@@ -188,6 +216,12 @@ impl Tuner {
     /// Holds, starts or bounds the noise variance. It may be held at zero.
     pub fn with_noise_variance(self, noise: Setting) -> Self {
         Self { noise, ..self }
+    }
+
+    /// Chooses the likelihood. Its `dispersion` or `degrees` is fitted from the value that it has, unless that is
+    /// [set](Self::set) afterwards. Counts have no noise variance, and their groups only an offset by default.
+    pub fn with_likelihood(self, likelihood: Likelihood) -> Self {
+        Self { likelihood, tails: Setting::free(), ..self }
     }
 
     /// Chooses the form of the mean.

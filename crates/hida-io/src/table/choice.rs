@@ -4,6 +4,7 @@ use super::columns::{described, find, find_several, listing, unsettled};
 use super::kind::Kind;
 use super::layout::Layout;
 use super::parts::Parts;
+use super::request::Request;
 use super::time_source::TimeSource;
 use super::{names, numbers};
 use crate::{Column, Error, ReadOptions};
@@ -14,33 +15,37 @@ pub(super) struct Chosen {
     pub value: Option<usize>,
     pub error: Option<usize>,
     pub regressors: Vec<usize>,
+    pub size: Option<usize>,
     pub group: Option<usize>,
     /// What the reader chose by itself, in words.
     pub guessed: Option<String>,
 }
 
 impl Chosen {
-    /// For a list of times.
+    /// For a list of times. Only one of data must have the labels. The `picking` columns select its rows.
     pub fn times(
         layout: &Layout,
-        options: &ReadOptions,
+        Request { options, is_data, .. }: Request,
+        picking: &[usize],
         notices: &mut Vec<String>,
     ) -> Result<Self, Error> {
         let regressors = find_regressors(layout, options, notices)?;
+        let group =
+            options.group.as_ref().map(|group| find(layout, group, "group", notices)).transpose();
+        let group = group.or_else(|refusal| if is_data { Err(refusal) } else { Ok(None) })?;
+        let taken = [&regressors, picking, group.filter(|_| is_data).as_slice()].concat();
         let (columns, is_guessed) = match &options.time {
             _ if layout.width() == 1 => (vec![0], false),
             Some(time) => (find_several(layout, time, "time", notices)?, false),
             None => {
-                let guess = Open::new(layout, &regressors).time(false);
+                let guess = Open::new(layout, &taken).time(false);
                 (guess.ok_or_else(|| unclear(layout, "times", "time"))?, true)
             }
         };
         let time = TimeSource::new(layout, &columns, options, notices)?;
         let guessed = is_guessed.then(|| format!("took {}", role("times", layout, &columns)));
-        let group =
-            options.group.as_ref().and_then(|group| find(layout, group, "group", notices).ok());
         let group = group.filter(|group| !columns.contains(group));
-        Ok(Self { time, value: None, error: None, regressors, group, guessed })
+        Ok(Self { time, value: None, error: None, regressors, size: None, group, guessed })
     }
 
     /// For a table. The `picking` columns select its rows.
@@ -59,11 +64,13 @@ impl Chosen {
             column.as_ref().map(|column| find(layout, column, option, notices)).transpose()
         };
         let (value, mut error) = (given(&options.value, "value")?, given(&options.error, "error")?);
-        let group = given(&options.group, "group")?;
+        let (group, size) = (given(&options.group, "group")?, given(&options.size, "size")?);
         let regressors = find_regressors(layout, options, notices)?;
-        let further: Vec<usize> = regressors.iter().copied().chain(group).collect();
+        let further: Vec<usize> = regressors.iter().copied().chain(group).chain(size).collect();
         let taken = time.iter().flatten().chain(&value).chain(&error).chain(picking);
         let taken: Vec<usize> = taken.chain(&further).copied().collect();
+        let value =
+            value.or_else(|| only_truths(layout, &taken, time.is_some() || options.step.is_some()));
         let mut open = Open::new(layout, &taken);
         let mut guesses = Vec::new();
 
@@ -78,7 +85,8 @@ impl Chosen {
                 let missing = || match further.is_empty() {
                     true => open.no_time(value.is_none()),
                     false => {
-                        let reason = "beside the labels and regressors it is not clear which column has the times";
+                        let reason =
+                            "beside the other columns it is not clear which column has the times";
                         unsettled(layout, reason, "time or --step")
                     }
                 };
@@ -113,17 +121,29 @@ impl Chosen {
             ));
         }
         if further.contains(&value) {
-            let reason = "the values cannot also be a regressor or the labels";
-            return Err(unsettled(layout, reason, "value, --regressor and --group"));
+            let reason = "the values cannot also be a regressor, the sizes or the labels";
+            return Err(unsettled(layout, reason, "value, --regressor, --size and --group"));
         }
         let guessed = (!guesses.is_empty()).then(|| format!("took {}", guesses.join(", ")));
-        Ok(Self { time, value: Some(value), error, regressors, group, guessed })
+        Ok(Self { time, value: Some(value), error, regressors, size, group, guessed })
     }
 
     pub fn columns(&self) -> Vec<usize> {
-        let measured = self.value.iter().chain(&self.error).chain(&self.regressors);
+        let measured =
+            self.value.iter().chain(&self.error).chain(&self.regressors).chain(&self.size);
         self.time.columns().into_iter().chain(measured.copied()).chain(self.group).collect()
     }
+}
+
+/// A column of `true` and `false`, if nothing else could be the values.
+fn only_truths(layout: &Layout, taken: &[usize], has_time: bool) -> Option<usize> {
+    let is_truths = |&column: &usize| {
+        let mut cells = layout.cells(column).filter(|cell| !numbers::is_missing(cell)).peekable();
+        cells.peek().is_some() && cells.all(|cell| numbers::truth(cell).is_some())
+    };
+    let has_no_numbers = Open::new(layout, taken).columns.len() <= usize::from(!has_time);
+    only((0..layout.width()).filter(|column| !taken.contains(column)).filter(is_truths))
+        .filter(|_| has_no_numbers)
 }
 
 fn find_regressors(

@@ -25,6 +25,7 @@ pub(super) enum Skip {
     NoValue,
     NoError,
     NoRegressor,
+    NoSize,
     NoLabel,
     Limit,
     Blank,
@@ -41,6 +42,7 @@ impl Skip {
             Self::NoValue => "with no value",
             Self::NoError => "with no error",
             Self::NoRegressor => "with a regressor missing",
+            Self::NoSize => "with no size",
             Self::NoLabel => "with no label",
             Self::Limit => "with an upper or lower limit for a value",
             Self::Blank => "with no cells filled",
@@ -57,7 +59,7 @@ struct Tally {
     first_line: usize,
 }
 
-/// A column of values, errors or a regressor.
+/// A column of values, errors, sizes or a regressor.
 struct Measured {
     column: usize,
     mark: Option<Decimal>,
@@ -72,8 +74,10 @@ pub(super) struct Collector<'a> {
     pub chosen: Chosen,
     picker: Picker<'a>,
     pub times: TimeColumn<'a>,
-    /// The values, the errors and the regressors, as far as they are wanted.
+    /// The values, the errors, the regressors and the sizes, as far as they are wanted.
     measured: Vec<Measured>,
+    /// The side of each row that was kept, if limits are read.
+    censored: Option<Vec<f64>>,
     labels: Option<LabelColumn>,
     /// A column of quality flags that no condition tests, and the rows kept in which it is not 0.
     flags: Option<(usize, usize)>,
@@ -86,15 +90,14 @@ pub(super) struct Collector<'a> {
 
 impl<'a> Collector<'a> {
     pub fn new(layout: &'a Layout, request: Request<'a>) -> Result<Self, Error> {
-        let Request { options, needs_values } = request;
+        let Request { options, needs_values, is_data } = request;
         let mut table = Table::default();
         let notices = &mut table.notices;
-        let picker =
-            Picker::new(layout, if needs_values { &options.conditions } else { &[] }, notices)?;
+        let picker = Picker::new(layout, if is_data { &options.conditions } else { &[] }, notices)?;
         let picking = picker.columns();
         let chosen = match needs_values {
             true => Chosen::table(layout, options, &picking, notices)?,
-            false => Chosen::times(layout, options, notices)?,
+            false => Chosen::times(layout, request, &picking, notices)?,
         };
         let times = chosen.time.empty_column(layout, options, notices);
         let measure = |column: Option<usize>, if_missing| {
@@ -110,6 +113,7 @@ impl<'a> Collector<'a> {
                     .iter()
                     .filter_map(|&column| measure(Some(column), Skip::NoRegressor)),
             )
+            .chain(measure(chosen.size, Skip::NoSize))
             .collect();
         table.names = vec![chosen.time.name(layout)];
         table.names.extend(measured.iter().map(|one| columns::name(layout, one.column)));
@@ -132,6 +136,7 @@ impl<'a> Collector<'a> {
             options,
             markers: markers.collect(),
             flags: (0..layout.width()).find(is_flags).map(|column| (column, 0)),
+            censored: (needs_values && options.limits == Some(Limits::Censored)).then(Vec::new),
             labels: chosen.group.map(LabelColumn::new),
             chosen,
             picker,
@@ -168,12 +173,16 @@ impl<'a> Collector<'a> {
             self.skip(Skip::NoTime, line);
             return Ok(());
         }
+        let mut side = 0.0;
         for one in &mut self.measured {
             let own = cell(one.column);
             let is_marker = |number: f64| {
                 self.markers.iter().any(|&marker| marker == number || own.stores(marker))
             };
-            let reason = match own.number(&mut one.mark) {
+            let number = own
+                .number(&mut one.mark)
+                .or_else(|fault| one.other_value(own, fault, self.options, &mut side));
+            let reason = match number {
                 Ok(number) if is_marker(number) => one.if_missing,
                 Ok(number) if number >= 0.0 || one.if_missing != Skip::NoError => {
                     one.numbers.push(number);
@@ -182,6 +191,11 @@ impl<'a> Collector<'a> {
                 Ok(_) => one.reason_to_skip(own, Fault::NegativeError, line, self.options)?,
                 Err(fault) => one.reason_to_skip(own, fault, line, self.options)?,
             };
+            // A limit often comes without an error, and then has the model's noise alone.
+            if reason == Skip::NoError && side != 0.0 {
+                one.numbers.push(0.0);
+                continue;
+            }
             self.take_back(reason, line);
             return Ok(());
         }
@@ -195,6 +209,9 @@ impl<'a> Collector<'a> {
         }
         if let Some((column, flagged)) = &mut self.flags {
             *flagged += usize::from(cell(*column).number(&mut None).is_ok_and(|flag| flag != 0.0));
+        }
+        if let Some(sides) = &mut self.censored {
+            sides.push(side);
         }
         self.table.note_line(self.count, line);
         self.count += 1;
@@ -247,6 +264,7 @@ impl<'a> Collector<'a> {
             let name = match one.if_missing {
                 Skip::NoValue => "value",
                 Skip::NoError => "error",
+                Skip::NoSize => "size",
                 _ => "regressor",
             };
             let notices = markers::notices(name, &one.numbers, |row| table.line(row));
@@ -270,15 +288,39 @@ impl<'a> Collector<'a> {
             match if_missing {
                 Skip::NoValue => table.value = numbers,
                 Skip::NoError => table.error = Some(numbers),
+                Skip::NoSize => table.size = Some(numbers),
                 _ => table.regressors.push(numbers),
             }
         }
+        table.censored = self.censored;
         table.group = self.labels.map(LabelColumn::finish);
         Ok((times, table))
     }
 }
 
 impl Measured {
+    /// A value that is no plain number may be a truth value, or a limit that then sets the row's `side`.
+    #[cold]
+    fn other_value(
+        &mut self,
+        cell: Cell,
+        fault: Fault,
+        options: &ReadOptions,
+        side: &mut f64,
+    ) -> Result<f64, Fault> {
+        let text = cell.text();
+        if self.if_missing != Skip::NoValue || options.is_marker(&text) {
+            return Err(fault);
+        }
+        match numbers::limit(&text).filter(|_| options.limits == Some(Limits::Censored)) {
+            Some((own, number)) => {
+                *side = own;
+                numbers::parse(number, &mut self.mark)
+            }
+            None => numbers::truth(&text).ok_or(fault),
+        }
+    }
+
     /// For a cell that has this `fault`. An error unless it may be skipped.
     #[cold]
     fn reason_to_skip(
@@ -295,8 +337,9 @@ impl Measured {
         } else if self.if_missing == Skip::NoValue && numbers::is_limit(&text) {
             match options.limits {
                 Some(Limits::Skip) => Ok(Skip::Limit),
+                Some(Limits::Censored) => refuse(fault.reason()),
                 None => refuse(
-                    "is a limit, not a measurement; to leave such rows out, pass --limits skip",
+                    "is a limit, not a measurement; to leave such rows out, pass --limits skip, and to use them, --limits censored",
                 ),
             }
         } else if fault == Fault::EitherMark {

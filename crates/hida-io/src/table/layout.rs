@@ -281,14 +281,14 @@ fn check_width(line: &str) -> Result<(), Error> {
 
 /// `1,5` is one number unless the options, or the names in the `first` line, speak of more columns.
 fn may_be_one_column(request: Request, first: &str) -> bool {
-    let Request { options, needs_values } = request;
+    let Request { options, needs_values, is_data } = request;
     let has_two_names = first.split_once(',').is_some_and(|(left, right)| {
         [left, right].iter().all(|name| name.starts_with(|c: char| c.is_alphabetic() || c == '"'))
     });
     let asks_for_more = matches!(options.value, Some(Column::Position(2..)))
-        || options.error.is_some()
+        || [&options.error, &options.size, &options.group].iter().any(|column| column.is_some())
         || !options.conditions.is_empty();
-    !needs_values || (request.has_step() && !has_two_names && !asks_for_more)
+    !is_data || ((request.has_step() || !needs_values) && !has_two_names && !asks_for_more)
 }
 
 /// The commonest width of rows that hold values, and how cleanly rows split into values.

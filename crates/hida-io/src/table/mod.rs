@@ -11,6 +11,7 @@ mod choice;
 mod collect;
 mod columns;
 mod dates;
+mod events;
 mod formats;
 mod header;
 mod kind;
@@ -53,14 +54,20 @@ use wording::quoted;
 /// Reads times, values and errors from a table, in time and memory linear in its length.
 ///
 /// The format (text, FITS, Parquet or xlsx, each perhaps in gzip), encoding, separator, decimal mark, comments, titles, header and dates are found from the file. A
-/// row with a missing time, value, error, regressor or label is skipped and counted in the notices.
+/// row with a missing time, value, error, regressor, size or label is skipped and counted in the notices.
 ///
 /// # Errors
 /// A bad cell, with its line and column; something ambiguous, with the option that settles it; no
 /// usable row; a corrupt file, or one of another format; or one beyond a limit: a line longer than
 /// [`MAX_LINE_BYTES`], more than 100,000 columns, or more than 16 GiB unpacked.
 pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Error> {
-    let (times, mut table) = formats::read(source, Request { options, needs_values: true })?;
+    let request = Request { options, needs_values: options.bin.is_none(), is_data: true };
+    if let Some(width) = options.bin {
+        events::check(options, width)?;
+        let (times, events) = formats::read(source, request)?;
+        return events::counted(times, events, width);
+    }
+    let (times, mut table) = formats::read(source, request)?;
     table.set_times(times);
     Ok(table)
 }
@@ -71,7 +78,8 @@ pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Err
 /// # Errors
 /// As [`read_table`].
 pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Error> {
-    let (times, table) = formats::read(source, Request { options, needs_values: false })?;
+    let (times, table) =
+        formats::read(source, Request { options, needs_values: false, is_data: false })?;
     let mut times = Times::new(times, table.choice.into_iter().chain(table.notices).collect());
     (times.regressors, times.group) = (table.regressors, table.group);
     Ok(times)

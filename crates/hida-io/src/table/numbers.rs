@@ -86,8 +86,21 @@ pub(super) fn is_number(text: &str) -> bool {
 
 /// Such as `<8.4`.
 pub(super) fn is_limit(text: &str) -> bool {
-    text.strip_prefix(['<', '>', '≤', '≥'])
-        .is_some_and(|rest| is_number(rest.trim_start_matches(['=', ' '])))
+    limit(text).is_some()
+}
+
+/// The side of the truth, as −1 or 1, and the text of the number.
+pub(super) fn limit(text: &str) -> Option<(f64, &str)> {
+    let number = text.strip_prefix(['<', '>', '≤', '≥'])?.trim_start_matches(['=', ' ']);
+    is_number(number).then_some((if text.starts_with(['<', '≤']) { -1.0 } else { 1.0 }, number))
+}
+
+/// 1 for `true` and 0 for `false`, in any case.
+pub(super) fn truth(text: &str) -> Option<f64> {
+    ["false", "true"]
+        .iter()
+        .position(|word| text.eq_ignore_ascii_case(word))
+        .map(|place| place as f64)
 }
 
 /// A number in full, with a point that cannot be taken to group thousands.

@@ -17,6 +17,14 @@ pub(super) enum Collected {
 }
 
 impl Collected {
+    /// How its dates were read, if it has dates.
+    pub fn dates_like(&self) -> Option<(Option<DateOrder>, Zone)> {
+        match *self {
+            Self::Numbers(_) => None,
+            Self::Dates { order, zone, .. } => Some((order, zone)),
+        }
+    }
+
     /// The second number counts the rows that have the time of the row before.
     pub fn rows_and_repeats(&self) -> (usize, usize) {
         fn count<T: PartialEq>(times: &[T]) -> (usize, usize) {
@@ -60,11 +68,15 @@ pub struct Table {
     pub regressors: Vec<Vec<f64>>,
     /// Each row's label, if a column of them was asked for.
     pub group: Option<Labels<'static>>,
+    /// Each row's size, if a column of them or bins were asked for.
+    pub size: Option<Vec<f64>>,
+    /// If limits were asked for: −1 for a value such as `<8.4`, 1 for `>8.4`, and else 0.
+    pub censored: Option<Vec<f64>>,
     /// Whether the times were dates.
     pub dates: bool,
     /// The order of day and month, if the dates had one.
     pub date_order: Option<DateOrder>,
-    /// What the columns are called, safe to print: the time, the value, and then any error, regressors and group.
+    /// What the columns are called, safe to print: the time, the value, and then any error, regressors, size and group.
     pub names: Vec<String>,
     /// The format, encoding, separator and header, in words.
     pub layout: String,
@@ -139,7 +151,7 @@ impl Table {
         }
     }
 
-    /// The line of the file that a row came from. In FITS and Parquet it is the row's number, from 1.
+    /// The line of the file that a row came from. In FITS and Parquet it is the row's number, from 1. A bin has 0.
     pub fn line(&self, row: usize) -> usize {
         let before =
             self.line_starts[..self.line_starts.partition_point(|start| start.0 <= row)].last();

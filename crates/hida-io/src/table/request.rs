@@ -8,6 +8,8 @@ pub(super) struct Request<'a> {
     pub options: &'a ReadOptions,
     /// Otherwise only times.
     pub needs_values: bool,
+    /// Whether the rows are data, which the options' conditions pick and which all have a label.
+    pub is_data: bool,
 }
 
 impl Request<'_> {

@@ -26,9 +26,11 @@ from ._kernels import (
     kernel_from_carma,
     kernel_from_sde,
 )
+from ._likelihoods import Binomial, Likelihood, NegativeBinomial, Poisson, StudentT
 from ._multi import MultiOutput, MultiPosterior
 from ._online import OnlineFilter
-from ._process import GaussianProcess, Gradients, Objective, Posterior
+from ._posterior import Expected, Posterior
+from ._process import GaussianProcess, Gradients, Objective
 from ._read import Table, read
 from ._space_time import SpaceTime, SpaceTimePosterior
 
@@ -36,6 +38,12 @@ __version__ = VERSION
 
 __all__ = [
     "Approximation",
+    "Binomial",
+    "Expected",
+    "Likelihood",
+    "NegativeBinomial",
+    "Poisson",
+    "StudentT",
     "CeleriteComplex",
     "CeleriteReal",
     "Cycle",

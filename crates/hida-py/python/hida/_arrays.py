@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from ._numbers import Array as Array
 from ._units import DAY, PLAIN, Units, factor_to_values, unit_of
 
 Seed: TypeAlias = int | np.random.Generator | None
+Columns = TypeVar("Columns", bound=tuple[Array, ...])
 
 
 class Query(NamedTuple):
@@ -44,16 +45,18 @@ class Data(NamedTuple):
     at: Query
     value: Array
     error: Array | None
+    size: Array | None = None
+    censored: Array | None = None
 
     @staticmethod
     def of(columns: dict[str, Any], units: Units) -> "Data":
         """From the columns that the native module gives back."""
         group = columns["group"] and Labels(*columns["group"])
         at = Query(columns["time"], columns["origin"], columns["regressors"], units, group)
-        return Data(at, columns["value"], columns["error"])
+        return Data(at, columns["value"], columns["error"], columns["size"], columns["censored"])
 
     def copy(self) -> "Data":
-        return Data(self.at.copy(), self.value.copy(), None if self.error is None else self.error.copy())
+        return Data(self.at.copy(), self.value.copy(), *(None if own is None else own.copy() for own in self[2:]))
 
 
 def _contiguous(array: Array) -> Array:
@@ -181,11 +184,25 @@ def data(
     regressors: ArrayLike | None = None,
     origin: float | None = None,
     group: Any = None,
+    size: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
 ) -> Data:
-    is_bare = units is PLAIN and regressors is None and group is None
+    is_bare = units is PLAIN and regressors is None and group is None and size is None and censored is None
     if is_bare and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
         return Data(Query(t, 0.0, []), y, error)
-    return Data(query(units.admitting("y", unit_of(y)), t, regressors, origin, group), *measurements(y, error))
+    at = query(units.admitting("y", unit_of(y)), t, regressors, origin, group)
+    value, errors = measurements(y, error)
+    if censored is not None and np.asarray(censored).dtype == bool:
+        raise HidaError("censored must say which side: -1 for an upper limit, 1 for a lower one, and else 0")
+    return Data(at, value, errors, _for_each(size, "size", len(value)), _for_each(censored, "censored", len(value)))
+
+
+def _for_each(column: ArrayLike | None, name: str, rows: int) -> Array | None:
+    """One number stands for all the rows."""
+    if column is None:
+        return None
+    entries = floats(column, name)
+    return np.full(rows, entries) if entries.ndim == 0 else vector(entries, name)
 
 
 def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str, units: Units = PLAIN) -> Array:
@@ -194,19 +211,17 @@ def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str
     return function(array.reshape(-1)).reshape(array.shape)[()]
 
 
-def marginals(
-    function: Callable[[Query], tuple[Array, Array]], at: Query, regressors: ArrayLike | None, group: Any
-) -> tuple[Array, Array]:
-    """Means and variances in the shape of the times."""
-    mean, variance = function(
+def marginals(function: Callable[[Query], Columns], at: Query, regressors: ArrayLike | None, group: Any) -> Columns:
+    """Means and variances, or other columns, in the shape of the times."""
+    found = function(
         _query(at, at.time.reshape(-1), regressors, np.ravel(group) if at.time.ndim > 1 and np.ndim(group) else group)
     )
-    return mean.reshape(at.time.shape)[()], variance.reshape(at.time.shape)[()]
+    return cast(Columns, tuple(column.reshape(at.time.shape)[()] for column in found))
 
 
 def marginals_or_at_data(
-    function: Callable[[Query | None], tuple[Array, Array]], of_data: Query, t: Any, regressors: Any, group: Any
-) -> tuple[Array, Array]:
+    function: Callable[[Query | None], Columns], of_data: Query, t: Any, regressors: Any, group: Any
+) -> Columns:
     """Only the units and the origin ``of_data`` are used."""
     if t is not None:
         return marginals(function, times(t, of_data.units.settled(), of_data.origin), regressors, group)

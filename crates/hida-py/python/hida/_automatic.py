@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from . import _hida
 from ._arrays import admitted, count, data
 from ._fit import Names, Priors, Progress, Request, kinds_of, named_priors, reference_of
+from ._likelihoods import Likelihood, beside_kernel, native_likelihood
 from ._process import GaussianProcess
 from ._units import DAY, PLAIN, unit_of
 
@@ -18,6 +19,9 @@ def fit(
     *,
     regressors: ArrayLike | None = None,
     group: Any = None,
+    size: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    likelihood: Likelihood | None = None,
     per_group: Names | None = None,
     reference: Any = None,
     period: ArrayLike | None = None,
@@ -34,12 +38,13 @@ def fit(
     and ``trend=False`` none. ``priors`` may be given for all but the kernel. ``max_terms`` bounds the
     components, of which a cycle is one, and ``max_seconds`` the time. Read the report's ``warnings``.
     Groups are as in :meth:`GaussianProcess.fit`; a uniform prior for ``lag[*]`` bounds their lags.
+    ``size``, ``censored`` and ``likelihood`` are those of :class:`GaussianProcess`, and its parameter is fitted too.
     """
-    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors, group=group)
+    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors, None, group, size, censored)
     units = arrays.at.units
     coefficients = [f"coefficient[{index}]" for index in range(len(arrays.at.regressors))]
     request = Request(
-        priors=named_priors(priors, ["noise_variance", "mean", *coefficients]),
+        priors=named_priors(priors, [*beside_kernel(likelihood), *coefficients]),
         per_group=kinds_of(per_group),
         reference=reference_of(reference),
         trend=None if trend is None else bool(trend),
@@ -48,5 +53,6 @@ def fit(
         max_terms=None if max_terms is None else count(max_terms, "max_terms"),
         max_seconds=max_seconds,
         progress=progress,
+        likelihood=native_likelihood(likelihood),
     )
     return GaussianProcess._wrap(*_hida.fit(request, [arrays]), units=units.fitted())

@@ -42,7 +42,8 @@ class Report:
     stop: str
     #: Reasons to doubt the fit: outliers, correlation left in the residuals, rival periods and limits.
     warnings: tuple[str, ...] = ()
-    #: The index of each outlier, the worst first; for several series, (series, index).
+    #: The index of each outlier, or of each row that Student-t down-weights, the worst first; for several series,
+    #: (series, index).
     outliers: tuple[Any, ...] = ()
     #: For a period with a close rival, such as an alias: its name and that other period.
     rival_periods: tuple[tuple[str, float], ...] = ()
@@ -89,6 +90,7 @@ class Request:
     max_seconds: float | None = None
     max_evaluations: int | None = None
     progress: Progress = None
+    likelihood: str | None = None
 
     @staticmethod
     def starting_at(

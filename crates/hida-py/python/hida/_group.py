@@ -68,14 +68,15 @@ def natural_order(name: str) -> tuple[float, str]:
     return size if size == size else float("inf"), name
 
 
-def native_groups(groups: Groups, units: Units) -> list[tuple[str, dict[str, float]]]:
-    """Bare labels each get an offset and a noise variance of zero."""
+def native_groups(groups: Groups, units: Units, has_noise: bool) -> list[tuple[str, dict[str, float]]]:
+    """Bare labels each get an offset of zero and, if the model has noise, a noise variance of zero."""
     if groups is None:
         return []
     if not isinstance(groups, Mapping):
         column = groups if hasattr(groups, "dtype") or isinstance(groups, str) else list(groups)
         names = labels(column, 1 if isinstance(groups, str) else None).names
-        return [(name, {kind: NEUTRAL[kind] for kind in USUAL_KINDS}) for name in sorted(names, key=natural_order)]
+        kinds = USUAL_KINDS if has_noise else ("offset",)
+        return [(name, {kind: NEUTRAL[kind] for kind in kinds}) for name in sorted(names, key=natural_order)]
     found = []
     for key, group in groups.items():
         if not isinstance(group, Group):

@@ -16,7 +16,9 @@ import numpy as np
 from . import _hida
 from ._arrays import Array, Data, Query, data, floats, matrix, number
 from ._labels import Labels, labels
-from ._process import GaussianProcess, taking
+from ._likelihoods import is_for_counts
+from ._model import taking
+from ._process import GaussianProcess
 from ._units import warn
 
 NOTHING = np.zeros(0)
@@ -53,7 +55,8 @@ class Form:
         if names:
             own = {name: values.get("noise_variance", 0.0) for name, values in process.groups()}
             variance = variance + np.array([own[name] for name in names])[codes.astype(np.intp)]
-        noise = np.sqrt(variance) * rng.normal(size=len(time))
+        degrees = dict(process.parameters()).get("degrees")
+        noise = np.sqrt(variance) * (rng.standard_t(degrees, len(time)) if degrees else rng.normal(size=len(time)))
         values: Array = process.sample(at, 1, int(rng.integers(2**63))) + noise
         return values
 
@@ -113,6 +116,8 @@ def prepare(
     """The call and the values, for the ``columns`` t, y, error and mean. What is known now is checked now."""
     if not isinstance(gp, GaussianProcess):
         raise TypeError(f"gp must be a hida.GaussianProcess, not {type(gp).__name__}")
+    if is_for_counts(gp.likelihood):
+        raise _hida.HidaError("hida.jax and hida.pymc take no likelihood of counts; use gp.sample_parameters")
     if framework.is_symbolic(group):
         raise TypeError("group must be known when the model is built, and cannot be traced")
     given = dict(parameters or {})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,9 +14,18 @@ from ._arrays import Array, admitted, count, declared, number, scalar, vector
 from ._fit import Report
 from ._group import ByLabel, Group, Groups, native_groups
 from ._kernels import Kernel
-from ._units import PLAIN, Units
+from ._likelihoods import Likelihood, is_for_counts, native_likelihood, of_native
+from ._units import PLAIN, Units, warn
 
 ModelType = TypeVar("ModelType", bound="Model")
+
+
+def taking(process: _hida.Process, regressors: Sequence[object]) -> _hida.Process:
+    """The model for data with these regressors. With none, their share must have been subtracted."""
+    if regressors or not process.coefficients():
+        return process
+    warn("this model has coefficients, but no regressors were given: their share is taken as already subtracted")
+    return process.without_coefficients()
 
 
 class Part(NamedTuple):
@@ -46,6 +55,7 @@ class Model:
         trend: tuple[float, float] | None = None,
         coefficients: ArrayLike | None = None,
         groups: Groups = None,
+        likelihood: Likelihood | None = None,
     ) -> None:
         if not isinstance(kernel, Kernel):
             raise TypeError(f"kernel must be a hida.Kernel, not {type(kernel).__name__}")
@@ -55,8 +65,10 @@ class Model:
         line = trend and (number(self._units, "slope", trend[0]), number(self._units, "origin", trend[1]))
         weights = [] if coefficients is None else vector(coefficients, "coefficients").tolist()
         self._kernel, self._native = kernel, _hida.Process(kernel._native, noise_variance, mean, line, weights)
+        if likelihood is not None:
+            self._native = self._native.with_likelihood(native_likelihood(likelihood))
         if groups is not None:
-            self._native = self._native.with_groups(native_groups(groups, self._units))
+            self._native = self._native.with_groups(native_groups(groups, self._units, not is_for_counts(likelihood)))
 
     @classmethod
     def _wrap(
@@ -98,6 +110,11 @@ class Model:
         return ByLabel({label: Group(**values) for label, values in self._native.groups()})
 
     @property
+    def likelihood(self) -> Likelihood | None:
+        """How the values scatter around the latent process; None for Gaussian noise."""
+        return of_native(self._native.likelihood())
+
+    @property
     def mean_covariance(self) -> Array | None:
         """That of the constant, any slope, the coefficients and each group's offset; None if all were given."""
         factor = self._native.mean_factor()
@@ -105,7 +122,7 @@ class Model:
 
     @property
     def parameter_names(self) -> list[str]:
-        """Such as ``kernel[1].period``, ``coefficient[0]`` or ``lag[B]``; last come ``noise_variance`` and ``mean``."""
+        """Such as ``kernel[1].period``, ``coefficient[0]`` or ``lag[B]``, and at the end ``mean``."""
         return [name for name, _ in self._native.parameters()]
 
     @property
@@ -156,13 +173,14 @@ class Model:
         return hash(self._key())
 
     def _key(self) -> tuple[object, ...]:
-        further = tuple(self._native.coefficients()), tuple(self.groups.items())
+        further = tuple(self._native.coefficients()), tuple(self.groups.items()), self.likelihood
         return self._kernel, self.noise_variance, self.mean, self.trend, further
 
     def __repr__(self) -> str:
         more = "" if self.trend is None else f", trend={self.trend}"
         more += f", coefficients={self.coefficients.tolist()}" if len(self.coefficients) else ""
         more += f", groups={self.groups}" if self.groups else ""
+        more += f", likelihood={self.likelihood}" if self.likelihood else ""
         return f"GaussianProcess({self._kernel!r}, noise_variance={self.noise_variance!r}, mean={self.mean!r}{more})"
 
     def __getstate__(self) -> dict[str, Any]:

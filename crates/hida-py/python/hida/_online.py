@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from . import _hida
 from ._arrays import Array, data, marginals, times
-from ._process import GaussianProcess, taking
+from ._model import taking
+from ._process import GaussianProcess
 from ._units import PLAIN, Units
 
 
@@ -20,6 +21,8 @@ class OnlineFilter:
     _units = PLAIN
 
     def __init__(self, process: GaussianProcess) -> None:
+        if process.likelihood is not None:
+            raise _hida.HidaError("an online filter needs the Gaussian likelihood; condition on the whole series")
         self._native, self._units = _hida.OnlineFilter(process._native), process._units
 
     @property
@@ -56,13 +59,15 @@ class OnlineFilter:
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> None:
         """Takes in one observation or several. If one is refused, none is taken.
 
-        Groups with lags must come in order of their time less their lag.
+        Groups with lags must come in order of their time less their lag. Sizes and limits are refused.
         """
         native, origin = self._taking(regressors)
-        arrays = data(self._units, t, y, error, regressors, origin, group)
+        arrays = data(self._units, t, y, error, regressors, origin, group, size, censored)
         native.push(arrays)
         self._native, self._units = native, arrays.at.units.settled()
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ._arrays import Array
+from ._likelihoods import Binomial, Likelihood, is_for_counts
 
 #: Heights of the panels, in inches.
 _DATA, _DETAILS, _COMPONENT = 4.0, 2.6, 1.5
@@ -14,7 +16,7 @@ _DATA, _DETAILS, _COMPONENT = 4.0, 2.6, 1.5
 _MOST_NAMED = 9
 
 
-def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
+def figure(overview: dict[str, Any], groups: list[str], has_dates: bool, likelihood: Likelihood | None) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -30,20 +32,7 @@ def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
     drawn = pyplot.figure(figsize=(10, sum(heights)), layout="constrained")
     rows = iter(drawn.add_gridspec(len(heights), 1, height_ratios=heights))
 
-    main = drawn.add_subplot(next(rows))
-    _points(main, axis(overview["time"]), overview, len(groups))
-    noise = "the median noise" if groups else "noise"
-    labels = ("mean", f"95 % band with {noise}")
-    if overview["hides_fast_parts"]:
-        labels = ("mean without fast parts", f"95 % band with fast parts and {noise}")
-    _curve(main, axis(overview["whole"]["at"]), overview["whole"], "C0")
-    # A label is the user's text: it is no formula, and may start with an underscore.
-    marks = [*main.lines, *main.collections]
-    names = [*(groups or ["data"])[:_MOST_NAMED], *["other groups"] * (len(groups) > _MOST_NAMED), *labels]
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(len(marks), 4), "frameon": False}
-    legend = main.legend(marks, [" "] * len(marks), **place)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
+    _main(drawn.add_subplot(next(rows)), overview, axis, groups, likelihood)
 
     if details:
         places = iter(next(rows).subgridspec(1, details))
@@ -56,6 +45,35 @@ def figure(overview: dict[str, Any], groups: list[str], has_dates: bool) -> Any:
         _curve(panel, axis(component["curve"]["at"]), component["curve"], f"C{index + 1}")
         panel.set_title(_title(index, component), loc="left", fontsize="medium")
     return drawn
+
+
+def _main(
+    panel: Any, overview: dict[str, Any], axis: Callable[[Array], Any], groups: list[str], likelihood: Likelihood | None
+) -> None:
+    time, value, whole = axis(overview["time"]), overview["value"], overview["whole"]
+    sides = overview["censored"] if len(overview["censored"]) else np.zeros(len(value))
+    _points(panel, time, overview | {"value": np.where(sides == 0, value, np.nan)}, len(groups))
+    data = "data" if overview["pooled"] is None else f"data, pooled over {overview['pooled']:.3g}"
+    names = [*(groups or [data])[:_MOST_NAMED], *["other groups"] * (len(groups) > _MOST_NAMED)]
+    for side, marker, name in (-1, "v", "upper limits"), (1, "^", "lower limits"):
+        if side in sides:
+            panel.plot(time[sides == side], value[sides == side], marker, color="0.55", markersize=4)
+            names.append(name)
+
+    _band(panel, axis(whole["at"]), whole["middle"], (whole["lower"], whole["upper"]), "C0")
+    hides = overview["hides_fast_parts"]
+    included = ["fast parts"] * hides + ["the median noise" if groups else "noise"] * (likelihood is None)
+    names.append(("median" if is_for_counts(likelihood) else "mean") + " without fast parts" * hides)
+    names.append(f"95 % band with {' and '.join(included)}" if included else "95 % band")
+    if is_for_counts(likelihood):
+        panel.set_ylabel("probability" if isinstance(likelihood, Binomial) else "rate")
+
+    # A label is the user's text: it is no formula, and may start with an underscore.
+    marks = [*panel.lines, *panel.collections]
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": min(len(marks), 4), "frameon": False}
+    legend = panel.legend(marks, [" "] * len(marks), **place)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def _title(index: int, component: dict[str, Any]) -> str:
@@ -78,8 +96,12 @@ def _points(panel: Any, x: Any, rows: dict[str, Any], groups: int) -> None:
 
 def _curve(panel: Any, x: Any, curve: dict[str, Array], colour: str) -> None:
     mean, reach = curve["mean"], 1.96 * np.sqrt(curve["variance"])
-    panel.plot(x, mean, color=colour, linewidth=1)
-    panel.fill_between(x, mean - reach, mean + reach, color=colour, alpha=0.25, linewidth=0)
+    _band(panel, x, mean, (mean - reach, mean + reach), colour)
+
+
+def _band(panel: Any, x: Any, middle: Array, edges: tuple[Array, Array], colour: str) -> None:
+    panel.plot(x, middle, color=colour, linewidth=1)
+    panel.fill_between(x, *edges, color=colour, alpha=0.25, linewidth=0)
 
 
 def _fold(panel: Any, fold: dict[str, Any], groups: int) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _draws, _hida, _plot
-from ._arrays import Array, Data, Query, Seed, count, data, draw, marginals_or_at_data, query, scalar, vector
+from . import _draws, _hida
+from ._arrays import Array, Data, Seed, count, data, draw, query, scalar, vector
 from ._draws import Draws, SamplingProgress
 from ._fit import (
     Bounds,
@@ -26,16 +26,9 @@ from ._fit import (
     named_priors,
 )
 from ._group import NEUTRAL
-from ._model import Model
-from ._units import DAY, PLAIN, unit_of, warn
-
-
-def taking(process: _hida.Process, regressors: Sequence[object]) -> _hida.Process:
-    """The model for data with these regressors. With none, their share must have been subtracted."""
-    if regressors or not process.coefficients():
-        return process
-    warn("this model has coefficients, but no regressors were given: their share is taken as already subtracted")
-    return process.without_coefficients()
+from ._model import Model, taking
+from ._posterior import Posterior
+from ._units import PLAIN, unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +59,10 @@ class GaussianProcess(Model):
 
     ``groups`` maps the labels of instruments or bands to a :class:`Group` each; bare labels get an offset and
     a noise variance of zero. The data then need ``group``, a label for each row. A fit adds both by itself.
+
+    With a ``likelihood``, values scatter around mean + f(t) as that says, and results are approximate. Counts have
+    no noise, and take ``size``: each row's exposure or trials. With Gaussian noise ``censored`` marks limits: -1
+    where the truth is below the value, 1 where it is above, and else 0.
     """
 
     def log_likelihood(
@@ -76,9 +73,11 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> float:
         """The log marginal likelihood, in O(n d²) time and, for sorted times, constant memory."""
-        arrays = data(self._units, t, y, error, regressors, group=group)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
         return taking(self._native, arrays.at.regressors).log_likelihood(arrays)
 
     def log_likelihood_and_gradient(
@@ -89,9 +88,11 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        arrays = data(self._units, t, y, error, regressors, group=group)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
         native = taking(self._native, arrays.at.regressors)
         return self._with_all_slopes(native, *native.gradient(arrays))
 
@@ -103,9 +104,11 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> Gradients:
         """The log-likelihood with its derivatives for the parameters and for each row, all from one pass."""
-        arrays = data(self._units, t, y, error, regressors, group=group)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
         native = taking(self._native, arrays.at.regressors)
         value, by_parameters, by_rows = native.gradients(arrays)
         return Gradients(*self._with_all_slopes(native, value, by_parameters), *by_rows)
@@ -118,6 +121,8 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> Array:
         """C⁻¹(y − mean), where C is the covariance of the values with their noise; 0 where one is missing.
 
@@ -125,9 +130,10 @@ class GaussianProcess(Model):
         """
         if np.ndim(y) == 2:
             table: Any = y if hasattr(y, "unit") else np.ma.asanyarray(y)
-            solved = [self.solve(t, column, error, regressors=regressors, group=group) for column in table.T]
+            further: dict[str, Any] = {"regressors": regressors, "group": group, "size": size, "censored": censored}
+            solved = [self.solve(t, column, error, **further) for column in table.T]
             return np.array(solved).reshape(table.shape[::-1]).T
-        arrays = data(self._units, t, y, error, regressors, group=group)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
         return taking(self._native, arrays.at.regressors).solve(arrays)
 
     def _with_all_slopes(self, used: _hida.Process, value: float, gradient: list[float]) -> tuple[float, Array]:
@@ -145,10 +151,12 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
         hold: Names = (),
     ) -> Objective:
         """The likelihood of these data on an unconstrained vector, for SciPy or emcee."""
-        arrays = data(self._units, t, y, error, regressors, group=group)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
         return Objective(self._wrap(taking(self._native, arrays.at.regressors), units=self._units), arrays, hold)
 
     def condition(
@@ -159,9 +167,11 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
-    ) -> Posterior:
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Posterior[GaussianProcess]:
         """The posterior given the data, of which it keeps a copy."""
-        return Posterior(self, data(self._units, t, y, error, regressors, group=group))
+        return Posterior(self, data(self._units, t, y, error, regressors, None, group, size, censored))
 
     def sample(
         self,
@@ -184,6 +194,8 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
         per_group: Names | None = None,
         reference: Any = None,
         hold: Names = (),
@@ -216,7 +228,7 @@ class GaussianProcess(Model):
         }
         options |= {"hold": hold, "bounds": bounds, "priors": priors, "max_seconds": max_seconds}
         options |= {"per_group": per_group, "reference": reference}
-        return self._fit([data(self._units, t, y, error, regressors, group=group)], options)
+        return self._fit([data(self._units, t, y, error, regressors, None, group, size, censored)], options)
 
     def fit_shared(
         self,
@@ -233,9 +245,10 @@ class GaussianProcess(Model):
         max_seconds: float | None = None,
         progress: Progress = None,
     ) -> GaussianProcess:
-        """As :meth:`fit`, for independent series (t, y[, error[, regressors[, group]]]) that share kernel and noise.
+        """As :meth:`fit`, for independent series that share kernel and noise.
 
-        Each has its own mean, coefficients and offsets in the report; the model gets the first one's.
+        Each is (t, y, error, regressors, group, size, censored), as far as needed. Each has its own mean,
+        coefficients and offsets in the report; the model gets the first one's.
         """
         given: list[Any] = [tuple(one) for one in series]
         if len(units := {str(unit_of(one[1])) for one in given}) > 1:
@@ -250,9 +263,9 @@ class GaussianProcess(Model):
         options |= {"per_group": per_group, "reference": reference}
         arrays: list[Data] = []
         for one in given:
-            t, y, error, regressors, group = one + (None,) * (5 - len(one))
+            t, y, error, regressors, *further = one + (None,) * (7 - len(one))
             known = arrays[0].at.units.settled() if arrays else self._units
-            arrays.append(data(known, t, y, error, regressors, group=group))
+            arrays.append(data(known, t, y, error, regressors, None, *further))
         return self._fit(arrays, options)
 
     def _fit(self, series: list[Data], options: dict[str, Any]) -> GaussianProcess:
@@ -273,6 +286,8 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        size: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
         per_group: Names | None = None,
         priors: Priors = None,
         hold: Names = (),
@@ -295,7 +310,7 @@ class GaussianProcess(Model):
         A ``seed`` gives the same draws with any number of threads. ``progress`` is True, False, or called with
         the draws so far and in all; by default a terminal or a notebook shows it. Bad diagnostics give warnings.
         """
-        arrays = data(self._units, t, y, error, regressors, group=group)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
         start = self._wrap(taking(self._native, arrays.at.regressors), units=self._units)
         lacks_form = (arrays.at.group and not start.groups) or (arrays.at.regressors and not len(start.coefficients))
         if lacks_form or kinds_of(per_group) is not None:
@@ -313,96 +328,6 @@ class GaussianProcess(Model):
             progress=_draws.listener(progress),
         )
         return Draws(start, arrays, request)
-
-
-class Posterior:
-    """The result of :meth:`GaussianProcess.condition`. Results come in the order asked for."""
-
-    def __init__(self, process: GaussianProcess, data: Data) -> None:
-        self.process, self._origin, self._units = process, data.at.origin, data.at.units.settled()
-        self._native = taking(process._native, data.at.regressors).condition(data)
-
-    @property
-    def log_likelihood(self) -> float:
-        """The log marginal likelihood of the data."""
-        return self._native.log_likelihood()
-
-    def predict(
-        self,
-        t: ArrayLike | None = None,
-        *,
-        regressors: ArrayLike | None = None,
-        group: Any = None,
-        component: int | Iterable[int] | None = None,
-        derivative: int = 0,
-        with_mean: bool = False,
-        with_noise: bool = False,
-    ) -> tuple[Array, Array]:
-        """The mean and variance of the noise-free process at ``t``, or else at the data's times and regressors.
-
-        ``component`` picks summands of the kernel, counted from 0, without the mean unless ``with_mean``. A
-        slow one has a far narrower band together with a fitted mean. ``derivative`` is with respect to time,
-        and raises :class:`HidaError` where there is none. Only what includes the mean takes regressors.
-        ``with_noise`` gives the variance of a new observation; at the data, with each row's own error.
-        ``group`` is one label, or one for each time. Without it, the result has no group's offset, scale or lag.
-        """
-        part = self.process._part(component, derivative, with_mean, with_noise)
-        of_data = Query(np.zeros(0), self._origin, [], self._units)
-        return marginals_or_at_data(lambda at: self._native.predict(at, part), of_data, t, regressors, group)
-
-    def covariance(
-        self,
-        t: ArrayLike,
-        *,
-        regressors: ArrayLike | None = None,
-        group: Any = None,
-        component: int | Iterable[int] | None = None,
-        derivative: int = 0,
-        with_mean: bool = False,
-        with_noise: bool = False,
-    ) -> Array:
-        """The covariance matrix between the times ``t``, whose diagonal is the variance from :meth:`predict`."""
-        part = self.process._part(component, derivative, with_mean, with_noise)
-        return self._native.covariance(query(self._units, t, regressors, self._origin, group), part)
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """For each observation, its mean and variance (with noise) given all the others.
-
-        If the mean was fitted to these data, the observation is left out of that fit too.
-        """
-        return self._native.leave_one_out()
-
-    def one_step_ahead(self) -> tuple[Array, Array]:
-        """For each observation, its mean and variance (with noise) given the earlier ones."""
-        return self._native.one_step_ahead()
-
-    def plot(self) -> Any:
-        """A matplotlib figure of the data and their band, their folds and spectrum, and the components.
-
-        The share of any regressors is taken out of the data, and each group's offset, scale and lag undone.
-        """
-        has_dates = self._units.time == DAY and self._origin != 0
-        overview = self._native.overview(self.process._native.components())
-        return _plot.figure(overview, list(self.process.groups), has_dates)
-
-    def sample(
-        self,
-        t: ArrayLike,
-        draws: int | None = None,
-        *,
-        regressors: ArrayLike | None = None,
-        group: Any = None,
-        seed: Seed = None,
-    ) -> Array:
-        """Noise-free posterior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(self._units, t, regressors, self._origin, group)
-        return draw(functools.partial(self._native.sample, at), at.time.shape, draws, seed)
-
-    def __repr__(self) -> str:
-        return f"Posterior({self.process!r}, log_likelihood={self.log_likelihood!r})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior, (self.process, Data.of(self._native.data(), self._units))
 
 
 def _anchors(process: GaussianProcess, held: list[str]) -> list[str]:

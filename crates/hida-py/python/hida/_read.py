@@ -21,7 +21,7 @@ Column: TypeAlias = str | int
 Entry: TypeAlias = str | float
 
 _FLAG = re.compile(
-    r"--(time-format|date-order|time|value|error|step|where|missing|limits|sheet|decimal|encoding|regressor|group)\b"
+    r"--(time-format|date-order|time|value|error|step|where|missing|limits|sheet|decimal|encoding|regressor|group|size|bin)\b"
     r"(?: (?!and\b|or\b|does\b|must\b|alone\b)([^\s;]*[^\s;,]))?"
 )
 
@@ -37,7 +37,7 @@ class Table:
     time: NDArray[Any]
     value: Array
     error: Array | None
-    #: What the columns are called: the time, the value, and then any error, regressors and group.
+    #: What the columns are called: the time, the value, and then any error, regressors, size and group.
     names: tuple[str, ...]
     #: The line of the file that each row came from.
     lines: NDArray[np.int64]
@@ -51,13 +51,18 @@ class Table:
     regressors: Array | None = None
     #: Each row's label, if a column of them was asked for.
     group: NDArray[np.str_] | None = None
+    #: Each row's size, if a column of them or bins were asked for.
+    size: Array | None = None
+    #: With ``limits="censored"``: -1 for a value such as ``<8.4``, 1 for ``>8.4``, and else 0.
+    censored: Array | None = None
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.time, self.value, self.error))
 
     def __repr__(self) -> str:
         kinds = ["time", "value", *["error"] * (self.error is not None)]
-        kinds += ["regressor"] * (0 if self.regressors is None else self.regressors.shape[1]) + ["group"]
+        kinds += ["regressor"] * (0 if self.regressors is None else self.regressors.shape[1])
+        kinds += ["size"] * (self.size is not None) + ["group"]
         roles = ", ".join(f"{role}={name!r}" for role, name in zip(kinds, self.names, strict=False))
         return f"<hida.Table of {len(self.value)} rows: {roles} ({self.layout})>"
 
@@ -70,10 +75,12 @@ def read(
     error: Column | None = None,
     regressors: Column | Sequence[Column] = (),
     group: Column | None = None,
+    size: Column | None = None,
+    bin: float | None = None,
     step: float | None = None,
     where: Mapping[Column, Entry | Sequence[Entry]] | str | None = None,
     missing: Entry | Sequence[Entry] = (),
-    limits: Literal["skip"] | None = None,
+    limits: Literal["skip", "censored"] | None = None,
     sheet: str | int | None = None,
     date_order: Literal["day-first", "month-first", "year-first"] | None = None,
     time_format: str | None = None,
@@ -83,7 +90,8 @@ def read(
     """Reads a table as the command does: text, FITS, Parquet or xlsx, each perhaps in gzip.
 
     A column is a name, or a position **from 1**. Several for ``time`` are the parts of a date. ``where`` picks rows,
-    as in ``{"band": "g"}`` or ``"band=g"``. Each of the table's notices is also a warning.
+    as in ``{"band": "g"}`` or ``"band=g"``. With ``bin`` each row is an event, and the values are their counts in
+    bins of that width. Each of the table's notices is also a warning.
     """
     options = {
         "time": _time(time),
@@ -91,7 +99,9 @@ def read(
         "error": _column(error),
         "regressors": [_column(column) for column in _several(regressors)],
         "group": _column(group),
-        "step": None if step is None else _step(step),
+        "size": _column(size),
+        "bin": _positive(bin, "bin"),
+        "step": _positive(step, "step"),
         "where": _conditions(where),
         "missing": [str(marker) for marker in _several(missing)],
         "limits": limits,
@@ -123,9 +133,8 @@ def read(
     described = (found["layout"], found["choice"], notices)
     columns = np.column_stack(found["regressors"]) if found["regressors"] else None
     labels = None if found["group"] is None else np.array(found["group"][0])[found["group"][1].astype(np.intp)]
-    return Table(
-        times, found["value"], found["error"], tuple(found["names"]), found["lines"], *described, columns, labels
-    )
+    further = (columns, labels, found["size"], found["censored"])
+    return Table(times, found["value"], found["error"], tuple(found["names"]), found["lines"], *described, *further)
 
 
 def _several(entries: Any) -> list[Any]:
@@ -147,10 +156,10 @@ def _time(time: Any) -> Column | None:
     return parts[0] if len(parts) == 1 else ",".join(map(str, parts))
 
 
-def _step(step: float) -> float:
-    number = scalar(step, "step")
-    if not 0 < number < np.inf:
-        raise HidaError(f"step must be positive and finite, but is {step}")
+def _positive(given: float | None, name: str) -> float | None:
+    number = None if given is None else scalar(given, name)
+    if number is not None and not 0 < number < np.inf:
+        raise HidaError(f"{name} must be positive and finite, but is {given}")
     return number
 
 

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from . import _hida
 from ._arrays import Array, admitted, matrix
 from ._field import Field, points
+from ._model import taking
 from ._multi import Table, table
-from ._process import GaussianProcess, taking
+from ._process import GaussianProcess
 
 
 class SpaceTime:

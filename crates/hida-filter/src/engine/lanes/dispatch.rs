@@ -31,8 +31,9 @@ pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::
     }
 }
 
+/// The same for one shape.
 #[inline(never)]
-fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Output {
+pub(crate) fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Output {
     #[cfg(target_arch = "x86_64")]
     match (backend, Level::new().as_avx512(), Level::new().as_avx2()) {
         (Backend::Avx512, Some(simd), _) => return vectorized::<_, S, T>(simd, task),

@@ -30,6 +30,9 @@ impl Lanes for Double {
     fn abs(self) -> Self {
         Double::abs(self)
     }
+    fn sqrt(self) -> Self {
+        Double::sqrt(self)
+    }
     fn min(self, other: Self) -> Self {
         if self < other { self } else { other }
     }

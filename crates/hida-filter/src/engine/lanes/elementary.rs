@@ -1,11 +1,14 @@
-//! exp, sin and cos on lanes. No stable crate has them together with run-time dispatch.
+//! exp, ln, sin and cos on lanes. No stable crate has them together with run-time dispatch.
 
-use std::f64::consts::{LOG2_E, PI};
+use std::f64::consts::{LN_2, LOG2_E, PI, SQRT_2};
 
 use super::{EXPONENT_BIAS, Lanes, TWO_TO_52};
 
 /// Adding and then subtracting this rounds to an integer.
 const ROUNDER: f64 = 1.5 * TWO_TO_52;
+
+/// Its exponential leaves room for products and sums.
+pub(crate) const LARGEST_EXPONENT: f64 = 600.0;
 
 /// ln 2 in two parts; the first has trailing zero bits, so its small multiples are exact.
 const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
@@ -44,7 +47,7 @@ pub(crate) fn polynomial<V: Lanes>(x: V, coefficients: &[f64]) -> V {
     odd.fma(x, even)
 }
 
-/// e^x and e^x − 1, for −700 ≤ x ≤ 0.
+/// e^x and e^x − 1, for |x| ≤ 700.
 #[inline(always)]
 pub(crate) fn exp<V: Lanes>(x: V) -> (V, V) {
     const SERIES: [f64; 12] = taylor(2, 1, 1.0);
@@ -54,6 +57,55 @@ pub(crate) fn exp<V: Lanes>(x: V) -> (V, V) {
     let excess = (rest * rest).fma(polynomial(rest, &SERIES), rest);
     let power = biased.mantissa_to_exponent();
     (power.fma(excess, power), power.fma(excess, power - x.splat(1.0)))
+}
+
+/// The same for any x, which is cut off at ±[`LARGEST_EXPONENT`].
+#[inline(always)]
+pub(crate) fn clamped_exp<V: Lanes>(x: V) -> (V, V) {
+    exp(x.splat(LARGEST_EXPONENT).min(x.splat(-LARGEST_EXPONENT).max(x)))
+}
+
+/// ln x, for a positive normal x.
+#[inline(always)]
+pub(crate) fn ln<V: Lanes>(x: V) -> V {
+    let (mantissa, exponent) = around_one(x);
+    exponent.fma(x.splat(LN_2), ln_1p_near_zero(mantissa - x.splat(1.0)))
+}
+
+/// ln(1 + x), for x > −1.
+#[inline(always)]
+pub(crate) fn ln_1p<V: Lanes>(x: V) -> V {
+    let one = x.splat(1.0);
+    let (mantissa, exponent) = around_one(one + x);
+    let excess = V::select(exponent.abs().at_most(x.splat(0.0)), x, mantissa - one);
+    exponent.fma(x.splat(LN_2), ln_1p_near_zero(excess))
+}
+
+/// A mantissa between √½ and √2, and its binary exponent.
+#[inline(always)]
+fn around_one<V: Lanes>(x: V) -> (V, V) {
+    let (mantissa, exponent) = x.split_exponent();
+    let is_low = mantissa.at_most(x.splat(SQRT_2));
+    (
+        V::select(is_low, mantissa, mantissa.times(0.5)),
+        V::select(is_low, exponent, exponent + x.splat(1.0)),
+    )
+}
+
+/// As 2 artanh(x / (2 + x)).
+#[inline(always)]
+fn ln_1p_near_zero<V: Lanes>(x: V) -> V {
+    const SERIES: [f64; 10] = {
+        let mut coefficients = [0.0; 10];
+        let mut k = 0;
+        while k < coefficients.len() {
+            coefficients[k] = 2.0 / (2 * k + 1) as f64;
+            k += 1;
+        }
+        coefficients
+    };
+    let ratio = x / (x + x.splat(2.0));
+    ratio * polynomial(ratio * ratio, &SERIES)
 }
 
 /// Sine and cosine of 2π · `cycles`, for `cycles` ≥ 0. Whole cycles drop out exactly.
@@ -82,6 +134,19 @@ mod tests {
             let (value, minus_one) = exp(x);
             assert!((value - x.exp()).abs() <= 3e-16 * x.exp(), "{x}");
             assert!((minus_one - x.exp_m1()).abs() <= 5e-16 * -x.exp_m1(), "{x}");
+        }
+    }
+
+    #[test]
+    fn logarithms_and_rising_exponentials_match_the_standard_library() {
+        for x in (1..20_000).map(|i| 600.0 * (f64::from(i) / 2e4).powi(6)) {
+            assert!((clamped_exp(x).1 / x.exp_m1() - 1.0).abs() <= 7e-16, "{x}");
+            for y in [x.exp(), (-x).exp()] {
+                assert!((ln(y) - y.ln()).abs() <= 7e-16 * y.ln().abs(), "{y}");
+            }
+            for y in [x, -x / 601.0] {
+                assert!((ln_1p(y) - y.ln_1p()).abs() <= 7e-16 * y.ln_1p().abs(), "{y}");
+            }
         }
     }
 

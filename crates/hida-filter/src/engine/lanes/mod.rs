@@ -11,7 +11,7 @@ mod wide;
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
-pub(crate) use dispatch::{Task, dispatch};
+pub(crate) use dispatch::{Task, dispatch, on_lanes};
 pub(crate) use double::Double;
 
 /// The most lanes of any backend.
@@ -39,6 +39,7 @@ pub(crate) trait Lanes:
     /// `self · factor + addend`, fused where the CPU can.
     fn fma(self, factor: Self, addend: Self) -> Self;
     fn abs(self) -> Self;
+    fn sqrt(self) -> Self;
     fn min(self, other: Self) -> Self;
     fn max(self, other: Self) -> Self;
     /// `self <= other`, which is false for NaN.
@@ -106,6 +107,10 @@ impl Lanes for f64 {
     #[inline(always)]
     fn abs(self) -> f64 {
         f64::abs(self)
+    }
+    #[inline(always)]
+    fn sqrt(self) -> f64 {
+        f64::sqrt(self)
     }
     #[inline(always)]
     fn min(self, other: f64) -> f64 {

@@ -25,10 +25,12 @@ class Columns(NamedTuple):
     error: str | None
     regressors: list[str]
     group: str | None = None
+    size: str | None = None
+    censored: str | None = None
 
     def select(self, frame: Any, *keys: str) -> Any:
         """Only these columns, so that no other is read. One of them may be the index."""
-        asked = (*keys, self.time, self.value, self.error, *self.regressors, self.group)
+        asked = (*keys, self.time, self.value, self.error, *self.regressors, self.group, self.size, self.censored)
         names = list(dict.fromkeys(name for name in asked if name is not None))
         for name in names:
             if name not in frame.columns and name != frame.index.name:

@@ -10,6 +10,7 @@ import pandas as pd
 from .._automatic import fit
 from .._fit import matching, named_priors
 from .._group import kind_in
+from .._likelihoods import beside_kernel
 from .._process import GaussianProcess
 from ._columns import Columns, column, listed
 
@@ -27,15 +28,21 @@ def score_groups(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    size: str | None = None,
+    censored: str | None = None,
 ) -> Any:
     """A lazy frame with a row for each group: its keys, ``n``, ``log_likelihood`` and ``error``.
 
     A series that fails gets the message in ``error`` and stops nothing else. Rows with a null key
     are a group of their own. ``regressors`` names columns, and ``group`` that of the instruments
-    or bands within each series.
+    or bands within each series. ``size`` and ``censored`` name columns too.
     """
     return _each_group(
-        frame, by, Columns(time, value, error, listed(regressors), group), functools.partial(_score, gp), {}
+        frame,
+        by,
+        Columns(time, value, error, listed(regressors), group, size, censored),
+        functools.partial(_score, gp),
+        {},
     )
 
 
@@ -49,6 +56,8 @@ def fit_groups(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    size: str | None = None,
+    censored: str | None = None,
     **options: Any,
 ) -> Any:
     """As :func:`score_groups`, after ``gp.fit(..., **options)`` on each group, or ``hida.fit`` for None.
@@ -62,10 +71,14 @@ def fit_groups(
     for patterns in options.get("hold", ()), options.get("bounds") or ():
         # Each series has labels of its own.
         matching([one for one in listed(patterns) if not (group and kind_in(one))], names)
-    named_priors(options.get("priors"), names or ["noise_variance", "mean"])
+    named_priors(options.get("priors"), names or beside_kernel(options.get("likelihood")))
     more = {"stop": "string", "warnings": "string", **dict.fromkeys(names + coefficients, "float64"), "model": "string"}
     return _each_group(
-        frame, by, Columns(time, value, error, listed(regressors), group), functools.partial(_fit, gp, options), more
+        frame,
+        by,
+        Columns(time, value, error, listed(regressors), group, size, censored),
+        functools.partial(_fit, gp, options),
+        more,
     )
 
 
@@ -115,6 +128,7 @@ def _rows(part: Any, keys: list[str], columns: Columns, job: Job, types: dict[st
     for _, group in part.groupby(part.groupby(keys, dropna=False).ngroup().to_numpy()):
         labels.append(group[keys].iloc[:1])
         names = {"t": columns.time, "y": columns.value, "error": columns.error}
+        names |= {"size": columns.size, "censored": columns.censored}
         series = {argument: column(group, name) for argument, name in names.items() if name is not None}
         row: dict[str, Any] = {"n": np.count_nonzero(pd.notna(series["y"]))}
         try:

@@ -57,7 +57,7 @@ def _hashes(part: Any, columns: Columns) -> NDArray[np.uint64]:
 
 def _moments(arrays: Data, spread: float) -> Moments:
     """``spread`` is the model's own variance, beside which a huge error switches its row off."""
-    at, value, error = arrays
+    at, value, error, *_ = arrays
     steps, seen = np.abs(np.diff(at.time)), np.isfinite(value)
     with np.errstate(all="ignore"):
         weights = np.ones(seen.sum()) if error is None else spread / (spread + error[seen] ** 2)

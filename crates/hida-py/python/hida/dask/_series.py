@@ -14,7 +14,8 @@ from .. import _hida
 from .._arrays import Array, marginals, times
 from .._fit import Bounds, Names, Priors, Progress, Request, kinds_of
 from .._group import NEUTRAL, natural_order, usual_kinds
-from .._process import GaussianProcess, taking
+from .._model import taking
+from .._process import GaussianProcess
 from ._columns import Columns, listed
 from ._partitions import Partitions, Purpose
 
@@ -28,6 +29,10 @@ class Sizes(NamedTuple):
 def _open(
     gp: GaussianProcess, frame: Any, columns: Columns, purpose: Purpose = None
 ) -> tuple[Partitions, _hida.Process]:
+    if gp.likelihood is not None:
+        raise _hida.HidaError(
+            "one series in partitions needs the Gaussian likelihood; compute the frame, and use gp itself"
+        )
     process = taking(gp._native, columns.regressors)
     return Partitions(frame, columns, process, gp._units, purpose), process
 

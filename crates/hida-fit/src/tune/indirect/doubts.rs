@@ -1,0 +1,50 @@
+//! What the posteriors of a fit under another likelihood say against it.
+
+use hida_filter::{Likelihood, Posterior};
+use nalgebra::DVector;
+
+use crate::tune::residuals::{by_chance, ordinary_deviation, worst_first};
+use crate::{Error, Outlier, Warning};
+
+/// Counts scatter too much if the mean square of their residuals is this high, and so many errors above 1.
+const OVERDISPERSED: f64 = 1.25;
+const SIGNIFICANT: f64 = 3.5;
+/// With this variance, log odds are mostly those of certainty.
+const SEPARATING: f64 = 400.0;
+
+/// `indices` has the caller's index of each row of each posterior.
+pub(super) fn of(posteriors: &[Posterior], indices: &[&[usize]]) -> Result<Vec<Warning>, Error> {
+    let mut rows = Vec::new();
+    for (series, (posterior, indices)) in posteriors.iter().zip(indices).enumerate() {
+        let residuals = indices.iter().zip(posterior.residuals()?);
+        rows.extend(residuals.map(|(&row, deviations)| Outlier { series, row, deviations }));
+    }
+    let process = posteriors[0].process();
+    let warning = match process.likelihood() {
+        Likelihood::StudentT { .. } => down_weighted(rows),
+        Likelihood::Binomial { .. } if process.kernel().variance() > SEPARATING => {
+            Some(Warning::Separable)
+        }
+        Likelihood::Poisson | Likelihood::Binomial { .. } => overdispersed(&rows),
+        _ => None,
+    };
+    Ok(Vec::from_iter(warning))
+}
+
+/// The rows that Gaussian noise would hardly give.
+fn down_weighted(mut rows: Vec<Outlier>) -> Option<Warning> {
+    let ordinary = ordinary_deviation(rows.iter().map(|row| row.deviations)).max(1.0);
+    rows.iter_mut().for_each(|row| row.deviations /= ordinary);
+    let least = by_chance(rows.len());
+    rows.retain(|row| row.deviations.abs() > least);
+    rows.sort_by(worst_first);
+    (!rows.is_empty()).then_some(Warning::DownWeighted { outliers: rows })
+}
+
+fn overdispersed(rows: &[Outlier]) -> Option<Warning> {
+    let squares = rows.iter().map(|row| row.deviations.powi(2)).filter(|square| square.is_finite());
+    let squares = DVector::from_vec(squares.collect());
+    let (ratio, error) = (squares.mean(), (squares.variance() / squares.len() as f64).sqrt());
+    (ratio > OVERDISPERSED.max(1.0 + SIGNIFICANT * error))
+        .then_some(Warning::Overdispersed { ratio })
+}
