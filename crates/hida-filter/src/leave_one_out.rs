@@ -71,7 +71,7 @@ impl Posterior {
     /// As [`predict_at_data`](Self::predict_at_data); also limits, or a likelihood other than the Gaussian.
     pub fn one_step_ahead(&self) -> Result<Prediction, Error> {
         if self.approximated.is_some() {
-            let reason = "one_step_ahead needs the Gaussian likelihood, and takes no limits; use leave_one_out";
+            let reason = "one_step_ahead needs the Gaussian likelihood, and takes no limits; use leave_one_out or innovations";
             return Err(Error::Unsupported { reason });
         }
         self.series.check_all_regressors()?;

@@ -30,6 +30,7 @@ mod engine;
 mod error;
 mod gradient;
 mod group;
+mod innovations;
 mod inputs;
 mod joint;
 mod labels;

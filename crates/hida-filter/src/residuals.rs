@@ -8,6 +8,13 @@ use crate::{Posterior, Prediction};
 /// A site with less than this share of its marginal's precision is too vague to be subtracted as noise.
 const SLIGHT: f64 = 1e-3;
 
+impl Prediction {
+    pub(crate) fn with_noise_of(mut self, rows: &[Observed]) -> Self {
+        self.variance.iter_mut().zip(rows).for_each(|(variance, row)| *variance += row.noise);
+        self
+    }
+}
+
 impl Posterior {
     /// The Gaussian observations that stand in for the rows, and give the same posterior: each one's value and
     /// noise variance. A row that says little has a huge variance, and an outlier under Student-t a negative
@@ -46,15 +53,7 @@ impl Posterior {
     pub fn residuals(&self) -> Result<Vec<f64>, Error> {
         let rows = self.observed_rows()?;
         let left_out = match self.process().likelihood() {
-            Likelihood::StudentT { .. } => {
-                let mut latent = self.latent_left_out()?;
-                latent
-                    .variance
-                    .iter_mut()
-                    .zip(&rows)
-                    .for_each(|(variance, row)| *variance += row.noise);
-                latent
-            }
+            Likelihood::StudentT { .. } => self.latent_left_out()?.with_noise_of(&rows),
             _ => self.leave_one_out()?,
         };
         let residual = |(index, row): (usize, &Observed)| match row.is_present() && row.side == 0.0
@@ -88,7 +87,7 @@ impl Posterior {
         Ok(self.process().of_values(&self.latent_left_out()?, &self.observed_rows()?))
     }
 
-    fn observed_rows(&self) -> Result<Vec<Observed>, Error> {
+    pub(crate) fn observed_rows(&self) -> Result<Vec<Observed>, Error> {
         self.process().rows_with_noise(self.series())
     }
 

@@ -47,14 +47,7 @@ pub(crate) fn rates(rows: &[Counted], likelihood: Likelihood) -> Points {
         let weight = row.size * if gain.is_normal() { gain } else { 1.0 };
         Share { at: row.time, group: row.group, value: row.count / weight, weight }
     };
-    let rarer = |row: &Counted| {
-        if is_binomial {
-            row.count.min(row.size - row.count).max(0.2 * row.size.min(1.0))
-        } else {
-            row.count
-        }
-    };
-    let events = rows.iter().map(rarer).sum::<f64>().min(rows.iter().map(|row| row.count).sum());
+    let events: f64 = rows.iter().map(|row| row.count).sum();
     let points = (events / EVENTS).clamp(FEWEST_POINTS, MOST_POINTS);
     let is_sparse = events < 0.5 * EVENTS * rows.len() as f64 && 2.0 * points <= rows.len() as f64;
     let span = rows[rows.len() - 1].time - rows[0].time;

@@ -106,6 +106,10 @@ impl Posterior {
         Ok(compute(py, || self.0.residuals())?.into_pyarray(py))
     }
 
+    fn innovations<'py>(&self, py: Python<'py>) -> PyResult<NewVector<'py>> {
+        Ok(compute(py, || self.0.innovations())?.into_pyarray(py))
+    }
+
     fn weights<'py>(&self, py: Python<'py>) -> PyResult<NewVector<'py>> {
         Ok(compute(py, || self.0.weights())?.into_pyarray(py))
     }

@@ -38,7 +38,7 @@ pub(crate) fn normal_reach(share: f64) -> f64 {
 }
 
 /// ln Φ at one point, with its derivatives.
-pub(super) struct NormalTail {
+pub(crate) struct NormalTail {
     pub log_cdf: f64,
     pub slope: f64,
     /// Minus the second derivative.

@@ -49,6 +49,11 @@ impl Residuals {
         Ok(residuals)
     }
 
+    /// For outliers alone. There must be some rows, in order of time.
+    pub fn of_rows(left_out: Vec<Outlier>) -> Self {
+        Self { left_out, ahead: Vec::new(), ends_at_new_level: false }
+    }
+
     /// The deviation of the ordinary rows. Outliers inflate a fitted noise, and then it is below 1.
     fn ordinary_deviation(&self) -> f64 {
         ordinary_deviation(self.left_out.iter().map(|one| one.deviations))
@@ -140,13 +145,45 @@ impl Residuals {
                 strongest = (lag, correlation);
             }
         }
-        // Wilson and Hilferty: the cube root of a χ² over its degrees of freedom is nearly normal.
-        let variance = 2.0 / (9.0 * lags as f64);
-        let deviate = ((statistic / lags as f64).cbrt() - 1.0 + variance) / variance.sqrt();
-        let (lag, correlation) = strongest;
-        (deviate > SIGNIFICANT && correlation.abs() > NOTABLE)
-            .then_some(Warning::Correlation { lag, correlation })
+        notable_correlation(statistic, lags, strongest)
     }
+}
+
+/// The same test for innovations that are far from normal, and of unequal sizes. Each lag's sum of products counts
+/// against the squares of those products.
+pub(super) fn correlation_of_any(series: &[Vec<f64>]) -> Option<Warning> {
+    let products = |lag: usize| {
+        let pairs =
+            series.iter().flat_map(move |one| one.iter().zip(one.get(lag..).unwrap_or_default()));
+        pairs.map(|(a, b)| a * b)
+    };
+    let (squares, rows) = (products(0).sum::<f64>(), products(0).count());
+    let lags = MOST_LAGS.min(series.iter().map(Vec::len).max()? / 5);
+    let mut statistic = 0.0;
+    let mut strongest = (0, 0.0_f64);
+    for lag in 1..=lags {
+        let sum: f64 = products(lag).sum();
+        let seen: f64 = products(lag).map(|product| product * product).sum();
+        // Rare events may happen never to meet at this lag.
+        statistic += sum * sum / seen.max(squares * squares / rows as f64);
+        if (sum / squares).abs() > strongest.1.abs() {
+            strongest = (lag, sum / squares);
+        }
+    }
+    notable_correlation(statistic, lags, strongest)
+}
+
+/// By chance the `statistic` is a χ² with a degree of freedom for each lag.
+fn notable_correlation(
+    statistic: f64,
+    lags: usize,
+    (lag, correlation): (usize, f64),
+) -> Option<Warning> {
+    // Wilson and Hilferty: the cube root of a χ² over its degrees of freedom is nearly normal.
+    let variance = 2.0 / (9.0 * lags as f64);
+    let deviate = ((statistic / lags as f64).cbrt() - 1.0 + variance) / variance.sqrt();
+    (deviate > SIGNIFICANT && correlation.abs() > NOTABLE)
+        .then_some(Warning::Correlation { lag, correlation })
 }
 
 /// Whether the last two values are both about as far from the earlier level as any late one is.

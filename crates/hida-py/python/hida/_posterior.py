@@ -122,6 +122,10 @@ class Posterior(Generic[ModelType]):
         """
         return self._native.residuals()
 
+    def innovations(self) -> Array:
+        """The same given the earlier rows, and for limits too. A pattern in them is one that the model misses."""
+        return self._native.innovations()
+
     def weights(self) -> Array:
         """How much each observation counts: 1, or under Student-t down to 0 for an outlier."""
         return self._native.weights()

@@ -3,7 +3,9 @@
 use hida_filter::{Likelihood, Posterior};
 use nalgebra::DVector;
 
-use crate::tune::residuals::{by_chance, ordinary_deviation, worst_first};
+use crate::tune::residuals::{
+    Residuals, by_chance, correlation_of_any, ordinary_deviation, worst_first,
+};
 use crate::{Error, Outlier, Warning};
 
 /// Counts scatter too much if the mean square of their residuals is this high, and so many errors above 1.
@@ -12,8 +14,13 @@ const SIGNIFICANT: f64 = 3.5;
 /// With this variance, log odds are mostly those of certainty.
 const SEPARATING: f64 = 400.0;
 
-/// `indices` has the caller's index of each row of each posterior.
-pub(super) fn of(posteriors: &[Posterior], indices: &[&[usize]]) -> Result<Vec<Warning>, Error> {
+/// `indices` has the caller's index of each row of each posterior. Correlation is only looked for in a fit
+/// that `is_finished`.
+pub(super) fn of(
+    posteriors: &[Posterior],
+    indices: &[&[usize]],
+    is_finished: bool,
+) -> Result<Vec<Warning>, Error> {
     let mut rows = Vec::new();
     for (series, (posterior, indices)) in posteriors.iter().zip(indices).enumerate() {
         let residuals = indices.iter().zip(posterior.residuals()?);
@@ -26,9 +33,20 @@ pub(super) fn of(posteriors: &[Posterior], indices: &[&[usize]]) -> Result<Vec<W
             Some(Warning::Separable)
         }
         Likelihood::Poisson | Likelihood::Binomial { .. } => overdispersed(&rows),
+        Likelihood::Gaussian => beside_limits(rows),
         _ => None,
     };
-    Ok(Vec::from_iter(warning))
+    let innovations: Vec<Vec<f64>> =
+        posteriors.iter().map(Posterior::innovations).collect::<Result<_, _>>()?;
+    let is_telling = is_finished && !matches!(warning, Some(Warning::Separable));
+    let correlation = is_telling.then(|| correlation_of_any(&innovations)).flatten();
+    Ok(warning.into_iter().chain(correlation).collect())
+}
+
+/// The outliers among the rows that were measured.
+fn beside_limits(mut rows: Vec<Outlier>) -> Option<Warning> {
+    rows.retain(|row| !row.deviations.is_nan());
+    (!rows.is_empty()).then(|| Residuals::of_rows(rows).warnings(false).pop()).flatten()
 }
 
 /// The rows that Gaussian noise would hardly give.

@@ -18,7 +18,6 @@ use super::grouping::{have_scales, parse_name};
 use super::guess::Guess;
 use super::problem::{Context, Tuned};
 use super::report::Fit;
-use super::residuals::Residuals;
 use super::setting::Setting;
 use crate::{Error, Estimate, Warning};
 use actual::Actual;
@@ -111,7 +110,8 @@ pub(super) fn fit(job: Job) -> Result<Fit, Error> {
 
     let Round { mut fit, posteriors } = best;
     let indices: Vec<&[usize]> = observed.iter().map(|one| &one.indices[..]).collect();
-    fit.warnings.splice(0..0, doubts::of(&posteriors, &indices)?);
+    fit.warnings
+        .splice(0..0, doubts::of(&posteriors, &indices, job.monitor.interruption().is_none())?);
     let names = priors.iter().flatten().map(|(name, _)| name.clone());
     fit.warnings.extend(names.map(|name| Warning::Unbounded { name }));
     Ok(fit)
@@ -146,9 +146,8 @@ impl Rounds<'_> {
             prepared.indices.clone_from(&one.indices);
         }
 
-        let Found { tuned: rough, rivals, mut warnings } = found;
+        let Found { tuned: rough, rivals, warnings } = found;
         let centred = rough.guess.process()?;
-        warnings.splice(0..0, self.of_residuals(&centred, &ground.data));
         let mut starts = vec![self.with_likelihood(&rough.guess)];
         if let Some(given) =
             self.job.tuner.components.as_ref().filter(|all| all.iter().all(|one| !one.is_open()))
@@ -182,25 +181,6 @@ impl Rounds<'_> {
         }
         let fit = self.job.reported(&ground, Found { tuned, rivals, warnings }, fitted)?;
         Ok(Round { fit, posteriors })
-    }
-
-    /// What the stand-ins' residuals say. Those of rare events are too far from Gaussian to say anything.
-    fn of_residuals(self, centred: &GaussianProcess, data: &[Prepared]) -> Vec<Warning> {
-        let likelihood = self.job.tuner.likelihood;
-        let is_vague = |one: &Prepared| {
-            let errors = one.series.sorted_errors().unwrap_or_default();
-            2 * errors.iter().filter(|&&error| error > 2.5).count() > errors.len()
-        };
-        if likelihood.is_for_counts() && data.iter().any(is_vague) {
-            return Vec::new();
-        }
-        let is_finished = self.job.monitor.interruption().is_none();
-        let mut warnings =
-            Residuals::of(centred, data).map_or(Vec::new(), |own| own.warnings(is_finished));
-        warnings.retain(|warning| {
-            likelihood == Likelihood::Gaussian || matches!(warning, Warning::Correlation { .. })
-        });
-        warnings
     }
 
     /// A winner of the search as a start for the real likelihood.
