@@ -31,7 +31,7 @@ Job = Callable[[], float]
 ROWS, ROUNDS = 100_000, 5
 VARIANCE, LENGTH = 1.0, 20.0
 KERNEL = hida.HidaMatern(order=1, variance=VARIANCE, length_scale=LENGTH)
-#: BayesNewton has converged when no mean moves by more deviations than this, which is 1,000 times hida's limit.
+#: BayesNewton has converged when no mean moves by more deviations than this, which is ten times hida's limit.
 SETTLED = 1e-3
 LIKELIHOODS = {
     "Poisson": hida.Poisson(),
@@ -70,7 +70,7 @@ def with_hida(name: str, rows: Rows) -> Job:
     return lambda: gp.log_likelihood(rows.t, rows.y, censored=rows.censored)
 
 
-def with_bayesnewton(name: str, rows: Rows, method: str) -> Job:
+def imported_bayesnewton() -> tuple[Any, Any]:
     import jax
 
     # BayesNewton still asks for this name.
@@ -78,6 +78,11 @@ def with_bayesnewton(name: str, rows: Rows, method: str) -> Job:
     import bayesnewton
     import objax
 
+    return bayesnewton, objax
+
+
+def with_bayesnewton(name: str, rows: Rows, method: str) -> Job:
+    bayesnewton, objax = imported_bayesnewton()
     kinds = bayesnewton.likelihoods
     likelihood = kinds.Poisson(link="exp") if name == "Poisson" else kinds.Bernoulli(link=name.split()[-1])
     kernel = bayesnewton.kernels.Matern32(variance=VARIANCE, lengthscale=LENGTH)

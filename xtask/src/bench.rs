@@ -19,9 +19,10 @@ pub fn run_python(script: &str, arguments: &[&str]) -> Result {
     run(environment.python(&format!("benches/python/{script}.py")).args(arguments))
 }
 
-pub fn forecasts(arguments: &[&str]) -> Result {
-    let environment =
-        Environment::named("venv-forecasts", "benches/python/requirements-forecasts.txt")?;
+/// For peers whose requirements clash with the others', and so have an environment of their own.
+pub fn run_apart(peers: &str, script: &str, arguments: &[&str]) -> Result {
+    let requirements = format!("benches/python/requirements-{peers}.txt");
+    let environment = Environment::named(&format!("venv-{peers}"), &requirements)?;
     environment.develop("release")?;
-    run(environment.python("benches/python/forecasts.py").args(arguments))
+    run(environment.python(&format!("benches/python/{script}.py")).args(arguments))
 }

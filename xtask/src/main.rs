@@ -32,6 +32,8 @@ const USAGE: &str = "usage: cargo xtask <command>
       forecasts [odd] the automatic fit against statsforecast on M3 (needs Python)
       periods         the period search on simulated surveys and red noise (needs Python)
       samplers        NUTS with hida, celerite2 and tinygp (needs Python)
+      likelihoods     counts and binary data against BayesNewton and GPBoost (needs Python 3.11)
+      likelihood-fits [COAL]  flares, false alarms, and the coal data in that file (needs the same)
       dask            10⁸ points from Parquet on a local cluster (needs Python)";
 
 fn main() -> ExitCode {
@@ -51,8 +53,12 @@ fn main() -> ExitCode {
         ["bench", "peers", job @ ("likelihood" | "gradient" | "posterior")] => {
             bench::run_python("peers", &[job])
         }
-        ["bench", "forecasts"] => bench::forecasts(&[]),
-        ["bench", "forecasts", "odd"] => bench::forecasts(&["odd"]),
+        ["bench", "forecasts"] => bench::run_apart("forecasts", "forecasts", &[]),
+        ["bench", "forecasts", "odd"] => bench::run_apart("forecasts", "forecasts", &["odd"]),
+        ["bench", "likelihoods"] => bench::run_apart("likelihoods", "likelihoods", &[]),
+        ["bench", "likelihood-fits", ref coal @ ..] if coal.len() <= 1 => {
+            bench::run_apart("likelihoods", "likelihood_fits", coal)
+        }
         ["bench", name @ ("periods" | "samplers")] => bench::run_python(name, &[]),
         ["bench", "dask"] => bench::run_python("cluster", &[]),
         ["bench", name @ ("scalability" | "scaling" | "shapes" | "extensions")] => {
