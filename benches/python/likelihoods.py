@@ -74,7 +74,7 @@ def imported_bayesnewton() -> tuple[Any, Any]:
     import jax
 
     # BayesNewton still asks for this name.
-    jax.numpy.DeviceArray = jax.Array  # type: ignore[attr-defined]
+    jax.numpy.DeviceArray = jax.Array
     import bayesnewton
     import objax
 
@@ -86,7 +86,9 @@ def with_bayesnewton(name: str, rows: Rows, method: str) -> Job:
     kinds = bayesnewton.likelihoods
     likelihood = kinds.Poisson(link="exp") if name == "Poisson" else kinds.Bernoulli(link=name.split()[-1])
     kernel = bayesnewton.kernels.Matern32(variance=VARIANCE, lengthscale=LENGTH)
-    model = getattr(bayesnewton.models, method)(kernel=kernel, likelihood=likelihood, X=rows.t, Y=rows.y, parallel=False)
+    model = getattr(bayesnewton.models, method)(
+        kernel=kernel, likelihood=likelihood, X=rows.t, Y=rows.y, parallel=False
+    )
     at_prior = model.vars().tensors()
 
     def step() -> tuple[Any, Any]:
@@ -97,7 +99,7 @@ def with_bayesnewton(name: str, rows: Rows, method: str) -> Job:
 
     def job() -> float:
         model.vars().assign(at_prior)
-        before = 0.0
+        before = np.zeros(1)
         for _ in range(100):
             mean, variance = map(np.asarray, compiled_step())
             if np.max(np.abs(mean - before) / np.sqrt(variance)) < SETTLED:

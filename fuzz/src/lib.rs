@@ -14,6 +14,8 @@ fn options(choice: usize) -> ReadOptions {
         2 => (options.step, options.limits) = (Some(0.5), Some(Limits::Skip)),
         3 => options.conditions = vec![Condition::new("band", "g"), Condition::new("1", "0")],
         4 => (options.time_format, options.missing) = (Some("%Y-%j %H".into()), vec!["-9".into()]),
+        6 => (options.size, options.limits) = (Some("3".into()), Some(Limits::Censored)),
+        7 if choice % 16 == 7 => options.bin = Some(1e3),
         _ => {}
     }
     options

@@ -13,7 +13,13 @@ use crate::input;
 /// Reads a model, with the flags laid over how it remembers reading its data.
 pub fn load(path: &Path, reading: &Reading) -> Result<ModelFile> {
     let mut model = input::read(path, |source| ModelFile::read(source))?;
+    let was_binned = model.reading.bin.is_some();
     model.reading = reading.over(model.reading);
+    model.reading.ignores_errors = model.process.likelihood().is_for_counts();
+    if was_binned && model.reading.bin.is_none() && model.reading.size.is_none() {
+        let message = "the model's rate is for each unit of time, so counts need the widths of their bins; pass --size C";
+        return Err(Failure::Usage(message.into()));
+    }
     Ok(model)
 }
 
@@ -29,18 +35,29 @@ pub fn read_data(model: &ModelFile, path: &Path, flags: &Reading) -> Result<Tabl
     if !model.process.coefficients().is_empty() && model.reading.regressors.is_empty() {
         return Err(lacks("coefficients of regressors", "--regressor C for each"));
     }
+    check_flags(model.process.likelihood(), &model.reading)?;
     let table = input::however_saved(path, &model.reading, Some(flags), input::table)?;
     if model.dates && !table.dates {
         notice("the model was fitted to dates, so these times count as days since 1970-01-01");
     }
-    fitting(model.process.likelihood(), &model.reading, table)
+    if let (Some(width), None) = (model.reading.bin, flags.bin) {
+        notice(&format!(
+            "took each row as an event, and counted them in bins of {width:?} as the model's were"
+        ));
+    } else if table.size.is_none() && is_for_rates(model.process.likelihood()) {
+        notice("without --size, each count has the size 1");
+    }
+    Ok(table)
 }
 
-/// The table as a likelihood takes it. Flags that do not go with that are refused by name.
-pub fn fitting(likelihood: Likelihood, reading: &ReadOptions, mut table: Table) -> Result<Table> {
-    let is_rate = matches!(likelihood, Likelihood::Poisson | Likelihood::NegativeBinomial { .. });
+fn is_for_rates(likelihood: Likelihood) -> bool {
+    matches!(likelihood, Likelihood::Poisson | Likelihood::NegativeBinomial { .. })
+}
+
+/// Refuses flags that do not go with the likelihood.
+pub fn check_flags(likelihood: Likelihood, reading: &ReadOptions) -> Result {
     let misfits = [
-        ("--bin", reading.bin.is_some() && !is_rate),
+        ("--bin", reading.bin.is_some() && !is_for_rates(likelihood)),
         ("--size", reading.size.is_some() && !likelihood.is_for_counts()),
         ("--error", reading.error.is_some() && likelihood.is_for_counts()),
         (
@@ -51,10 +68,7 @@ pub fn fitting(likelihood: Likelihood, reading: &ReadOptions, mut table: Table) 
     if let Some((flag, _)) = misfits.into_iter().find(|&(_, is_given)| is_given) {
         return Err(Failure::Usage(format!("{flag} does not go with the likelihood {likelihood}")));
     }
-    if likelihood.is_for_counts() && table.error.take().is_some() {
-        notice(&format!("counts take no errors, so {} is not used", table.names.remove(2)));
-    }
-    Ok(table)
+    Ok(())
 }
 
 /// Calls `job` with the table's rows. A row that it refuses is named by its line.

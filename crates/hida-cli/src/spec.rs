@@ -117,6 +117,9 @@ pub fn likelihood(text: &str) -> Result<(Likelihood, Setting), String> {
     if let Some(&with_link) = all.iter().find(|own| own.to_string() == bare) {
         return Ok((with_link, Setting::free()));
     }
+    if bare.starts_with("binomial(link") {
+        return Err("the link must be logit or probit, as in binomial(link=probit)".into());
+    }
     let parsed = calls(text).and_then(|calls| {
         let [call] = &calls[..] else { return mistake(calls[1].at, "likelihoods cannot be added") };
         let Some(&found) = all.iter().find(|own| own.name() == call.name) else {

@@ -133,8 +133,7 @@ pub fn fit(
     }
     lines.extend(groups(table, fit));
 
-    let is_exact =
-        likelihood == Likelihood::Gaussian && !conditioned.posterior.series().has_limits();
+    let is_exact = likelihood.is_exact_for(conditioned.posterior.series());
     lines.push(format!(
         "\nLog-likelihood    {:.3} ({}{} after {} evaluations)",
         fit.log_likelihood,
@@ -166,7 +165,7 @@ fn leave_one_out(conditioned: &Conditioned, residuals: &[f64]) -> Result<String>
     );
     let posterior = &conditioned.posterior;
     let likelihood = posterior.process().likelihood();
-    if likelihood == Likelihood::Gaussian && !posterior.series().has_limits() {
+    if likelihood.is_exact_for(posterior.series()) {
         let inside = 100.0 * mean(residuals, |one| f64::from(one.abs() <= 1.96));
         return Ok(format!("{inside:.1} % inside the 95 % band; {spread}"));
     }

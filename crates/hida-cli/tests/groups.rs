@@ -1,62 +1,30 @@
 //! Groups, regressors and draws, as a user runs them.
 
+mod folder;
+
 use std::fmt::Write as _;
-use std::process::Command;
 
-struct Folder(tempfile::TempDir);
+use folder::Folder;
 
-impl Folder {
-    /// Two sites, of which `B 2` sees the curve doubled, 7 late and 40 higher, and a regressor.
-    fn new() -> Self {
-        let curve = |t: f64| (t / 9.0).sin() + (t * t / 900.0).cos();
-        let mut table = "t,y,x,site\n".to_owned();
-        for row in 0..160 {
-            let (t, x) = (f64::from(row), f64::from(row * row).cos());
-            let noise = 0.05 * f64::from(row * row * row).sin();
-            let (seen, site) =
-                if row % 2 == 0 { (curve(t), "A") } else { (40.0 + 2.0 * curve(t - 7.0), "B 2") };
-            writeln!(table, "{t},{},{x},{site}", seen + 3.0 * x + noise).unwrap();
-        }
-        let folder = Self(tempfile::tempdir().unwrap());
-        folder.write("data.csv", &table);
-        folder
+/// Two sites, of which `B 2` sees the curve doubled, 7 late and 40 higher, and a regressor.
+fn two_sites() -> Folder {
+    let curve = |t: f64| (t / 9.0).sin() + (t * t / 900.0).cos();
+    let mut table = "t,y,x,site\n".to_owned();
+    for row in 0..160 {
+        let (t, x) = (f64::from(row), f64::from(row * row).cos());
+        let noise = 0.05 * f64::from(row * row * row).sin();
+        let (seen, site) =
+            if row % 2 == 0 { (curve(t), "A") } else { (40.0 + 2.0 * curve(t - 7.0), "B 2") };
+        writeln!(table, "{t},{},{x},{site}", seen + 3.0 * x + noise).unwrap();
     }
-
-    fn write(&self, name: &str, text: &str) {
-        std::fs::write(self.0.path().join(name), text).unwrap();
-    }
-
-    fn read(&self, name: &str) -> String {
-        std::fs::read_to_string(self.0.path().join(name)).unwrap()
-    }
-
-    /// Standard output and then standard error. `B_2` stands for the label with its space.
-    #[track_caller]
-    fn run(&self, arguments: &str, status: i32) -> String {
-        let arguments = arguments.split(' ').map(|one| one.replace("B_2", "B 2"));
-        let output = Command::new(env!("CARGO_BIN_EXE_hida"))
-            .args(arguments)
-            .current_dir(&self.0)
-            .output()
-            .unwrap();
-        let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        assert_eq!(output.status.code(), Some(status), "{text}");
-        text
-    }
-
-    /// The means that a prediction prints.
-    #[track_caller]
-    fn means(&self, arguments: &str) -> Vec<f64> {
-        let text = self.run(&format!("predict m.json data.csv {arguments}"), 0);
-        text.lines().skip(1).map_while(|line| line.split(',').nth(1)?.parse().ok()).collect()
-    }
+    Folder::with_data(&table)
 }
 
 const FIT: &str = "fit data.csv --group site --regressor x --kernel matern(order=2) -o m.json --per-group offset,scale,lag";
 
 #[test]
 fn a_fit_finds_the_groups_and_the_other_commands_use_them() {
-    let folder = Folder::new();
+    let folder = two_sites();
     let summary = folder.run(&format!("{FIT} --plot fit.svg"), 0);
     let (_, of_second) = summary.split_once("Group B 2: 80 rows").expect(&summary);
     for (name, truth) in [("scale", 2.0), ("lag", 7.0)] {
@@ -91,7 +59,7 @@ fn a_fit_finds_the_groups_and_the_other_commands_use_them() {
 
 #[test]
 fn draws_repeat_from_their_seed_and_predictions_average_over_them() {
-    let folder = Folder::new();
+    let folder = two_sites();
     let flags =
         "--draws 100 --warmup 150 --chains 2 --noise-variance 0.002 --prior lag[*]=uniform(0,20)";
     let summary = folder.run(&format!("{FIT} {flags} --save-draws first.csv"), 0);

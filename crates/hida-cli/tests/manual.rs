@@ -60,6 +60,10 @@ fn every_command_of_the_manual_gives_its_result() {
     );
     assert_eq!(read("draws.csv").lines().count(), 1 + 4 * 500);
 
+    let rates = column(&read("rate.csv"), 1);
+    assert!((rates[0] - 18.0).abs() < 1.0 && (rates[1] - 2.0).abs() < 1.0, "{rates:?}");
+    assert!(read("robust.json").contains("\"degrees\": 4.0"));
+
     let kernel = |name: &str| {
         hida_io::ModelFile::read(read(name).as_bytes()).unwrap().process.kernel().clone()
     };

@@ -25,6 +25,11 @@ impl Series<'_> {
 }
 
 impl Likelihood {
+    /// Whether results for the series are exact: the noise is Gaussian, and no row is a limit.
+    pub fn is_exact_for(self, series: &Series) -> bool {
+        self == Self::Gaussian && !series.has_limits()
+    }
+
     /// Refuses columns that it has no use for, and values that it cannot give.
     ///
     /// # Errors

@@ -9,8 +9,8 @@ const NOT_EXACT: Error = Error::Unsupported {
     reason: "an online filter needs the Gaussian likelihood, and takes no limits; condition on the whole series",
 };
 
-/// A Kalman filter that takes observations one at a time, in constant memory. It refuses limits, and
-/// those of a model whose likelihood is not the Gaussian.
+/// A Kalman filter that takes observations one at a time, in constant memory. It needs the Gaussian
+/// likelihood, and refuses limits.
 ///
 /// With the `serde` feature it can be saved, model included, and restored to continue exactly where
 /// it stopped. In JSON that needs `serde_json`'s `float_roundtrip` feature.

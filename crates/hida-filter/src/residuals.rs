@@ -37,7 +37,7 @@ impl Posterior {
     }
 
     /// For each row, the logarithm of its density or probability given all the others; NaN if it is missing.
-    /// The sum compares models of any likelihood.
+    /// The sum compares models, so long as all or none of them are for counts.
     ///
     /// # Errors
     /// As [`leave_one_out`](Self::leave_one_out).

@@ -88,11 +88,14 @@ impl GaussianProcess {
     pub(crate) fn rows_with_noise(&self, series: &Series) -> Result<Vec<Observed>, Error> {
         let noise = self.aligner().noise(&series.inputs)?;
         let entry = |column: Option<&[f64]>, row: usize, usual: f64| {
-            column.map(|column| column[row]).filter(|entry| !entry.is_nan()).unwrap_or(usual)
+            column.map(|column| column[row]).filter(|entry| entry.is_finite()).unwrap_or(usual)
         };
         let row = |row: usize| Observed {
             value: series.sorted_values()[row],
-            size: entry(series.sorted_size(), row, 1.0),
+            // Beside a missing value it may be a marker.
+            size: Some(entry(series.sorted_size(), row, 1.0))
+                .filter(|&size| size >= 0.0)
+                .unwrap_or(1.0),
             side: entry(series.sorted_censored(), row, 0.0),
             noise: noise[row] + entry(series.sorted_errors(), row, 0.0).powi(2),
         };

@@ -22,6 +22,7 @@ impl GaussianProcess {
     ///
     /// # Errors
     /// As [`regress`](Self::regress).
+    #[doc(hidden)]
     pub fn named_gradient_at_best(
         &self,
         series: &Series,

@@ -33,7 +33,7 @@ pub(crate) struct Surrogate {
 impl GaussianProcess {
     /// Whether the plain filter gives the answer.
     pub(crate) fn is_exact_for(&self, series: &Series) -> bool {
-        self.likelihood() == Likelihood::Gaussian && !series.has_limits()
+        self.likelihood().is_exact_for(series)
     }
 
     /// The series must be [aligned](crate::align).

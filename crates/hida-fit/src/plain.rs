@@ -17,11 +17,11 @@ pub(crate) struct PlainRows {
     pub median_noise: f64,
     /// The deviation of the rest of each row's noise.
     error: Vec<f64>,
-    /// The sides of any limits.
-    censored: Option<Vec<f64>>,
     /// The part of that which came with the data.
     #[cfg_attr(not(feature = "nuts"), expect(dead_code))]
     pub given_error: Vec<f64>,
+    /// The sides of any limits.
+    censored: Option<Vec<f64>>,
 }
 
 impl PlainRows {

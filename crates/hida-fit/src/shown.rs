@@ -77,7 +77,7 @@ impl Shown {
     /// Without the outliers that Student-t ignores, and with the sites of limits.
     pub fn spectrum(&self) -> Result<Option<Spectrum>, Error> {
         let (process, series) = (self.posterior.process(), self.posterior.series());
-        if process.likelihood() == Likelihood::Gaussian && !series.has_limits() {
+        if process.likelihood().is_exact_for(series) {
             return Ok(Spectrum::of(process, series));
         }
         Ok(Spectrum::of(process, &StandIn::of(&self.posterior)?.series(series)?))

@@ -122,9 +122,12 @@ pub struct ReadOptions {
     /// The column of each count's exposure, or of its number of trials.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub size: Option<Column>,
-    /// Takes each row as an event, and counts them in bins of this width. Each bin's size is its width.
+    /// Takes each row as an event, and counts them in bins of this width. Each bin's size is the time that it was watched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bin: Option<f64>,
+    /// Chooses no column of errors by itself, as for counts. Model files do not hold this.
+    #[serde(skip)]
+    pub ignores_errors: bool,
 }
 
 impl ReadOptions {

@@ -88,6 +88,31 @@ fn a_model_saved_in_format_2_opens_whole() {
     assert_eq!(String::from_utf8(bytes).unwrap(), FORMAT_2);
 }
 
+/// The result is from adaptive quadrature.
+#[test]
+fn a_model_saved_for_counts_opens_whole() {
+    const OF_COUNTS: &str = include_str!("fixtures/model-2-counts.json");
+    let model = ModelFile::read(OF_COUNTS.as_bytes()).unwrap();
+    let series = Series::new(&[0.0], &[3.0]).unwrap().with_size(&[5.0]).unwrap();
+    assert!((model.process.log_likelihood(&series).unwrap() + 2.4971879098).abs() < 1e-6);
+    assert_eq!(model.reading.bin, Some(0.5));
+    let mut bytes = Vec::new();
+    model.write(&mut bytes).unwrap();
+    assert_eq!(String::from_utf8(bytes).unwrap(), OF_COUNTS);
+
+    for (from, to, message) in [
+        ("\"format\": 2", "\"format\": 1", "needs format 2"),
+        ("negative_binomial", "poisson", "dispersion"),
+        ("negative_binomial", "cauchy", "cauchy"),
+        ("2.5", "-2.5", "dispersion"),
+        ("\"noise_variance\": 0.0", "\"noise_variance\": 0.1", "noise"),
+    ] {
+        let error =
+            ModelFile::read(OF_COUNTS.replace(from, to).as_bytes()).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+}
+
 const WITH_GROUPS: &str = include_str!("fixtures/model-2-groups.json");
 
 /// The results are from dense algebra.

@@ -19,7 +19,9 @@ pub fn run(arguments: &arguments::Fit) -> Result {
         outputs.push(path);
     }
     let mut reading = arguments.reading.over(ReadOptions::default());
-    let table = model::fitting(likelihood, &reading, input::table(&arguments.data, &reading)?)?;
+    reading.ignores_errors = likelihood.is_for_counts();
+    model::check_flags(likelihood, &reading)?;
+    let table = input::table(&arguments.data, &reading)?;
     reading.date_order = table.date_order.or(reading.date_order);
 
     let fit = interruptible_fit(if table.dates { tuner.with_dates() } else { tuner }, &table)?;

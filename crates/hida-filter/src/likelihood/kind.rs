@@ -79,7 +79,10 @@ impl Likelihood {
 
     /// Whether values are whole numbers with a size. Otherwise they are f plus noise.
     pub fn is_for_counts(self) -> bool {
-        !matches!(self, Self::Gaussian | Self::StudentT { .. })
+        match self {
+            Self::Gaussian | Self::StudentT { .. } => false,
+            Self::Poisson | Self::NegativeBinomial { .. } | Self::Binomial { .. } => true,
+        }
     }
 
     /// The rate, the probability or the value that goes with a latent f.

@@ -20,6 +20,9 @@ const LEAST_LATENT_VARIANCE: f64 = 0.01;
 pub(super) fn scales(process: &GaussianProcess, series: &Series) -> Result<Scales, Error> {
     let observed = series.filtered(|row| is_present(series, row));
     if process.likelihood().is_for_counts() {
+        if observed.len() < 2 {
+            return Err(Error::TooFewObservations { found: observed.len(), needed: 2 });
+        }
         let posterior = process.condition(&observed)?;
         let scales = Scales::of(&[&StandIn::of(&posterior)?.series(&observed)?])?;
         return Ok(Scales {
@@ -35,16 +38,19 @@ pub(super) fn scales(process: &GaussianProcess, series: &Series) -> Result<Scale
     Scales::of(&[Prepared::new(&Dataset::new(&plain), &form, &[], 0, &[])?.clear()])
 }
 
-/// Whether a flat prior will do: the likelihood falls on both sides of a mean or a scale.
-pub(super) fn may_be_flat(role: Role) -> bool {
-    matches!(role, Role::Mean | Role::Coefficient | Role::Scale)
+/// Whether a flat prior will do. The likelihood falls on both sides of a mean, unless the rows are counts, which
+/// may all be 0, or limits.
+pub(super) fn may_be_flat(role: Role, process: &GaussianProcess, series: &Series) -> bool {
+    let may_be_one_sided = process.likelihood().is_for_counts() || series.has_limits();
+    role == Role::Scale || (matches!(role, Role::Mean | Role::Coefficient) && !may_be_one_sided)
 }
 
-/// `None` for a negative variance, which no prior here describes.
+/// `unit` is a notable change of a mean. `None` for a negative variance, which no prior here describes.
 pub(super) fn weak(
     named: &NamedParameter,
     process: &GaussianProcess,
     scales: &Scales,
+    unit: f64,
 ) -> Option<Prior> {
     let around = |median: f64, deviation: f64| Prior::log_normal(median.ln(), deviation).ok();
     match named.role {
@@ -52,6 +58,7 @@ pub(super) fn weak(
             let reach = 0.5 * scales.span + named.value.abs();
             Prior::uniform(-reach, reach).ok()
         }
+        Role::Mean | Role::Coefficient => Prior::normal(named.value, 10.0 * unit).ok(),
         _ if named.value < 0.0 => None,
         Role::Variance => around(0.3 * scales.variance, 3.0),
         Role::Noise => {

@@ -49,18 +49,20 @@ impl Wishes {
             }
             let (lower, upper) = setting.range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
             let is_boxed = named.role == Role::Lag && (upper - lower).is_finite();
-            let has_weak_prior =
-                setting.prior.is_none() && !is_boxed && !beliefs::may_be_flat(named.role);
-            let prior =
-                match has_weak_prior {
-                    true => Some(beliefs::weak(named, process, &(*scales).clone()?).ok_or_else(
+            let has_weak_prior = setting.prior.is_none()
+                && !is_boxed
+                && !beliefs::may_be_flat(named.role, process, series);
+            let unit = unit(named, &form.process, &flat_series);
+            let prior = match has_weak_prior {
+                true => {
+                    Some(beliefs::weak(named, process, &(*scales).clone()?, unit).ok_or_else(
                         || refuse("is negative, so it must be held or given a prior"),
-                    )?),
-                    false => setting.prior,
-                };
+                    )?)
+                }
+                false => setting.prior,
+            };
             let (least, most) = prior.map_or((lower, upper), Prior::support);
             let range = (lower.max(least), upper.min(most));
-            let unit = unit(named, &form.process, &flat_series);
             let axis = Axis::new(named.transform, unit, range).ok_or_else(|| refuse(OTHER_SIGN))?;
             let starts = [Some(setting.value.unwrap_or(value)), prior.map(Prior::centre)];
             let start = starts.into_iter().flatten().find_map(|value| axis.coordinate(value));
@@ -163,7 +165,8 @@ fn anchor(form: &Form, treatments: &mut [Treatment]) {
 
 /// A notable change of a parameter that may have either sign.
 fn unit(named: &NamedParameter, process: &GaussianProcess, series: &Series) -> f64 {
-    let deviation = (process.kernel().variance() + process.noise_variance()).sqrt();
+    let noise = if process.likelihood().is_for_counts() { 1.0 } else { process.noise_variance() };
+    let deviation = (process.kernel().variance() + noise).sqrt();
     let unit = match named.role {
         Role::Scale => named.value.abs(),
         Role::Lag => resolution(process.kernel(), span(series)),

@@ -158,6 +158,10 @@ pub(super) fn correlation_of_any(series: &[Vec<f64>]) -> Option<Warning> {
         pairs.map(|(a, b)| a * b)
     };
     let (squares, rows) = (products(0).sum::<f64>(), products(0).count());
+    // Where all counts are 0, they are tiny and all alike.
+    if squares < 0.01 * rows as f64 {
+        return None;
+    }
     let lags = MOST_LAGS.min(series.iter().map(Vec::len).max()? / 5);
     let mut statistic = 0.0;
     let mut strongest = (0, 0.0_f64);

@@ -1,6 +1,6 @@
 //! Setting a tuner to work on data that it holds.
 
-use hida_filter::{Likelihood, Series};
+use hida_filter::Series;
 
 use super::data::Dataset;
 use super::fitting::Job;
@@ -45,8 +45,7 @@ impl Tuner {
             left_out: &[],
             standing_in: None,
         };
-        let is_exact = tuner.likelihood == Likelihood::Gaussian
-            && !datasets.iter().any(|one| one.series.has_limits());
+        let is_exact = datasets.iter().all(|one| tuner.likelihood.is_exact_for(one.series));
         let mut fit = if is_exact { job.checked_fit()? } else { indirect::fit(job)? };
         // Whatever was cut short might have won.
         fit.stop = monitor.interruption().unwrap_or(fit.stop);

@@ -104,7 +104,8 @@ impl Chosen {
             None => {
                 let (value, partner) = open.value()?;
                 guesses.push(role("values", layout, &[value]));
-                if let (None, Some(partner)) = (error, partner) {
+                if let (None, Some(partner)) = (error, partner.filter(|_| !options.ignores_errors))
+                {
                     guesses.push(role("errors", layout, &[partner]));
                     error = Some(partner);
                 }

@@ -64,6 +64,8 @@ struct Measured {
     column: usize,
     mark: Option<Decimal>,
     if_missing: Skip,
+    /// Whether `true` and `false` count. Among numbers they are a spreadsheet's mishap.
+    takes_truths: bool,
     numbers: Vec<f64>,
 }
 
@@ -102,7 +104,8 @@ impl<'a> Collector<'a> {
         let times = chosen.time.empty_column(layout, options, notices);
         let measure = |column: Option<usize>, if_missing| {
             let mark = layout.decimal_mark(column?, options.decimal);
-            Some(Measured { column: column?, mark, if_missing, numbers: Vec::new() })
+            let takes_truths = layout.kinds[column?] == Kind::Text;
+            Some(Measured { column: column?, mark, if_missing, takes_truths, numbers: Vec::new() })
         };
         let measured: Vec<Measured> = measure(chosen.value, Skip::NoValue)
             .into_iter()
@@ -191,9 +194,8 @@ impl<'a> Collector<'a> {
                 Ok(_) => one.reason_to_skip(own, Fault::NegativeError, line, self.options)?,
                 Err(fault) => one.reason_to_skip(own, fault, line, self.options)?,
             };
-            // A limit often comes without an error, and then has the model's noise alone.
             if reason == Skip::NoError && side != 0.0 {
-                one.numbers.push(0.0);
+                one.numbers.push(f64::NAN);
                 continue;
             }
             self.take_back(reason, line);
@@ -233,7 +235,7 @@ impl<'a> Collector<'a> {
     }
 
     /// The times, and a table of all the rest.
-    pub fn finish(self) -> Outcome {
+    pub fn finish(mut self) -> Outcome {
         let used = self.columns();
         let Self { layout, options, chosen, mut table, .. } = self;
         for (skip, tally) in self.skipped {
@@ -260,6 +262,9 @@ impl<'a> Collector<'a> {
         }
 
         let times = self.times.finish(chosen.time.stated_zone(layout), &mut table.notices)?;
+        if let Some(errors) = self.measured.iter_mut().find(|one| one.if_missing == Skip::NoError) {
+            table.notices.extend(lend_errors(&mut errors.numbers));
+        }
         for one in &self.measured {
             let name = match one.if_missing {
                 Skip::NoValue => "value",
@@ -298,6 +303,19 @@ impl<'a> Collector<'a> {
     }
 }
 
+/// Gives limits that came without an error the others' median, and says so. With none, they would seem exact.
+fn lend_errors(errors: &mut [f64]) -> Option<String> {
+    let lacking = errors.iter().filter(|error| error.is_nan()).count();
+    if lacking == 0 {
+        return None;
+    }
+    let mut known: Vec<f64> = errors.iter().copied().filter(|error| !error.is_nan()).collect();
+    known.sort_by(f64::total_cmp);
+    let median = known.get(known.len() / 2).copied().unwrap_or(0.0);
+    errors.iter_mut().filter(|error| error.is_nan()).for_each(|error| *error = median);
+    Some(format!("gave {} with a limit and no error the median error, {median:?}", rows(lacking)))
+}
+
 impl Measured {
     /// A value that is no plain number may be a truth value, or a limit that then sets the row's `side`.
     #[cold]
@@ -317,7 +335,7 @@ impl Measured {
                 *side = own;
                 numbers::parse(number, &mut self.mark)
             }
-            None => numbers::truth(&text).ok_or(fault),
+            None => numbers::truth(&text).filter(|_| self.takes_truths).ok_or(fault),
         }
     }
 

@@ -8,6 +8,9 @@ use super::parsed::{Collected, Table};
 use crate::{Error, ReadOptions};
 
 const MOST_ROWS: f64 = 5e7;
+/// A silence may be a break in the watch if it lasts so many of the other gaps, and this share of the whole.
+const SILENT_GAPS: f64 = 30.0;
+const SILENT_SHARE: f64 = 0.05;
 
 /// Refuses what a list of events has no use for.
 pub(super) fn check(options: &ReadOptions, width: f64) -> Result<(), Error> {
@@ -78,11 +81,33 @@ pub(super) fn counted(times: Collected, mut events: Table, width: f64) -> Result
         },
         None => Collected::Numbers(middles.collect()),
     });
+    let silences = (0..labels).filter_map(|code| silence(&events, code, [first, last]));
+    let silences: Vec<String> = silences.take(3).collect();
     table.names = events.names;
     table.names.splice(1..1, ["count", "time in the bin"].map(String::from));
     table.layout = format!("{}; {} events in bins of {width:?}", events.layout, events.time.len());
     (table.dates, table.notices, table.choice) = (events.dates, events.notices, events.choice);
+    table.notices.extend(silences);
     Ok(table)
+}
+
+/// A notice of one label's longest time without events, if nobody may have been watching.
+fn silence(events: &Table, code: usize, [first, last]: [f64; 2]) -> Option<String> {
+    let is_own = |&row: &usize| events.group.as_ref().is_none_or(|labels| labels.code(row) == code);
+    let own = (0..events.time.len()).filter(is_own).map(|row| events.time[row]);
+    let mut times: Vec<f64> = own.chain([first, last]).collect();
+    times.sort_by(f64::total_cmp);
+    let longest = times.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
+    let usual = (last - first - longest) / (times.len() - 2) as f64;
+    let share = longest / (last - first);
+    let whose = events.group.as_ref().map(|labels| format!(" of {:?}", labels.names()[code]));
+    (times.len() > 10 && longest > SILENT_GAPS * usual && share > SILENT_SHARE).then(|| {
+        format!(
+            "a stretch of {:.0} % of the time has no events{}, and counts as zeros; if it was not watched, count the events yourself and pass --size",
+            100.0 * share,
+            whose.unwrap_or_default()
+        )
+    })
 }
 
 /// To the microsecond, which is what a float of days holds.

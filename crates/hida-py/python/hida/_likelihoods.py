@@ -71,8 +71,8 @@ def native_likelihood(likelihood: Likelihood | None) -> str:
 def of_native(text: str) -> Likelihood | None:
     fields = json.loads(text)
     kinds = {kind._name: kind for kind in (Poisson, NegativeBinomial, Binomial, StudentT)}
-    kind = kinds.get(fields.pop("name"))
-    return None if kind is None else kind(**fields)
+    name = fields.pop("name")
+    return None if name == "gaussian" else kinds[name](**fields)
 
 
 def is_for_counts(likelihood: Likelihood | None) -> bool:

@@ -30,7 +30,8 @@ _FLAG = re.compile(
 class Table:
     """The usable rows of a file, in its order. It unpacks as ``t, y, error``, so ``hida.fit(*table)`` fits it.
 
-    Further columns go by keyword, as in ``hida.fit(*table, group=table.group)``.
+    Further columns go by keyword, as in ``hida.fit(*table, group=table.group)``. A table that holds
+    limits does not unpack, since they would pass for measurements.
     """
 
     #: Numbers, or ``datetime64`` in UTC.
@@ -57,6 +58,10 @@ class Table:
     censored: Array | None = None
 
     def __iter__(self) -> Iterator[Any]:
+        if self.censored is not None and self.censored.any():
+            raise HidaError(
+                "this table holds limits; pass table.time, table.value, table.error, censored=table.censored"
+            )
         return iter((self.time, self.value, self.error))
 
     def __repr__(self) -> str:
