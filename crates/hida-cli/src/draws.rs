@@ -12,8 +12,8 @@ use hida_filter::{GaussianProcess, Series};
 use hida_fit::{Draws, Fit, SampledParameter, Sampler};
 
 use crate::arguments::Sampling;
+use crate::digits::figures;
 use crate::failure::{Failure, Result};
-use crate::summary::figures;
 use crate::{input, progress};
 
 const PLACE: [&str; 3] = ["chain", "draw", "diverging"];

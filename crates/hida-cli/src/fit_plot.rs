@@ -4,13 +4,13 @@ use hida_fit::{Band, ComponentCurve, Curve, Fold, Likelihood, Outlier, Overview,
 use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
+use crate::digits::figures;
 use crate::failure::Result;
 use crate::model::{Conditioned, with_series};
 use crate::plot::{
-    data_colour, latent_name, names_of_data, over_time, residual_panel, value_name, with_data,
-    with_points,
+    data_colour, latent_name, names_of_data, over_time, residual_panel, saying_pooled, value_name,
+    with_data, with_points,
 };
-use crate::summary::figures;
 
 const WIDTH: u16 = 1020;
 
@@ -76,10 +76,7 @@ fn data_panel(
     } else {
         format!("95 % band with {}", included.join(" and "))
     };
-    let mut panel = over_time(table, &value_name(conditioned));
-    if let Some(width) = overview.pooled {
-        panel = panel.title(format!("The data are pooled in bins of {}", figures(width, 3)));
-    }
+    let panel = saying_pooled(over_time(table, &value_name(conditioned)), overview);
     let panel = with_data(panel, [time, value], censored, group, &names_of_data(conditioned))
         .with(Layer::between(at, lower, upper).label(band))
         .with(Layer::line(at, middle).label(label));

@@ -4,6 +4,7 @@ mod arguments;
 mod axis;
 mod commands;
 mod csv;
+mod digits;
 mod draws;
 mod failure;
 mod fit_plot;

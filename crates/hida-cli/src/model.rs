@@ -66,7 +66,9 @@ pub fn check_flags(likelihood: Likelihood, reading: &ReadOptions) -> Result {
         ),
     ];
     if let Some((flag, _)) = misfits.into_iter().find(|&(_, is_given)| is_given) {
-        return Err(Failure::Usage(format!("{flag} does not go with the likelihood {likelihood}")));
+        return Err(Failure::Usage(format!(
+            "{flag} does not go with the likelihood {likelihood}; see --likelihood"
+        )));
     }
     Ok(())
 }

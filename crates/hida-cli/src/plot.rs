@@ -6,6 +6,7 @@ use hida_io::Table;
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
 
 use crate::axis::evenly;
+use crate::digits::figures;
 use crate::failure::Result;
 use crate::model::Conditioned;
 
@@ -175,13 +176,20 @@ pub fn prediction(
     Ok(Figure::new(1, [panel]).panel_size(1000, 400))
 }
 
+pub fn saying_pooled(panel: Panel, overview: &Overview) -> Panel {
+    let Some(width) = overview.pooled else { return panel };
+    let or_more = if overview.group.is_empty() { "" } else { " or more" };
+    panel.title(format!("The data are pooled in bins of {}{or_more}", figures(width, 3)))
+}
+
 /// The groups that were `asked` for show as they are. The process itself shows among them all.
 fn with_own_data(panel: Panel, conditioned: &Conditioned, asked: &[usize]) -> Result<Panel> {
     let Conditioned { model, table, posterior } = conditioned;
     let names = names_of_data(conditioned);
     if asked.is_empty() && model.process.likelihood().is_for_counts() {
-        let Overview { time, value, group, .. } = Overview::of(posterior, &[])?;
-        return Ok(with_points(panel, [&time, &value], &group, &names));
+        let overview = &Overview::of(posterior, &[])?;
+        let panel = saying_pooled(panel, overview);
+        return Ok(with_points(panel, [&overview.time, &overview.value], &overview.group, &names));
     }
     let group = places(table.group.as_ref(), table.time.len(), &names);
     let (time, value) = if asked.is_empty() && !group.is_empty() {

@@ -5,19 +5,10 @@ use hida_fit::{Approximation, Estimate, Fit, Warning};
 use hida_io::Table;
 
 use crate::axis::in_zone;
+use crate::digits::figures;
 use crate::failure::Result;
 use crate::model::Conditioned;
 use crate::plot::latent_name;
-
-/// `value` to this many significant figures.
-pub fn figures(value: f64, count: i32) -> String {
-    let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
-    if (-4..7).contains(&magnitude) {
-        format!("{value:.*}", (count - 1 - magnitude).max(0) as usize)
-    } else {
-        format!("{value:.*e}", count as usize - 1)
-    }
-}
 
 /// The value with as many figures as its error leaves meaning, and `unit` after it.
 fn estimate(found: &Estimate, unit: &str) -> String {

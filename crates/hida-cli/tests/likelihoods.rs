@@ -92,3 +92,15 @@ fn counts_lose_no_rows_to_errors_and_keep_their_unit() {
     assert!(folder.run("score m.json data.csv", 0).contains("took each row as an event"));
     assert!(folder.run("score m.json data.csv --value counts", 2).contains("--size"));
 }
+
+#[test]
+fn binned_groups_are_labelled_as_text() {
+    let folder = table("t,cell", |time| if time % 3.0 == 0.0 { "=1+1" } else { "b" }.into());
+    folder.run(&format!("{FIT} --bin 6 --group cell"), 0);
+    let printed = folder.run("predict m.json data.csv --expected", 0);
+    let rate = |label: &str| {
+        let row = printed.lines().find(|line| line.ends_with(label)).expect(&printed);
+        row.split(',').nth(1).unwrap().parse::<f64>().unwrap()
+    };
+    assert!((rate(",\"'=1+1\"") - 0.333).abs() < 0.03 && (rate(",\"b\"") - 0.667).abs() < 0.03);
+}

@@ -65,6 +65,9 @@ pub enum Error {
     /// The likelihood has no maximum.
     #[error("the values do not vary around their mean, so there is no covariance to fit")]
     NoVariation,
+    /// The likelihood has no maximum.
+    #[error("all rows are limits of one value, which says nothing of the size of their variation")]
+    OnlyOneLimit,
     /// Time scales cannot be found.
     #[error(
         "all observations are at one time or place, so no length scale or period can be fitted"

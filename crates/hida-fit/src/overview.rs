@@ -90,7 +90,7 @@ pub struct Overview {
     /// Their values, less the share of any regressors, and with their groups' offsets and scales undone. Counts
     /// are divided by their size.
     pub value: Vec<f64>,
-    /// Where events are rare, those rows are pooled in bins of this width.
+    /// Where events are rare, those rows are pooled in bins of this width, or for a quiet group in wider ones.
     pub pooled: Option<f64>,
     /// −1 for each upper limit, 1 for each lower one, and else 0. Empty if there are none.
     pub censored: Vec<f64>,
@@ -341,7 +341,7 @@ impl Part<'_> {
             .iter()
             .filter(|&&row| series.sorted_censored().is_none_or(|sides| sides[row] == 0.0));
         let Points { at: phase, value, mut group, .. } =
-            pooled(measured.map(share), is_counted.then_some(PHASE_BINS.recip()));
+            pooled(measured.map(share), |_| is_counted.then_some(PHASE_BINS.recip()));
         group.retain(|_| !shown.group.is_empty());
 
         let sampled = rows.iter().step_by(rows.len().div_ceil(FOLDED_CYCLES));

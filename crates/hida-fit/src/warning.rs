@@ -37,6 +37,12 @@ pub enum Warning {
         /// The rows, in deviations of the ordinary ones.
         outliers: Vec<Outlier>,
     },
+    /// Counts that the other rows make very unlikely, the worst first.
+    #[non_exhaustive]
+    WildCounts {
+        /// The rows, each with the normal deviate that is as unlikely.
+        outliers: Vec<Outlier>,
+    },
     /// Counts scatter more than their likelihood allows.
     #[non_exhaustive]
     Overdispersed {
@@ -159,6 +165,10 @@ impl Warning {
                 listed(outliers, place)
             ),
             Self::DownWeighted { outliers } => format!("down-weighted {}", listed(outliers, place)),
+            Self::WildCounts { outliers } => format!(
+                "{}; such counts bend the fit: remove them or, for Poisson, try the negative binomial",
+                listed(outliers, place)
+            ),
             Self::Overdispersed { ratio } => format!(
                 "the counts have {ratio:.1} times the variance that the model expects, so its bands are too narrow; add a fast term to the kernel or, for Poisson, try the negative binomial"
             ),

@@ -146,7 +146,8 @@ fn the_automatic_fit_finds_a_cycle_in_counts_and_a_given_kernel_misses_it_aloud(
         let period = fit.process.kernel().terms().iter().find_map(|term| term.period()).unwrap();
         assert!((period - 9.3).abs() < 0.03, "{likelihood}: {period}");
 
-        let slow = tuner(likelihood).set("kernel[0].length_scale", Setting::held(50.0)).unwrap();
+        let slow = tuner(likelihood).set("kernel[0].length_scale", Setting::held(200.0)).unwrap();
+        let slow = slow.set("kernel[0].variance", Setting::held(0.2)).unwrap();
         let warnings = slow.fit(&series).unwrap().warnings;
         assert!(
             warnings.iter().any(|one| matches!(one, Warning::Correlation { .. })),
@@ -187,7 +188,8 @@ fn the_likelihoods_parameter_is_held_bounded_and_believed() {
     }
     let rigid =
         tuner(Likelihood::Poisson).set("kernel[0].length_scale", Setting::held(20.0)).unwrap();
-    assert!(matches!(rigid.fit(&series).unwrap().warnings[0], Warning::Overdispersed { .. }));
+    let warnings = rigid.fit(&series).unwrap().warnings;
+    assert!(warnings.iter().any(|one| matches!(one, Warning::Overdispersed { .. })));
 }
 
 #[test]
@@ -218,4 +220,62 @@ fn all_zeros_separable_labels_and_millions_are_fitted() {
             .zip(&millions)
             .all(|(rate, count)| (rate - count).abs() < 4.0 * count.sqrt())
     );
+}
+
+#[test]
+fn a_fill_value_is_one_more_outlier() {
+    let mut source = Source::new(200, 8);
+    let mut value = source.seen(Likelihood::Gaussian, |_, _, f| f);
+    let mut error = |wild: f64, tuner: Tuner| {
+        value[70] = wild;
+        let series = Series::new(&source.time, &value).unwrap();
+        let fit = tuner.with_likelihood(STUDENT).fit(&series).unwrap();
+        let mean = fit.process.condition(&series).unwrap().predict_at_data().unwrap().mean;
+        mean.iter().zip(&source.latent).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
+    };
+    let without = error(f64::NAN, tuner(STUDENT));
+    for (wild, tuner) in
+        [(1e12, Tuner::automatic()), (9.97e36, Tuner::automatic()), (-1e20, tuner(STUDENT))]
+    {
+        assert!(error(wild, tuner) < 1.5 * without, "{wild}");
+    }
+}
+
+#[test]
+fn a_wild_count_is_named_and_huge_counts_may_be_poisson() {
+    let mut source = Source::new(300, 9);
+    let mut value = source.seen(Likelihood::Poisson, |_, time, _| 1.0 + (time / 10.0).sin());
+    value[17] = 300.0;
+    let fit = tuner(Likelihood::Poisson).fit(&Series::new(&source.time, &value).unwrap()).unwrap();
+    assert!(
+        matches!(&fit.warnings[0], Warning::WildCounts { outliers, .. } if outliers[0].row == 17)
+    );
+
+    let value = source.seen(Likelihood::Poisson, |_, _, f| 18.0 + 3e-4 * f);
+    let series = Series::new(&source.time, &value).unwrap();
+    let [plain, dispersed] =
+        [Likelihood::Poisson, DISPERSED].map(|own| tuner(own).fit(&series).unwrap().log_likelihood);
+    assert!(dispersed > plain - 0.01, "{dispersed} against {plain}");
+}
+
+#[test]
+fn a_group_that_saw_nothing_does_not_spoil_the_search() {
+    let mut source = Source::new(300, 10);
+    source.time = (0..300).map(f64::from).collect();
+    let labels = Labels::new((0..300).map(|row| ["a", "b"][row % 2]));
+    let sides: Vec<f64> = (0..300).map(|row| [-1.0, 0.0][row % 2]).collect();
+    for (likelihood, nothing) in
+        [(Likelihood::Poisson, 0.0), (Likelihood::Gaussian, 4.0), (Likelihood::Gaussian, -3.0)]
+    {
+        let mut value = source.seen(likelihood, |_, time, _| 1.0 + (TAU * time / 31.0).sin());
+        value.iter_mut().step_by(2).for_each(|value| *value = nothing);
+        let mut series = Series::new(&source.time, &value).unwrap().with_group(&labels).unwrap();
+        if likelihood == Likelihood::Gaussian {
+            series = series.with_censored(&sides).unwrap();
+        }
+        let fit = Tuner::automatic().with_likelihood(likelihood).fit(&series).unwrap();
+        let period = fit.process.kernel().terms().iter().find_map(|term| term.period()).unwrap();
+        assert!((period - 31.0).abs() < 0.5, "{likelihood}, {nothing}: {period}");
+        assert!(fit.warnings.iter().any(|one| matches!(one, Warning::Unbounded { .. })));
+    }
 }

@@ -82,3 +82,16 @@ fn a_label_that_falls_silent_gets_a_notice() {
     assert!(notices(|time| time / 100).contains("50 % of the time has no events of \"n1\""));
     assert!(!notices(|time| time % 2).contains("no events"));
 }
+
+#[test]
+fn rounded_times_give_a_steady_rate_in_bins_of_any_width() {
+    // Seven events at each tick of 0.1.
+    let rows: Vec<String> =
+        (0..700).map(|event| format!("{:.1}", 1e6 + f64::from(event / 7) / 10.0)).collect();
+    for width in [0.03, 0.1, 0.25, 0.7, 1.0, 3.0] {
+        let table = read(&rows.join("\n"), |options| options.bin = Some(width)).unwrap();
+        let is_steady = |(count, size): (&f64, &f64)| (count - 70.0 * size).abs() < 1e-6;
+        assert!(table.value.iter().zip(table.size.as_ref().unwrap()).all(is_steady), "{table:?}");
+        assert!(table.value.iter().sum::<f64>() == 700.0 && table.notices.is_empty());
+    }
+}

@@ -52,7 +52,9 @@ impl Report {
         self.warnings = warnings.iter().map(Warning::to_string).collect();
         for warning in warnings {
             match warning {
-                Warning::Outliers { outliers, .. } | Warning::DownWeighted { outliers, .. } => {
+                Warning::Outliers { outliers, .. }
+                | Warning::DownWeighted { outliers, .. }
+                | Warning::WildCounts { outliers, .. } => {
                     self.outliers.extend(outliers.iter().map(|one| (one.series, one.row)));
                 }
                 Warning::RivalPeriod { component, period, .. } => {

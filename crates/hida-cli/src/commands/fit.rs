@@ -71,7 +71,11 @@ fn interruptible_fit(tuner: Tuner, table: &Table) -> Result<Fit> {
 fn outliers(fit: &Fit, is_wanted: impl Fn(bool) -> bool) -> Vec<Outlier> {
     let of_warning = |warning: &Warning| match warning {
         Warning::Outliers { outliers, left_out, .. } if is_wanted(*left_out) => outliers.clone(),
-        Warning::DownWeighted { outliers, .. } if is_wanted(false) => outliers.clone(),
+        Warning::DownWeighted { outliers, .. } | Warning::WildCounts { outliers, .. }
+            if is_wanted(false) =>
+        {
+            outliers.clone()
+        }
         _ => Vec::new(),
     };
     fit.warnings.iter().flat_map(of_warning).collect()

@@ -65,7 +65,8 @@ pub fn run(arguments: &Predict) -> Result {
         let figure =
             plot.map(|path| figure(arguments, conditioned, predicted).map(|figure| (path, figure)));
         return output::deliver(output, figure.transpose()?, |sink| {
-            csv::write(sink, &Axis::of(&table), names, &results(prediction)?)
+            let labels = labels_of_bins(conditioned);
+            csv::write_labelled(sink, &Axis::of(&table), names, &results(prediction)?, labels)
         });
     };
 
@@ -171,8 +172,14 @@ fn leave_one_out(arguments: &Predict, conditioned: &Conditioned) -> Result {
     let predicted = columns(left_out);
     let columns = [&predicted[0], &predicted[1], &table.value, &residuals];
     output::deliver(arguments.output.as_deref(), figure, |sink| {
-        csv::write(sink, &Axis::of(table), &["mean", "sd", "value", "residual"], &columns)
+        let names = &["mean", "sd", "value", "residual"];
+        csv::write_labelled(sink, &Axis::of(table), names, &columns, labels_of_bins(conditioned))
     })
+}
+
+/// Bins are not the rows of the user's file, so they need their labels beside them.
+fn labels_of_bins<'a>(conditioned: &Conditioned<'a>) -> Option<&'a hida_filter::Labels<'a>> {
+    conditioned.table.group.as_ref().filter(|_| conditioned.model.reading.bin.is_some())
 }
 
 fn check_component(arguments: &Predict, model: &ModelFile) -> Result {

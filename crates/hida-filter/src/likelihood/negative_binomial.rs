@@ -9,6 +9,8 @@ use super::density::{Bend, Density, Numbers, Observed, Standard};
 use super::logit::Logit;
 use crate::engine::lanes::Lanes;
 
+const LARGE: f64 = 200.0;
+
 #[derive(Clone, Copy)]
 pub(crate) struct NegativeBinomial {
     pub dispersion: f64,
@@ -46,7 +48,12 @@ impl Density for NegativeBinomial {
         V::select(count_is_rare, -through_odds, x + through_odds) - Logit::fall(share, x)
     }
 
-    fn constant_by_parameter(self, &[_, trials, share]: &Numbers<f64>) -> f64 {
+    fn constant_by_parameter(self, &[rare, trials, share]: &Numbers<f64>) -> f64 {
+        if rare > 0.0 && self.dispersion > LARGE {
+            // The digammas' logarithms cancel that of the share, and this is the rest of their series.
+            let rest = |n: f64| 0.5 / n + 1.0 / (12.0 * n * n) - 1.0 / (120.0 * n.powi(4));
+            return rest(self.dispersion) - rest(trials);
+        }
         let count_is_rare = trials <= 2.0 * self.dispersion;
         let of_failure = if count_is_rare { (-share).ln_1p() } else { share.ln() };
         trials.digamma() - self.dispersion.digamma() + of_failure

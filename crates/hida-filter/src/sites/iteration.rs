@@ -39,7 +39,9 @@ pub(crate) fn settle<D: Density>(
     for_gradient: bool,
 ) -> Result<Settled, Unsettled> {
     let prior_variance = ground.model.magnitude(0);
-    let least_precision = 1e-15 / prior_variance.max(table.widest_bend().powi(2));
+    // A regressor whose rows all say nothing is left to its prior, but must not be lost to rounding before that.
+    let least_share = if ground.regressors.is_some() { 1e-9 } else { 1e-15 };
+    let least_precision = least_share / prior_variance.max(table.widest_bend().powi(2));
     let setting = Setting { ground, table, prior_variance, least_precision };
     let tolerance = if for_gradient { TOLERANCE_FOR_GRADIENT } else { TOLERANCE };
     let start = setting.start().map_err(Unsettled::Start)?;

@@ -13,6 +13,9 @@ const MOST_HALVINGS: usize = 30;
 /// Newton's method needs a density that bends over more than this share of the prior's deviation.
 const SHARPEST: f64 = 0.03;
 
+/// So many spreads from the median, a value has no say in the first pass.
+const WILD: f64 = 1e3;
+
 /// What the passes of one iteration share.
 pub(super) struct Setting<'a, D> {
     pub ground: Ground<'a>,
@@ -60,8 +63,9 @@ impl<D: Density> Setting<'_, D> {
     }
 
     fn by_mixture(&self) -> Result<Smoothed, Fault> {
-        let mut stage =
-            self.stage(Rule::Mixture, self.ground.smooth(self.first_sites(), None)?, None);
+        let mut sites = self.first_sites();
+        mute_wild(&mut sites, self.prior_variance);
+        let mut stage = self.stage(Rule::Mixture, self.ground.smooth(sites, None)?, None);
         for _ in 0..MOST_MIXTURE_STEPS {
             stage = self.stage(Rule::Mixture, self.after(&stage, 1.0)?, Some(&stage));
             if stage.proposal.totals.movement < 0.1 {
@@ -100,6 +104,21 @@ impl<D: Density> Setting<'_, D> {
     /// The logarithm of the posterior's density at the mean, up to a constant.
     fn height(&self, Stage { smoothed, proposal }: &Stage) -> f64 {
         proposal.totals.level + smoothed.log_prior() + self.table.level_of_measured(smoothed)
+    }
+}
+
+/// A value such as 1e20 would drag all the others so far that they lose their digits.
+fn mute_wild(Sites { value, error }: &mut Sites, prior_variance: f64) {
+    let present = value.iter().copied().filter(|value| !value.is_nan());
+    let mut some: Vec<f64> = present.step_by(value.len().div_ceil(1000).max(1)).collect();
+    some.sort_unstable_by(f64::total_cmp);
+    let Some(&median) = some.get(some.len() / 2) else { return };
+    let spread = prior_variance.sqrt() + (some[3 * some.len() / 4] - some[some.len() / 4]);
+    for (value, error) in value.iter_mut().zip(error) {
+        let reach = WILD * (spread + *error);
+        if (*value - median).abs() > reach {
+            (*value, *error) = (median, reach);
+        }
     }
 }
 

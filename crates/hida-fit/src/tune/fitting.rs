@@ -26,7 +26,7 @@ use crate::{Error, Outlier, Prior, Warning};
 /// What a fit that switches fewer rows off must gain, so that rounding never decides.
 const CLEAR_GAIN: f64 = 0.1;
 /// The same in plain log-likelihood for an automatic fit, whose priors depend on the rows that count.
-const CLEAR_GAIN_IF_AUTOMATIC: f64 = 3.0;
+pub(super) const CLEAR_GAIN_IF_AUTOMATIC: f64 = 3.0;
 /// An automatic fit of up to this many rows averages over the mean. With more, that matters little
 /// and costs a gradient for each of the mean's numbers.
 const MOST_ROWS_INTEGRATED: usize = 2000;
@@ -60,6 +60,7 @@ pub(super) struct StandingIn<'a> {
     /// That of the latent values, where the stand-ins' own is mostly noise.
     pub variance: Option<f64>,
     pub most_variance: f64,
+    pub most_dispersion: f64,
     /// Further priors for the mean of each series.
     pub priors: &'a [Vec<(String, Prior)>],
 }
@@ -238,10 +239,11 @@ impl Job<'_> {
             return Err(Error::EmptyGroup { label: member.label.clone() });
         }
         let mut scales = measure(&mut data, &mut members)?;
-        if let Some(StandingIn { variance, most_variance, .. }) = self.standing_in {
+        if let Some(StandingIn { variance, most_variance, most_dispersion, .. }) = self.standing_in
+        {
             scales.variance = variance.unwrap_or(scales.variance);
             scales.noise = scales.noise.min(0.5 * scales.variance);
-            scales.most_variance = most_variance;
+            (scales.most_variance, scales.most_dispersion) = (most_variance, most_dispersion);
         }
         let mut noise = self.noise;
         let floors = match self.floors_noise {

@@ -17,7 +17,7 @@ use crate::{Error, Estimate};
 
 /// With fewer degrees of freedom, a few rows that a curve meets exactly outweigh all the others.
 const USUAL_DEGREES: (f64, f64) = (0.7, 1e3);
-const USUAL_DISPERSION: (f64, f64) = (1e-3, 1e6);
+const LEAST_DISPERSION: f64 = 1e-3;
 
 /// A log-likelihood at its best mean, with its gradient for the process's named parameters.
 pub(crate) type Profile<'a> =
@@ -142,7 +142,7 @@ impl<'a> Context<'a> {
         let space = Space::new(process.named_parameters(), |index, named| {
             let usual = match (named.role, guess.likelihood) {
                 (Role::Tails, Likelihood::StudentT { .. }) => USUAL_DEGREES,
-                (Role::Tails, _) => USUAL_DISPERSION,
+                (Role::Tails, _) => (LEAST_DISPERSION, self.scales.most_dispersion),
                 (role, _) => self.scales.usual_range(role),
             };
             let positive = |setting: Setting| (setting, Freedom::within(setting.bounds(usual)));

@@ -38,6 +38,8 @@ pub(crate) struct Scales {
     pub variance: f64,
     /// What a kernel's variance keeps below, beside its usual range.
     pub most_variance: f64,
+    /// Above this a negative binomial is Poisson, even for the largest count.
+    pub most_dispersion: f64,
     /// A first guess at the noise variance, from neighbouring values.
     pub noise: f64,
 }
@@ -72,6 +74,7 @@ impl Extent {
                 rows: usize::MAX,
                 variance,
                 most_variance: f64::INFINITY,
+                most_dispersion: f64::INFINITY,
                 noise: 0.1 * variance,
             })),
         }
@@ -159,6 +162,7 @@ impl Scales {
             rows: count,
             variance,
             most_variance: f64::INFINITY,
+            most_dispersion: f64::INFINITY,
             noise,
         })
     }

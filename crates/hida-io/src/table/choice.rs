@@ -305,7 +305,7 @@ impl<'a> Open<'a> {
     fn no_time(&self, value_is_open: bool) -> Error {
         if self.columns.len() + usize::from(!value_is_open) < 2 && self.dated.is_empty() {
             let reason = format!(
-                "there is one column of numbers, but a time and a value are needed; {}; if the rows are evenly spaced, give --step",
+                "there is one column of numbers, but a time and a value are needed; {}; if the rows are evenly spaced, give --step, and if they are events, --bin",
                 listing(self.layout)
             );
             return Error::NotATable { reason };

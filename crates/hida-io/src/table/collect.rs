@@ -362,6 +362,11 @@ impl Measured {
             }
         } else if fault == Fault::EitherMark {
             refuse(fault.reason())
+        } else if self.if_missing == Skip::NoValue && options.limits == Some(Limits::Censored) {
+            refuse(&format!(
+                "{}; write a non-detection with its limit, as in <0.5, and name a missing value with --missing",
+                fault.reason()
+            ))
         } else {
             refuse(&format!(
                 "{}; if it marks a missing value, name it with --missing",

@@ -34,6 +34,7 @@ mod rows;
 mod split;
 mod time_column;
 mod time_source;
+mod watch;
 mod wording;
 mod zones;
 

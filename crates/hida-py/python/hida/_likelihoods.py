@@ -81,5 +81,5 @@ def is_for_counts(likelihood: Likelihood | None) -> bool:
 
 def beside_kernel(likelihood: Likelihood | None) -> list[str]:
     """The names of the parameters that every model with this likelihood has."""
-    own = [name for name in vars(likelihood) if name != "link"] if likelihood else []
+    own = [name for name in json.loads(native_likelihood(likelihood)) if name not in ("name", "link")]
     return [*own, *["noise_variance"] * (not is_for_counts(likelihood)), "mean"]

@@ -188,3 +188,22 @@ fn student_t_gives_a_flare_no_weight_and_is_gaussian_in_the_limit() {
     all_close(&with_flare, &without, 1e-5, "a flare");
     assert!((0..60).all(|row| (weights[row] < 1e-3) == (row == 7)));
 }
+
+/// Conditioning on the earlier rows alone gives them slightly other sites.
+#[test]
+fn innovations_are_the_misses_of_forecasts() {
+    for likelihood in [Likelihood::Poisson, Likelihood::NegativeBinomial { dispersion: 4.0 }] {
+        let gp = model(likelihood, Kernel::matern(1, 0.5, 8.0).unwrap(), 2.0, 0.0);
+        let rows = Rows::drawn(&gp, 30, 3.0, 5);
+        let innovations = gp.condition(&rows.series()).unwrap().innovations().unwrap();
+        for row in 0..30 {
+            let mut earlier = rows.clone();
+            for other in (0..30).filter(|&other| rows.time[other] >= rows.time[row]) {
+                earlier.value[other] = f64::NAN;
+            }
+            let ahead = gp.condition(&earlier.series()).unwrap().leave_one_out().unwrap();
+            let miss = (rows.value[row] - ahead.mean[row]) / ahead.variance[row].sqrt();
+            close(innovations[row], miss, 0.05 * miss.abs().max(1.0), likelihood.name());
+        }
+    }
+}

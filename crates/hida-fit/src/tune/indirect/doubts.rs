@@ -1,5 +1,7 @@
 //! What the posteriors of a fit under another likelihood say against it.
 
+use std::f64::consts::TAU;
+
 use hida_filter::{Likelihood, Posterior};
 use nalgebra::DVector;
 
@@ -11,6 +13,8 @@ use crate::{Error, Outlier, Warning};
 /// Counts scatter too much if the mean square of their residuals is this high, and so many errors above 1.
 const OVERDISPERSED: f64 = 1.25;
 const SIGNIFICANT: f64 = 3.5;
+/// A long tail has more mass at the same density, so a wild count must be this much further out.
+const SKEW: f64 = 0.5;
 /// With this variance, log odds are mostly those of certainty.
 const SEPARATING: f64 = 400.0;
 
@@ -27,6 +31,10 @@ pub(super) fn of(
         rows.extend(residuals.map(|(&row, deviations)| Outlier { series, row, deviations }));
     }
     let process = posteriors[0].process();
+    let wild = match process.likelihood().is_for_counts() {
+        true => wild_counts(posteriors, &rows)?,
+        false => None,
+    };
     let warning = match process.likelihood() {
         Likelihood::StudentT { .. } => down_weighted(rows),
         Likelihood::Binomial { .. } if process.kernel().variance() > SEPARATING => {
@@ -40,7 +48,28 @@ pub(super) fn of(
         posteriors.iter().map(Posterior::innovations).collect::<Result<_, _>>()?;
     let is_telling = is_finished && !matches!(warning, Some(Warning::Separable));
     let correlation = is_telling.then(|| correlation_of_any(&innovations)).flatten();
-    Ok(warning.into_iter().chain(correlation).collect())
+    Ok([wild, warning, correlation].into_iter().flatten().collect())
+}
+
+/// Residuals of counts are far from normal, so each counts as the normal deviate of the same density.
+fn wild_counts(posteriors: &[Posterior], rows: &[Outlier]) -> Result<Option<Warning>, Error> {
+    let mut squares = Vec::new();
+    for posterior in posteriors {
+        let variances = posterior.leave_one_out()?.variance;
+        let densities = posterior.leave_one_out_log_density()?;
+        // No probability is above 1, however small the variance.
+        let square =
+            |(density, variance): (f64, f64)| -2.0 * density - (TAU * variance).ln().max(0.0);
+        squares.extend(densities.into_iter().zip(variances).map(square));
+    }
+    let least = by_chance(rows.len()) + SKEW;
+    let wild = |(row, square): (&Outlier, f64)| {
+        (square > least * least)
+            .then(|| Outlier { deviations: square.sqrt().copysign(row.deviations), ..*row })
+    };
+    let mut outliers: Vec<Outlier> = rows.iter().zip(squares).filter_map(wild).collect();
+    outliers.sort_by(worst_first);
+    Ok((!outliers.is_empty()).then_some(Warning::WildCounts { outliers }))
 }
 
 /// The outliers among the rows that were measured.

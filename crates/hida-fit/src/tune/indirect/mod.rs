@@ -13,7 +13,7 @@ mod unbounded;
 use hida_filter::{GaussianProcess, Likelihood, PerGroup, Posterior, Series};
 
 use super::data::{Dataset, Prepared};
-use super::fitting::{Found, Ground, Job, StandingIn};
+use super::fitting::{CLEAR_GAIN_IF_AUTOMATIC, Found, Ground, Job, StandingIn};
 use super::grouping::{have_scales, parse_name};
 use super::guess::Guess;
 use super::problem::{Context, Tuned};
@@ -83,9 +83,12 @@ pub(super) fn fit(job: Job) -> Result<Fit, Error> {
     // Student-t's stand-ins are the values themselves, and groups with scales may be in different units.
     let has_own_variance =
         is_counted || (tuner.likelihood == Likelihood::Gaussian && !have_scales(job.members));
+    let values = observed.iter().flat_map(|one| one.series.sorted_values());
+    let largest_count = values.copied().fold(100.0, f64::max);
     let standing_in = StandingIn {
         variance: has_own_variance.then_some(variance),
         most_variance: if is_counted { MOST_LATENT_VARIANCE } else { f64::INFINITY },
+        most_dispersion: 1e4 * largest_count,
         priors: &priors,
     };
     let rounds = Rounds { job: Job { standing_in: Some(standing_in), ..job }, observed: &observed };
@@ -141,14 +144,28 @@ impl Rounds<'_> {
         let datasets: Vec<Dataset> = series.iter().map(Dataset::new).collect();
         let noise = if self.has_noise_for_dispersion() { Setting::free() } else { self.job.noise };
         let search = Job { datasets: &datasets, noise, ..self.job };
-        let (mut ground, found) = search.search(usize::MAX)?;
+
+        // A group without events has vague stand-ins, which may have to count as switched off.
+        let readings = datasets.iter().map(|one| one.readings(search.members)).max().unwrap_or(1);
+        let mut best = self.under_reading(search, 0);
+        for rival in (1..readings).filter_map(|reading| self.under_reading(search, reading).ok()) {
+            let gain = |best: &Round| search.merit(&rival.fit) - search.merit(&best.fit);
+            if best.as_ref().map_or(true, |best| gain(best) > CLEAR_GAIN_IF_AUTOMATIC) {
+                best = Ok(rival);
+            }
+        }
+        best
+    }
+
+    fn under_reading(self, search: Job, reading: usize) -> Result<Round, Error> {
+        let (mut ground, found) = search.search(reading)?;
         for (prepared, one) in ground.data.iter_mut().zip(self.observed) {
             prepared.indices.clone_from(&one.indices);
         }
 
         let Found { tuned: rough, rivals, warnings } = found;
         let centred = rough.guess.process()?;
-        let mut starts = vec![self.with_likelihood(&rough.guess)];
+        let mut starts = vec![self.with_likelihood(&rough.guess, &ground)];
         if let Some(given) =
             self.job.tuner.components.as_ref().filter(|all| all.iter().all(|one| !one.is_open()))
         {
@@ -184,11 +201,11 @@ impl Rounds<'_> {
     }
 
     /// A winner of the search as a start for the real likelihood.
-    fn with_likelihood(self, guess: &Guess) -> Guess {
+    fn with_likelihood(self, guess: &Guess, ground: &Ground) -> Guess {
         let mut likelihood = self.job.tuner.likelihood;
         if self.has_noise_for_dispersion() {
-            likelihood =
-                Likelihood::NegativeBinomial { dispersion: guess.noise.recip().clamp(0.05, 1e4) };
+            let dispersion = guess.noise.recip().clamp(0.05, 0.01 * ground.scales.most_dispersion);
+            likelihood = Likelihood::NegativeBinomial { dispersion };
         }
         let noise = if likelihood.is_for_counts() { 0.0 } else { guess.noise };
         Guess { likelihood, noise, ..guess.thawed() }

@@ -84,7 +84,9 @@ fn of_values(
     // One group may be constant, as when all its rows are at one limit.
     let of_all = || typical_square(whole.sorted_values().iter().map(|value| value - centre));
     let of_errors = || typical_square(whole.sorted_errors()?.iter().copied());
-    let variance = variance.or_else(of_all).or_else(of_errors).ok_or(Error::NoVariation)?;
+    let is_limits = whole.sorted_censored().is_some_and(|sides| !sides.contains(&0.0));
+    let refusal = if is_limits { Error::OnlyOneLimit } else { Error::NoVariation };
+    let variance = variance.or_else(of_all).or_else(of_errors).ok_or(refusal)?;
     let jumps = typical_square(values.windows(2).map(|pair| pair[1] - pair[0]));
     let noise = (0.5 * jumps.unwrap_or(variance)).clamp(1e-8 * variance, variance);
     if !(1e-280..1e280).contains(&variance) {
