@@ -4,7 +4,7 @@ use crate::engine::rows::Rows;
 use crate::error::Error;
 use crate::likelihood::density::Observed;
 use crate::likelihood::kind::Likelihood;
-use crate::likelihood::special::NormalTail;
+use crate::likelihood::normal::NormalTail;
 use crate::{Posterior, Prediction};
 
 /// A site whose error is this many deviations of the process says nothing, and could not be subtracted again.

@@ -3,7 +3,7 @@
 use crate::error::{Error, check_results};
 use crate::likelihood::density::Observed;
 use crate::likelihood::kind::Likelihood;
-use crate::likelihood::special::normal_reach;
+use crate::likelihood::normal::normal_reach;
 use crate::likelihood::with_density;
 use crate::sites::predictive::log_densities;
 use crate::{GaussianProcess, Posterior, Prediction, Series};

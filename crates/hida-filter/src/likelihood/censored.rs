@@ -15,7 +15,7 @@ impl Density for Censored {
         (side != 0.0).then(|| Standard {
             centre: value,
             gain: side / noise.sqrt(),
-            numbers: [1.0, 0.0, 0.0],
+            numbers: [1.0, 1.0, 0.0],
             constant: 0.0,
         })
     }
@@ -35,7 +35,8 @@ impl Density for Censored {
         true
     }
 
-    fn smoothed(self, _: &Numbers<f64>, mean: f64, variance: f64) -> Option<Smoothed> {
-        Some(Probit::of_one(mean, variance))
+    #[inline(always)]
+    fn smoothed<V: Lanes>(self, mean: V, variance: V) -> Option<Smoothed<V>> {
+        Probit.smoothed(mean, variance)
     }
 }

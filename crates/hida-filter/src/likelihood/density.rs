@@ -86,7 +86,8 @@ pub(crate) trait Density: Copy + Send + Sync {
     }
 
     /// The logarithm of the density's mean over a Gaussian x, and its bend in that Gaussian's mean.
-    fn smoothed(self, _numbers: &Numbers<f64>, _mean: f64, _variance: f64) -> Option<Smoothed> {
+    #[inline(always)]
+    fn smoothed<V: Lanes>(self, _mean: V, _variance: V) -> Option<Smoothed<V>> {
         None
     }
 
@@ -103,9 +104,9 @@ pub(crate) trait Density: Copy + Send + Sync {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Smoothed {
-    pub log_mean: f64,
-    pub slope: f64,
+pub(crate) struct Smoothed<V> {
+    pub log_mean: V,
+    pub slope: V,
     /// The curvature of the site that has the same effect on the Gaussian.
-    pub site_curvature: f64,
+    pub site_curvature: V,
 }

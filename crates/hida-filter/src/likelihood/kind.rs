@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::special::normal_cdf;
+use super::normal::normal_cdf;
 use crate::error::Error;
 use crate::parameter::Parameter;
 

@@ -7,9 +7,10 @@ pub(crate) mod density;
 pub(crate) mod kind;
 pub(crate) mod logit;
 pub(crate) mod negative_binomial;
+pub(crate) mod normal;
 pub(crate) mod poisson;
 pub(crate) mod probit;
-pub(crate) mod special;
+mod special;
 pub(crate) mod student;
 
 /// Evaluates `$body` with the [`Density`](density::Density) of a [`Likelihood`](kind::Likelihood).

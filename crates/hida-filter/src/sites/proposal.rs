@@ -220,13 +220,10 @@ impl<D: Density> Propose<'_, D> {
         }
 
         let with_parameter = self.rule == Rule::MomentsAndParameter;
-        let (mut found, doubt) = match density.has_closed_form(numbers) {
-            true => (
-                Matched { slope: zero, curvature: zero, level: zero, by_parameter: zero },
-                zero.splat(2.0),
-            ),
-            false => hermite::matched(density, numbers, tilt, with_parameter),
-        };
+        if let Some(found) = tilt.in_closed_form(density, numbers) {
+            return found;
+        }
+        let (mut found, doubt) = hermite::matched(density, numbers, tilt, with_parameter);
         let doubt = V::select(tilt.is_point(), zero.splat(2.0), doubt) * open;
         if V::all(doubt.at_most(zero.splat(1.0))) {
             return found;

@@ -1,6 +1,7 @@
 //! The integrals over one row, in the standard deviations z of its posterior marginal.
 
 use crate::engine::lanes::Lanes;
+use crate::engine::lanes::elementary::ln;
 use crate::likelihood::density::{Bend, Density, Numbers};
 
 /// A marginal that is narrower than this, beside a density's own bend, is a point.
@@ -128,6 +129,29 @@ impl<V: Lanes> Tilt<V> {
         }
     }
 
+    /// Expectation propagation without quadrature, if the rows allow that.
+    #[inline(always)]
+    pub fn in_closed_form<D: Density>(
+        self,
+        density: D,
+        numbers: &Numbers<V>,
+    ) -> Option<Matched<V>> {
+        if !density.has_closed_form(numbers) {
+            return None;
+        }
+        let kept = self.kept();
+        let variance = self.deviation * self.deviation / kept;
+        let found = density.smoothed(self.mean - variance * self.slope, variance)?;
+        // The new site has `found.slope` at the new mean, which is this far from the old.
+        let moved = variance * (found.slope - self.slope);
+        Some(Matched {
+            slope: found.site_curvature.fma(moved, found.slope),
+            curvature: found.site_curvature,
+            level: found.log_mean + (variance * self.slope * self.slope - ln(kept)).times(0.5),
+            by_parameter: kept.splat(0.0),
+        })
+    }
+
     #[inline(always)]
     pub fn lane(self, lane: usize) -> Tilt<f64> {
         Tilt {
@@ -148,25 +172,6 @@ impl Tilt<f64> {
             slope: zero.splat(self.slope),
             curvature: zero.splat(self.curvature),
         }
-    }
-
-    /// Expectation propagation without quadrature, if the row allows that.
-    pub fn in_closed_form<D: Density>(
-        self,
-        density: D,
-        numbers: &Numbers<f64>,
-    ) -> Option<Matched<f64>> {
-        let kept = self.kept();
-        let variance = self.deviation.powi(2) / kept;
-        let found = density.smoothed(numbers, self.mean - variance * self.slope, variance)?;
-        // The new site has `found.slope` at the new mean, which is this far from the old.
-        let moved = variance * (found.slope - self.slope);
-        Some(Matched {
-            slope: found.slope + found.site_curvature * moved,
-            curvature: found.site_curvature,
-            level: found.log_mean + 0.5 * (variance * self.slope.powi(2) - kept.ln()),
-            by_parameter: 0.0,
-        })
     }
 }
 

@@ -189,21 +189,20 @@ fn student_t_gives_a_flare_no_weight_and_is_gaussian_in_the_limit() {
     assert!((0..60).all(|row| (weights[row] < 1e-3) == (row == 7)));
 }
 
-/// Conditioning on the earlier rows alone gives them slightly other sites.
 #[test]
-fn innovations_are_the_misses_of_forecasts() {
-    for likelihood in [Likelihood::Poisson, Likelihood::NegativeBinomial { dispersion: 4.0 }] {
-        let gp = model(likelihood, Kernel::matern(1, 0.5, 8.0).unwrap(), 2.0, 0.0);
-        let rows = Rows::drawn(&gp, 30, 3.0, 5);
-        let innovations = gp.condition(&rows.series()).unwrap().innovations().unwrap();
-        for row in 0..30 {
-            let mut earlier = rows.clone();
-            for other in (0..30).filter(|&other| rows.time[other] >= rows.time[row]) {
-                earlier.value[other] = f64::NAN;
-            }
-            let ahead = gp.condition(&earlier.series()).unwrap().leave_one_out().unwrap();
-            let miss = (rows.value[row] - ahead.mean[row]) / ahead.variance[row].sqrt();
-            close(innovations[row], miss, 0.05 * miss.abs().max(1.0), likelihood.name());
+fn innovations_use_the_earlier_rows_sites() {
+    let (gp, rows) = example(Likelihood::Poisson, 30);
+    let innovations = gp.condition(&rows.series()).unwrap().innovations().unwrap();
+    for (row, &innovation) in innovations.iter().enumerate() {
+        let earlier: Vec<usize> =
+            (0..30).filter(|&other| rows.time[other] < rows.time[row]).collect();
+        if earlier.is_empty() {
+            continue;
         }
+        let (mean, variance) = dense(&gp, &rows, &earlier, gp.kernel(), &[rows.time[row]]);
+        let count =
+            rows.size.as_ref().unwrap()[row] * (gp.mean() + mean[0] + 0.5 * variance[0]).exp();
+        let spread = (count + count * count * variance[0].exp_m1()).sqrt();
+        close(innovation, (rows.value[row] - count) / spread, 1e-8, "innovation");
     }
 }
