@@ -1,5 +1,7 @@
 //! Work in which each row stands alone, on consecutive rows in the lanes.
 
+use std::ops::Range;
+
 use super::lanes::{Lanes, Task, on_lanes};
 use super::plan::{in_batches, split_columns};
 use super::shape::{Mixture, Shape};
@@ -7,6 +9,8 @@ use crate::Backend;
 
 /// Rows are cut into pieces of this length, so that no sum depends on the number of threads.
 const PIECE: usize = 2048;
+/// Numbers in a line of the cache.
+const IN_A_LINE: usize = 8;
 
 pub(crate) trait RowTask: Copy + Sync {
     type Output: Send;
@@ -44,6 +48,15 @@ impl<T: RowTask> Task for Piece<'_, '_, T> {
     #[inline(always)]
     fn run<V: Lanes, S: Shape>(self, zero: V) -> T::Output {
         self.task.run(zero, self.start, self.out)
+    }
+}
+
+/// Brings a piece of each column into the cache. A loop of long turns would wait for each line by itself.
+#[inline(always)]
+pub(crate) fn fetch<'a>(columns: impl IntoIterator<Item = &'a Vec<f64>>, rows: Range<usize>) {
+    for column in columns {
+        let lines = column[rows.clone()].iter().step_by(IN_A_LINE);
+        std::hint::black_box(lines.fold(0, |bits, entry| bits ^ entry.to_bits()));
     }
 }
 

@@ -12,6 +12,7 @@ use crate::engine::lanes::elementary::{clamped_exp, ln};
 use crate::likelihood::density::{Density, Numbers};
 
 const MOST_NODES: usize = 56;
+const TURNS_KEPT: usize = 16;
 /// The site that a row asks for may move its marginal by about this many deviations, or the nodes were in
 /// the wrong place.
 const NEAR: f64 = 0.7;
@@ -47,6 +48,33 @@ fn needed<V: Lanes, D: Density>(density: D, tilt: Tilt<V>) -> V {
     width.splat(3.7) + square.times(7.0) + of_skew + (tail * tail).times(1900.0)
 }
 
+/// The rule in use. It is kept from one turn to the next while it will do, which spares the processor a wrong
+/// guess at the length of each loop.
+pub(super) struct Quadrature<V> {
+    /// The share of the needed nodes that is used.
+    effort: f64,
+    nodes: &'static [Node],
+    turns: usize,
+    values: [V; MOST_NODES],
+}
+
+impl<V: Lanes> Quadrature<V> {
+    #[inline(always)]
+    pub fn new(zero: V, effort: f64) -> Self {
+        Self { effort, nodes: &[], turns: 0, values: [zero; MOST_NODES] }
+    }
+
+    #[inline(always)]
+    fn provide(&mut self, needed: V) {
+        let wanted = needed.times(self.effort);
+        let is_enough = V::all(wanted.at_most(wanted.splat(self.nodes.len() as f64)));
+        if self.turns.is_multiple_of(TURNS_KEPT) || !is_enough {
+            self.nodes = nodes(wanted.lanes().iter().copied().fold(0.0, f64::max));
+        }
+        self.turns += 1;
+    }
+}
+
 /// Also a number for each lane, which is at most 1 if its result can be trusted.
 #[inline(always)]
 pub(super) fn matched<V: Lanes, D: Density>(
@@ -54,24 +82,24 @@ pub(super) fn matched<V: Lanes, D: Density>(
     numbers: &Numbers<V>,
     tilt: Tilt<V>,
     with_parameter: bool,
+    quadrature: &mut Quadrature<V>,
 ) -> (Matched<V>, V) {
     let zero = tilt.mean.splat(0.0);
     let needed = needed(density, tilt);
     let most = MOST_NODES as f64;
-    let within = V::select(needed.at_most(zero.splat(most)), needed, zero);
-    let nodes = nodes(within.lanes().iter().copied().fold(0.0, f64::max));
+    quadrature.provide(V::select(needed.at_most(zero.splat(most)), needed, zero));
+    let (nodes, values) = (quadrature.nodes, &mut quadrature.values);
 
     let base = density.log_density(numbers, tilt.mean);
     let (pull, half_share) = (tilt.pull(), tilt.share().times(0.5));
     // Two short loops overlap their turns in the processor far better than one long one.
-    let mut values = [zero; MOST_NODES];
     let is_plain = density.has_plain_form(numbers, tilt.mean);
-    for (node, value) in nodes.iter().zip(&mut values) {
+    for (node, value) in nodes.iter().zip(&mut *values) {
         let x = tilt.x(zero.splat(node.z));
         *value = if is_plain { density.plain(numbers, x) } else { density.log_density(numbers, x) };
     }
     let mut sums = Sums::new(zero);
-    for (node, &value) in nodes.iter().zip(&values) {
+    for (node, &value) in nodes.iter().zip(&*values) {
         let z = zero.splat(node.z);
         let mut weight = zero.splat(node.weight);
         if D::IS_LOG_CONCAVE {
@@ -126,7 +154,8 @@ mod tests {
                         curvature: site.curvature,
                     };
                 }
-                let (quick, doubt) = matched(density, numbers, tilt, false);
+                let (quick, doubt) =
+                    matched(density, numbers, tilt, false, &mut Quadrature::new(0.0, 1.0));
                 let sure = trapezoid::matched(0.0, density, numbers, tilt, false);
                 if doubt <= 1.0 {
                     let error = (quick.level - sure.level).abs()

@@ -13,6 +13,8 @@ const TOLERANCE_FOR_GRADIENT: f64 = 1e-6;
 /// Where rounding keeps the changes above the latter, the former will do once so many passes have not lowered them.
 const PATIENCE: usize = 12;
 const MOST_PASSES: usize = 2000;
+const MOST_ROUGH_PASSES: usize = 4;
+const FAR: f64 = 3e-3;
 const LEAST_STEP: f64 = 1e-6;
 const MOST_STEP: f64 = 1.25;
 
@@ -45,7 +47,8 @@ pub(crate) fn settle<D: Density>(
     let setting = Setting { ground, table, prior_variance, least_precision };
     let tolerance = if for_gradient { TOLERANCE_FOR_GRADIENT } else { TOLERANCE };
     let start = setting.start().map_err(Unsettled::Start)?;
-    let stage = setting.iterate(setting.stage(Rule::Moments, start, None), tolerance)?;
+    let stage =
+        setting.iterate(setting.stage(rule::<D>(0, f64::INFINITY), start, None), tolerance)?;
 
     let log_likelihood = setting.log_likelihood(&stage);
     if !(for_gradient && D::HAS_PARAMETER) {
@@ -65,10 +68,9 @@ impl<D: Density> Setting<'_, D> {
         let mut bound = self.bound(&stage);
         let rounding = 1e-6 + 1e-8 * self.table.len() as f64;
         for pass in 1..=MOST_PASSES {
-            let next = self
-                .after(&stage, step)
-                .ok()
-                .map(|next| self.stage(Rule::Moments, next, Some(&stage)));
+            let rule = rule::<D>(pass, stage.proposal.totals.residual);
+            let next =
+                self.after(&stage, step).ok().map(|next| self.stage(rule, next, Some(&stage)));
             let next = next
                 .filter(|next| next.proposal.totals.is_finite())
                 .map(|next| (self.bound(&next), next));
@@ -87,7 +89,7 @@ impl<D: Density> Setting<'_, D> {
             }
             let is_at_floor = change < TOLERANCE && pass > least.pass + PATIENCE;
             let is_short = stage.smoothed.fitted.as_ref().is_some_and(|fitted| fitted.is_short);
-            if (change < tolerance || is_at_floor) && !is_short {
+            if (change < tolerance || is_at_floor) && !is_short && rule == Rule::Moments {
                 return Ok(stage);
             }
             step = next_step(step, totals).min(if D::IS_LOG_CONCAVE { MOST_STEP } else { 1.0 });
@@ -112,6 +114,12 @@ impl<D: Density> Setting<'_, D> {
         let of_coefficients = stage.smoothed.fitted.as_ref().map_or(0.0, |own| own.log_prior);
         self.log_likelihood(stage) + of_coefficients
     }
+}
+
+/// `residual` is that of the pass before. A bound is compared from pass to pass, and so is never rough.
+fn rule<D: Density>(pass: usize, residual: f64) -> Rule {
+    let is_far = pass < MOST_ROUGH_PASSES && residual > FAR;
+    if D::IS_LOG_CONCAVE && is_far { Rule::RoughMoments } else { Rule::Moments }
 }
 
 struct Least {

@@ -1,5 +1,6 @@
 //! What every row asks of its site, and the step towards that.
 
+use super::hermite::Quadrature;
 use super::smoothing::{Sites, Smoothed};
 use super::table::Table;
 use super::tilt::{Matched, Tilt};
@@ -7,7 +8,7 @@ use super::{hermite, trapezoid};
 use crate::Backend;
 use crate::engine::lanes::Lanes;
 use crate::engine::lanes::elementary::ln;
-use crate::engine::rowwise::{RowTask, load, over_rows, store};
+use crate::engine::rowwise::{RowTask, fetch, load, over_rows, store};
 use crate::likelihood::density::{Density, Numbers};
 
 /// A move counts against the marginal's deviation plus this, so that a process without variance settles too.
@@ -22,7 +23,9 @@ pub(super) enum Rule {
     Mixture,
     /// By expectation propagation, or the bound's natural gradient.
     Moments,
-    /// The same, with the derivative for the likelihood's parameter.
+    /// The same to about four digits, which will do while the sites are far from settled.
+    RoughMoments,
+    /// The same in full, with the derivative for the likelihood's parameter.
     MomentsAndParameter,
 }
 
@@ -128,7 +131,18 @@ impl<D: Density> RowTask for Propose<'_, D> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V, start: usize, out: &mut [&mut [f64]]) -> Totals {
         let Propose { table, smoothed, earlier, .. } = self;
+        let rows = start..start + out[0].len();
+        fetch(table.columns(), rows.clone());
+        fetch(
+            [&smoothed.mean, &smoothed.variance, &smoothed.slope, &smoothed.sites.error],
+            rows.clone(),
+        );
+        if let Some(Stage { smoothed, proposal }) = earlier {
+            fetch([&smoothed.mean, &smoothed.variance, &proposal.slope, &proposal.precision], rows);
+        }
         let one = zero.splat(1.0);
+        let effort = if self.rule == Rule::RoughMoments { 0.5 } else { 1.0 };
+        let quadrature = &mut Quadrature::new(zero, effort);
         let [mut level, mut log_precision, mut by_parameter] = [zero; 3];
         let [mut residual, mut movement, mut stride] = [zero; 3];
         let [mut along_earlier, mut earlier_squared] = [zero; 2];
@@ -154,7 +168,7 @@ impl<D: Density> RowTask for Propose<'_, D> {
                 curvature: precision * per_gain * per_gain,
             };
 
-            let found = self.matched(&table.numbers(zero, first), tilt, open);
+            let found = self.matched(&table.numbers(zero, first), tilt, open, quadrature);
             let of_slope = V::select(is_open, found.slope.fma(gain, -slope), zero);
             let of_precision =
                 V::select(is_open, (found.curvature * gain).fma(gain, -precision), zero);
@@ -201,7 +215,13 @@ impl<D: Density> RowTask for Propose<'_, D> {
 impl<D: Density> Propose<'_, D> {
     /// Only the lanes in which `open` is 1 matter.
     #[inline(always)]
-    fn matched<V: Lanes>(self, numbers: &Numbers<V>, tilt: Tilt<V>, open: V) -> Matched<V> {
+    fn matched<V: Lanes>(
+        self,
+        numbers: &Numbers<V>,
+        tilt: Tilt<V>,
+        open: V,
+        quadrature: &mut Quadrature<V>,
+    ) -> Matched<V> {
         let density = self.table.density;
         let zero = tilt.mean.splat(0.0);
         if !D::IS_LOG_CONCAVE && self.rule == Rule::Mixture {
@@ -223,7 +243,8 @@ impl<D: Density> Propose<'_, D> {
         if let Some(found) = tilt.in_closed_form(density, numbers) {
             return found;
         }
-        let (mut found, doubt) = hermite::matched(density, numbers, tilt, with_parameter);
+        let (mut found, doubt) =
+            hermite::matched(density, numbers, tilt, with_parameter, quadrature);
         let doubt = V::select(tilt.is_point(), zero.splat(2.0), doubt) * open;
         if V::all(doubt.at_most(zero.splat(1.0))) {
             return found;

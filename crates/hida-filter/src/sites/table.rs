@@ -72,6 +72,10 @@ impl<D: Density> Table<D> {
         self.gain.len()
     }
 
+    pub fn columns(&self) -> impl Iterator<Item = &Vec<f64>> {
+        [&self.gain, &self.shift].into_iter().chain(&self.numbers)
+    }
+
     /// The rows that have a site to find.
     pub fn open_rows(&self) -> impl Iterator<Item = usize> {
         (0..self.len()).filter(|&row| !self.gain[row].is_nan())
