@@ -28,7 +28,7 @@ Array = NDArray[np.float64]
 #: Gives the log marginal likelihood.
 Job = Callable[[], float]
 
-ROWS, ROUNDS = 100_000, 5
+ROWS, ROUNDS = 100_000, 9
 VARIANCE, LENGTH = 1.0, 20.0
 KERNEL = hida.HidaMatern(order=1, variance=VARIANCE, length_scale=LENGTH)
 #: BayesNewton has converged when no mean moves by more deviations than this, which is ten times hida's limit.
