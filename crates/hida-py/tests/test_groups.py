@@ -184,7 +184,7 @@ def test_a_file_and_pandas_give_the_same_labels(tmp_path):
     assert hida.read(tmp_path / "rv.csv", group="tel").group.tolist() == ["1", "1", "v2.0", "1.10", "a b"]
     assert list(hida.GaussianProcess(KERNEL, groups=["a\xa0b", "a b\0"]).groups) == ["a b"]
     (tmp_path / "rv.csv").write_text("t,rv,tel\n1,2,a\n2,3,b\n")
-    with pytest.raises(hida.HidaError, match="beside the labels"):
+    with pytest.raises(hida.HidaError, match="beside the other columns"):
         hida.read(tmp_path / "rv.csv", group="t")
 
 

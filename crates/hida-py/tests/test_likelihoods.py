@@ -63,11 +63,11 @@ def test_a_rate_is_log_normal_and_the_objective_climbs_to_the_fit(counts):
 
 def test_the_mean_of_all_zeros_has_a_posterior():
     t = np.arange(20.0)
-    draws = POISSON.sample_parameters(t, 0 * t, hold="kernel*", draws=300, warmup=100, chains=1, seed=1)
+    draws = POISSON.sample_parameters(t, 0 * t, hold="kernel*", draws=1500, warmup=200, chains=2, seed=1)
     grid = np.linspace(-50, 2, 105)
     at_mean = [hida.GaussianProcess(KERNEL, mean=mean, likelihood=hida.Poisson()) for mean in grid]
     weight = np.exp([gp.log_likelihood(t, 0 * t) for gp in at_mean]) * stats.norm.pdf(grid, 0.4, 10 * 1.7**0.5)
-    assert draws["mean"].mean() == pytest.approx(np.average(grid, weights=weight), abs=3)
+    assert draws.parameters["mean"].mean() == pytest.approx(np.average(grid, weights=weight), abs=1.5)
 
 
 def test_many_series_take_sizes_and_what_is_exact_only_refuses(counts):
