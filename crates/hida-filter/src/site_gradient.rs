@@ -78,13 +78,16 @@ impl GaussianProcess {
             let of_process = mean[row] - fitted.as_ref().map_or(0.0, |fitted| fitted.share[row]);
             (of_process - centre) * slope[row] - share
         };
-        if let Likelihood::StudentT { .. } = self.likelihood() {
+        if let Likelihood::StudentT { degrees } = self.likelihood() {
             for row in (0..series.len()).filter(|&row| !sites.value[row].is_nan()) {
                 let scale = inputs.scale(row);
                 let value = (series.sorted_values()[row] - self.mean.at(inputs, row)) / scale;
-                let value = value - fitted.as_ref().map_or(0.0, |fitted| fitted.share[row]);
                 let noise = self.aligned_noise(series, row) / (scale * scale);
-                found.noise[row] = -0.5 * (by_stretch(row, value) + 1.0) / noise;
+                // A wild value's slope is lost in rounding, but its density is a plain power there.
+                let is_wild = (value - mean[row]).powi(2) > 1e8 * (degrees * noise + variance[row]);
+                let value = value - fitted.as_ref().map_or(0.0, |fitted| fitted.share[row]);
+                let stretched = if is_wild { -degrees - 1.0 } else { by_stretch(row, value) };
+                found.noise[row] = -0.5 * (stretched + 1.0) / noise;
             }
             sums.noise_variance = found.noise.iter().sum();
         }

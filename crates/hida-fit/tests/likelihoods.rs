@@ -230,6 +230,7 @@ fn a_fill_value_is_one_more_outlier() {
         value[70] = wild;
         let series = Series::new(&source.time, &value).unwrap();
         let fit = tuner.with_likelihood(STUDENT).fit(&series).unwrap();
+        assert_eq!(fit.stop, hida_fit::Stop::Converged, "{wild}");
         let mean = fit.process.condition(&series).unwrap().predict_at_data().unwrap().mean;
         mean.iter().zip(&source.latent).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
     };

@@ -235,7 +235,7 @@ impl<D: Density> Propose<'_, D> {
                 by_parameter: zero,
             };
         }
-        if self.rule == Rule::Newton || V::all(tilt.is_point()) {
+        if self.rule == Rule::Newton || V::all(tilt.is_point(density)) {
             return tilt.at_mean(density, numbers);
         }
 
@@ -245,7 +245,7 @@ impl<D: Density> Propose<'_, D> {
         }
         let (mut found, doubt) =
             hermite::matched(density, numbers, tilt, with_parameter, quadrature);
-        let doubt = V::select(tilt.is_point(), zero.splat(2.0), doubt) * open;
+        let doubt = V::select(tilt.is_point(density), zero.splat(2.0), doubt) * open;
         if V::all(doubt.at_most(zero.splat(1.0))) {
             return found;
         }
@@ -269,7 +269,7 @@ fn alone<V: Lanes, D: Density>(
     tilt: Tilt<f64>,
     with_parameter: bool,
 ) -> Matched<f64> {
-    if tilt.is_point() {
+    if tilt.is_point(density) {
         return tilt.at_mean(density, numbers);
     }
     tilt.in_closed_form(density, numbers)

@@ -90,8 +90,10 @@ impl<V: Lanes> Tilt<V> {
 
     /// Whether differences across the marginal would be mostly rounding.
     #[inline(always)]
-    pub fn is_point(self) -> V::Mask {
-        let width = self.deviation.times(1.0 / NARROW).max(self.share().abs().times(1.0 / SLIGHT));
+    pub fn is_point(self, density: impl Density) -> V::Mask {
+        let bend = density.reach(self.mean).max(self.mean.splat(1.0));
+        let width =
+            (self.deviation / bend).times(1.0 / NARROW).max(self.share().abs().times(1.0 / SLIGHT));
         width.at_most(width.splat(1.0))
     }
 

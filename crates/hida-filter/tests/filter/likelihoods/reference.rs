@@ -84,7 +84,7 @@ fn the_reference_cases_pass_on_every_backend() {
         {
             let what = &format!("{name} on {backend}");
             let (found, gradient) = gp.named_gradient(&rows.series()).unwrap();
-            close(found, reference.log_marginal_likelihood, 1e-3, what);
+            close(found, reference.log_marginal_likelihood, 1e-6, what);
             assert_eq!(gradient.len(), reference.gradient.len(), "{what}");
             for (named, slope) in gp.named_parameters().into_iter().zip(gradient) {
                 let (slope, expected) = match &*named.name {
@@ -94,7 +94,7 @@ fn the_reference_cases_pass_on_every_backend() {
                 close(
                     slope,
                     expected,
-                    1e-3 * expected.abs().max(1.0),
+                    1e-4 * expected.abs().max(1.0),
                     &format!("{what}, {}", named.name),
                 );
             }
@@ -104,7 +104,7 @@ fn the_reference_cases_pass_on_every_backend() {
             let latent = posterior.predict(&predict_at).unwrap();
             for at in 0..predict_at.len() {
                 let deviation = reference.variance[at].sqrt();
-                close(latent.mean[at], reference.mean[at], 1e-3 * deviation, what);
+                close(latent.mean[at], reference.mean[at], 2e-4 * deviation, what);
                 close(latent.variance[at] / reference.variance[at], 1.0, 1e-3, what);
                 close(latent.mean[at], truth.mean[at], 0.05 * deviation, what);
             }
