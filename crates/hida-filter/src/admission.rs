@@ -1,6 +1,7 @@
 //! Which rows and columns a likelihood takes.
 
 use crate::error::Error;
+use crate::inputs::Inputs;
 use crate::likelihood::density::Observed;
 use crate::likelihood::kind::Likelihood;
 use crate::series::Series;
@@ -47,6 +48,7 @@ impl Likelihood {
                 None => Ok(()),
             };
         }
+        self.check_exposure(&series.inputs)?;
         if series.sorted_errors().is_some() {
             return refuse("counts take no errors, since their likelihood says how they scatter");
         }
@@ -60,6 +62,11 @@ impl Likelihood {
             }),
             None => Ok(()),
         }
+    }
+
+    pub(crate) fn check_exposure(self, inputs: &Inputs) -> Result<(), Error> {
+        let reason = "counts take no exposure, since a mean of the latent process is not one of the rate; give how long each row counted as its size";
+        if self.is_for_counts() { inputs.check_instants(reason) } else { Ok(()) }
     }
 
     /// What a row's count should have been, unless it is that.

@@ -3,6 +3,9 @@ use crate::Backend;
 /// The most states that a model may have.
 pub const MAX_STATE_SIZE: usize = 1024;
 
+/// The most [exposures](crate::Series::with_exposure) that may be open at one time.
+pub const MAX_OPEN_EXPOSURES: usize = 64;
+
 /// Why a model, some data or a query was refused. Indices count from 0 in the caller's order.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -79,6 +82,12 @@ pub enum Error {
     StateTooLarge {
         /// The number of states.
         size: usize,
+    },
+    /// More than [`MAX_OPEN_EXPOSURES`] exposures overlap.
+    #[error("{}", self.describe(as_index))]
+    TooManyExposures {
+        /// The row whose exposure is one too many.
+        index: usize,
     },
     /// The process is too rough for the derivative asked for.
     #[error(
@@ -203,6 +212,11 @@ impl Error {
             Self::Overflow { index, value } => format!(
                 "the computation overflows at {} (value {value:?}); rescale the values, or bring the model \
                  nearer to them",
+                place(index)
+            ),
+            Self::TooManyExposures { index } => format!(
+                "more than {MAX_OPEN_EXPOSURES} exposures are open at once where that at {} begins; an exposure \
+                 is a full width in the unit of the times, so check its unit",
                 place(index)
             ),
             Self::UnknownGroup { ref label, index, ref known } => {

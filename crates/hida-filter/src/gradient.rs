@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use hida_kernel::NamedParameter;
 
-use crate::engine::backward::Gradient;
-use crate::engine::guard::Failure;
+use crate::engine::backward::{Gradient, Harvest};
+use crate::engine::inference::Inference;
+use crate::engine::rows::Failure;
 use crate::engine::rows::Rows;
-use crate::engine::smoother::Smoother;
 use crate::error::{Error, check_finite, check_length, check_results};
 use crate::parameter::{self, Parameter};
 use crate::slopes::Slopes;
@@ -169,7 +169,7 @@ impl GaussianProcess {
         let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let rows = self.mean.rows(series, &value);
         let smoother = self.filter(&rows).map_err(|failure| series.explain(failure))?;
-        let mut weights = smoother.weights(&self.model, &rows);
+        let mut weights = smoother.columns(&self.model, &rows, Harvest::Weights).remove(0);
         series.inputs.divide_by_scales(&mut weights);
         let weights = series.inputs.times.unsort(weights);
         check_results(&weights).map(|()| weights)
@@ -234,7 +234,7 @@ impl GaussianProcess {
         series: &Series,
         before: f64,
         by_row: bool,
-        filter: impl FnOnce(&Rows) -> Result<Smoother, Failure>,
+        filter: impl FnOnce(&Rows) -> Result<Inference, Failure>,
     ) -> Result<Gradients, Error> {
         let inputs = &series.inputs;
         let value = self.mean.for_filter(inputs, series.sorted_values());
@@ -246,7 +246,7 @@ impl GaussianProcess {
             false => (smoother.gradient(&self.model, rows), Default::default()),
         };
         let slopes = Slopes { inputs, rows, found, by_log_scale: None };
-        let log_likelihood = smoother.totals.log_likelihood();
+        let log_likelihood = smoother.totals().log_likelihood();
         self.gathered(Backward { log_likelihood, sums, slopes, by_parameter: 0.0 }, by_row)
     }
 

@@ -1,5 +1,6 @@
 //! What each row adds to the earlier ones, under any likelihood.
 
+use crate::engine::backward::Harvest;
 use crate::engine::rows::Rows;
 use crate::error::Error;
 use crate::likelihood::density::Observed;
@@ -58,7 +59,7 @@ impl Posterior {
             sites.value.iter().zip(sites.error.unwrap_or_default()).map(kept).unzip();
         let rows = &Rows { value: &value, error: Some(&error), has_signs: false, ..sites };
         let smoother = self.process.filter(rows).map_err(|failure| self.series.explain(failure))?;
-        let mut columns = smoother.ahead(&self.process.model, rows);
+        let mut columns = smoother.columns(&self.process.model, rows, Harvest::Ahead);
         for (variance, error) in columns[1].iter_mut().zip(&error) {
             *variance = (*variance - error * error).max(0.0);
         }

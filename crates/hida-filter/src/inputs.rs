@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::error::{Error, check_data, check_finite, check_length};
+use crate::engine::rows::Rows;
+use crate::error::{Error, check_data, check_finite, check_length, first_refused};
 use crate::labels::{Labels, Sight};
 
 /// Longer columns are checked and copied in threads, in chunks of this length. For a small state
@@ -31,6 +32,8 @@ pub struct Inputs<'a> {
     pub(crate) regressors: Vec<Cow<'a, [f64]>>,
     /// In order of time.
     pub(crate) labels: Option<Labels<'a>>,
+    /// In order of time. Absent if all are 0.
+    pub(crate) exposure: Option<Cow<'a, [f64]>>,
 }
 
 impl<'a> Inputs<'a> {
@@ -39,7 +42,13 @@ impl<'a> Inputs<'a> {
     /// # Errors
     /// A time that is not finite.
     pub fn new(time: &'a [f64]) -> Result<Self, Error> {
-        Ok(Self { times: Times::new(time)?, origin: 0.0, regressors: Vec::new(), labels: None })
+        Ok(Self {
+            times: Times::new(time)?,
+            origin: 0.0,
+            regressors: Vec::new(),
+            labels: None,
+            exposure: None,
+        })
     }
 
     /// Says that the times count from `origin`, as [`Series::counted_from`](crate::Series::counted_from) does.
@@ -70,6 +79,56 @@ impl<'a> Inputs<'a> {
         check_length("group", labels.len(), self.len())?;
         self.labels = Some(labels.map(|codes| self.times.sort(codes)));
         Ok(self)
+    }
+
+    /// Asks for the mean over a window around each time, as [`Series::with_exposure`](crate::Series::with_exposure)
+    /// says that rows are. Any number of these windows may overlap, except in a covariance.
+    ///
+    /// # Errors
+    /// A length that is neither 1 nor that of the times, or a width that is negative or not finite.
+    pub fn with_exposure(self, width: &'a [f64]) -> Result<Self, Error> {
+        self.with_exposure_unless(width, |_| false)
+    }
+
+    /// A sorted row that `is_missing` may have NaN as its width, and is then an instant.
+    pub(crate) fn with_exposure_unless(
+        mut self,
+        width: &'a [f64],
+        is_missing: impl Fn(usize) -> bool,
+    ) -> Result<Self, Error> {
+        const EXPECTED: &str = "between 0 and 1e150";
+        let is_allowed = |width: f64| (0.0..=1e150).contains(&width);
+        let mut sorted = match *width {
+            [value] if self.len() != 1 && !is_allowed(value) => {
+                return Err(Error::InvalidParameter {
+                    name: "exposure",
+                    value,
+                    expected: EXPECTED,
+                });
+            }
+            [for_all] => vec![for_all; self.len()].into(),
+            _ => check_length("exposure", width.len(), self.len())
+                .map(|()| self.times.sort(width))?,
+        };
+        if first_refused(&sorted, is_allowed).is_some() {
+            let widths = sorted.to_mut().iter_mut().enumerate();
+            widths
+                .filter(|(row, width)| width.is_nan() && is_missing(*row))
+                .for_each(|(_, width)| *width = 0.0);
+            check_data("exposure", &self.times.unsort(sorted.to_vec()), EXPECTED, is_allowed)?;
+        }
+        self.exposure = sorted.iter().any(|&width| width > 0.0).then_some(sorted);
+        Ok(self)
+    }
+
+    /// For a method that cannot average, and says so with `reason`.
+    pub(crate) fn check_instants(&self, reason: &'static str) -> Result<(), Error> {
+        if self.exposure.is_some() { Err(Error::Unsupported { reason }) } else { Ok(()) }
+    }
+
+    /// These inputs as the engine's queries, at their sorted `times` on the data's clock.
+    pub(crate) fn queries<'q>(&'q self, times: &'q [f64]) -> Rows<'q> {
+        Rows { exposure: self.exposure.as_deref(), ..Rows::new(times, &[]) }
     }
 
     /// That of one of the [aligned](crate::align) rows, if they have labels.
@@ -122,6 +181,7 @@ impl<'a> Inputs<'a> {
             origin: self.origin,
             regressors: self.regressors.iter().map(|column| change(column)).collect(),
             labels: self.labels.as_ref().map(|labels| labels.map(&change)),
+            exposure: self.exposure.as_deref().map(&change),
         }
     }
 
@@ -131,6 +191,7 @@ impl<'a> Inputs<'a> {
             origin: self.origin,
             regressors: self.regressors.into_iter().map(own).collect(),
             labels: self.labels.map(|labels| labels.map(|codes| own(codes.into()))),
+            exposure: self.exposure.map(own),
         }
     }
 }

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::engine::backward::{Functional, Harvest};
 use crate::engine::covariance::Joint;
-use crate::engine::rows::Rows;
+use crate::engine::rows::Failure;
 use crate::error::{Error, check_results};
 use crate::inputs::Inputs;
 use crate::mean::MeanFunction;
@@ -19,17 +19,20 @@ impl Posterior {
         inputs: &Inputs,
     ) -> Result<DMatrix<f64>, Error> {
         part(&self.main.mean).check(inputs)?;
-        let inputs = &*self.process.aligner().inputs(inputs)?;
+        let inputs = &*self.process().align_inputs(inputs)?;
         let mut covariance = square(inputs.len())?;
         let (backend, model) = (self.process.backend, &*self.process.model);
         let (rows, times) = (&self.rows(&self.main), &inputs.times_from(self.series.origin()));
-        let (queries, harvest) = (Rows::new(times, &[]), Harvest::Marginal(functional));
-        let marginals = self.main.smoother.at_queries(backend, model, rows, &queries, harvest);
-        Joint { backend, model, rows, times, functional }
-            .fill(&marginals[1], &mut covariance)
-            .map_err(|_| Error::Unsupported {
-                reason: "the data are too nearly singular for a covariance; raise the noise variance",
-            })?;
+        let (queries, harvest) = (&inputs.queries(times), Harvest::Marginal(functional));
+        let marginals = self.main.smoother.at_queries(backend, model, rows, queries, harvest);
+        let variances = &marginals.map_err(|failure| self.series.explain(failure))?[1];
+        let joint = Joint { backend, model, rows, queries, functional };
+        joint.fill(variances, &mut covariance).map_err(|failure| Error::Unsupported {
+            reason: match failure {
+                Failure::Crowded { .. } => "a covariance takes at most 64 windows that are open at once; ask for fewer, or for draws",
+                _ => "the data are too nearly singular for a covariance; raise the noise variance",
+            },
+        })?;
 
         let mut scales = DVector::repeat(inputs.len(), 1.0);
         inputs.multiply_by_scales(scales.as_mut_slice());
@@ -37,7 +40,7 @@ impl Posterior {
             column.component_mul_assign(&(&scales * scale));
         }
         for mode in &self.modes {
-            let effect = self.smoothed(mode, functional, &part(&mode.mean), Some(inputs)).mean;
+            let effect = self.smoothed(mode, functional, &part(&mode.mean), Some(inputs))?.mean;
             let effect = DVector::from_vec(effect);
             covariance.ger(1.0, &effect, &effect, 1.0);
         }

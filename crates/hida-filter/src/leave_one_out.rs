@@ -4,6 +4,7 @@ use crate::engine::backward::Harvest;
 use crate::error::Error;
 use crate::posterior::{Pass, Posterior};
 use crate::prediction::Prediction;
+use crate::process::GaussianProcess;
 
 /// The data count as those of the fit if they give its mean and covariance to this many deviations.
 const SAME_FIT: f64 = 1e-3;
@@ -35,16 +36,20 @@ impl Posterior {
         self.series.check_all_regressors()?;
         let inputs = &self.series.inputs;
         let left_out = |pass: &Pass| {
+            let GaussianProcess { backend, model, .. } = &self.process;
             let columns =
-                pass.smoother.at_rows(&self.process.model, &self.rows(pass), Harvest::LeaveOneOut);
-            Prediction::observed(columns, &pass.mean, inputs)
+                pass.smoother.at_rows(*backend, model, &self.rows(pass), Harvest::LeaveOneOut);
+            let columns = columns.map_err(|failure| self.series.explain(failure))?;
+            Ok::<_, Error>(Prediction::observed(columns, &pass.mean, inputs))
         };
-        let plain = left_out(&self.main);
+        let plain = left_out(&self.main)?;
         if self.modes.is_empty() {
             return plain.unsorted(&inputs.times).checked();
         }
         let mut found = plain.clone();
-        self.modes.iter().for_each(|mode| found.widen(&left_out(mode).mean));
+        for mode in &self.modes {
+            found.widen(&left_out(mode)?.mean);
+        }
         let mut essential = Vec::new();
         if self.holds_data_of_fit() {
             let values = self.series.sorted_values();
@@ -65,7 +70,8 @@ impl Posterior {
     }
 
     /// For each row, the mean and variance of its value given the earlier rows. The variance includes
-    /// the row's noise. Under the right model the errors of these predictions are independent.
+    /// the row's noise. Under the right model the errors of these predictions are independent. Rows with
+    /// exposures count in the order in which these end.
     ///
     /// # Errors
     /// As [`predict_at_data`](Self::predict_at_data); also limits, or a likelihood other than the Gaussian.
@@ -77,7 +83,8 @@ impl Posterior {
         self.series.check_all_regressors()?;
         let inputs = &self.series.inputs;
         let ahead = |pass: &Pass| {
-            let columns = pass.smoother.ahead(&self.process.model, &self.rows(pass));
+            let columns =
+                pass.smoother.columns(&self.process.model, &self.rows(pass), Harvest::Ahead);
             Prediction::observed(columns, &pass.mean, inputs)
         };
         let mut found = ahead(&self.main);

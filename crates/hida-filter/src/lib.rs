@@ -17,7 +17,8 @@
 //! # Ok::<(), hida_filter::Error>(())
 //! ```
 //!
-//! Counts, binary data and heavy tails have a [`Likelihood`] of their own.
+//! Counts, binary data and heavy tails have a [`Likelihood`] of their own. Rows may be means over
+//! [exposures](Series::with_exposure).
 //! Instruments or bands that see the same process are [`Group`]s. [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
 //! [`Partitioned`] takes a series that no one machine holds.
 //!
@@ -62,7 +63,7 @@ pub use backend::Backend;
 // For hida-py, not for users.
 #[doc(hidden)]
 pub use backend::FEWEST_ROWS_FOR_THREADS;
-pub use error::{Error, MAX_STATE_SIZE};
+pub use error::{Error, MAX_OPEN_EXPOSURES, MAX_STATE_SIZE};
 pub use gradient::Gradients;
 pub use group::{Group, PerGroup};
 pub use hida_kernel::{self, Kernel, NamedParameter, Role, Term};

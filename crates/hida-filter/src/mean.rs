@@ -107,6 +107,7 @@ impl MeanFunction {
                 self.line.counted_from(series.origin())
             },
             error: series.sorted_errors(),
+            exposure: series.sorted_exposure(),
             has_signs: series.has_signs,
             log_determinant: series.log_determinant,
             ..Rows::new(series.sorted_times(), value)

@@ -9,6 +9,8 @@ const NOT_EXACT: Error = Error::Unsupported {
     reason: "an online filter needs the Gaussian likelihood, and takes no limits; condition on the whole series",
 };
 
+const NO_EXPOSURES: &str = "an online filter takes no exposures; condition on the whole series";
+
 /// A Kalman filter that takes observations one at a time, in constant memory. It needs the Gaussian
 /// likelihood, and refuses limits.
 ///
@@ -149,6 +151,7 @@ impl OnlineFilter {
     /// # Errors
     /// As [`push`](Self::push), after which no row has been taken.
     pub fn push_series(&mut self, series: &Series) -> Result<(), Error> {
+        series.inputs.check_instants(NO_EXPOSURES)?;
         let series = &*self.process.align_if_exact(series, NOT_EXACT)?;
         let mut filter = self.clone();
         if filter.time.is_none() {
@@ -215,6 +218,7 @@ impl OnlineFilter {
     /// # Errors
     /// A time before the latest push, or [`Error::RegressorCount`].
     pub fn forecast_at(&self, inputs: &Inputs) -> Result<Prediction, Error> {
+        inputs.check_instants(NO_EXPOSURES)?;
         self.process.mean.check(inputs)?;
         let inputs = &*self.process.aligner().inputs(inputs)?;
         let model = &*self.process.model;

@@ -1,6 +1,9 @@
 use nalgebra::{DMatrix, DVector};
 
-use crate::engine::guard::Failure;
+use std::borrow::Cow;
+
+use crate::engine::inference::Inference;
+use crate::engine::rows::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::smoother::Smoother;
 use crate::engine::solve::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Joining, Keep, join, solve_from};
@@ -61,6 +64,8 @@ pub struct Partitioned {
 const NOT_EXACT: Error = Error::Unsupported {
     reason: "a series in partitions needs the Gaussian likelihood, and takes no limits; hold it on one machine",
 };
+
+const NO_EXPOSURES: &str = "a series in partitions takes no exposures; hold it on one machine";
 
 const FOREIGN: Error = Error::Unsupported {
     reason: "this boundary or summary belongs to another model or another step",
@@ -150,7 +155,7 @@ impl Partitioned {
             return Err(FOREIGN);
         }
         let GaussianProcess { mean, .. } = &self.process;
-        let partition = &*self.process.align_if_exact(partition, NOT_EXACT)?;
+        let partition = &*align(&self.process, partition)?;
         let value = mean.for_filter(&partition.inputs, partition.sorted_values());
         let mut columns: Vec<Vec<f64>> =
             self.directions.iter().map(|direction| direction.column(&partition.inputs)).collect();
@@ -296,7 +301,7 @@ impl Partitioned {
     /// As [`summarize`](Self::summarize); also a boundary that came without a log-likelihood.
     pub fn gradient(&self, partition: &Series, boundary: &Boundary) -> Result<Vec<f64>, Error> {
         let (process, settled) = self.settled(boundary)?;
-        let partition = &*process.align_if_exact(partition, NOT_EXACT)?;
+        let partition = &*align(&process, partition)?;
         let before = boundary.time_before(partition)?;
         let filter = |rows: &Rows| self.filter(&boundary.start, settled, 0, rows);
         Ok(process.term_gradient(partition, before, false, filter)?.parameters)
@@ -338,6 +343,7 @@ impl Partitioned {
         boundary: &Boundary,
         inputs: &Inputs,
     ) -> Result<Prediction, Error> {
+        inputs.check_instants(NO_EXPOSURES)?;
         let settled = boundary.settled.as_ref().ok_or(FOREIGN)?;
         let is_last = settled.adjoint.covariance.amax() == 0.0;
         let last = if is_last {
@@ -359,7 +365,7 @@ impl Partitioned {
 
     fn posterior(&self, partition: &Series, boundary: &Boundary) -> Result<Posterior, Error> {
         let (process, settled) = self.settled(boundary)?;
-        let aligned = &process.align_if_exact(partition, NOT_EXACT)?;
+        let aligned = &align(&process, partition)?;
         Posterior::new(
             &process,
             partition,
@@ -385,13 +391,21 @@ impl Partitioned {
         settled: &Settled,
         pass: usize,
         rows: &Rows,
-    ) -> Result<Smoother, Failure> {
+    ) -> Result<Inference, Failure> {
         let of_pass = |state: &State| State {
             means: state.means.columns(pass, 1).into_owned(),
             covariance: state.covariance.clone(),
         };
         let GaussianProcess { backend, model, .. } = &self.process;
         let solution = solve_from(&of_pass(start), *backend, model, rows, Keep::Checkpoints)?;
-        Ok(Smoother::ending_in(of_pass(&settled.adjoint), solution))
+        Ok(Smoother::ending_in(of_pass(&settled.adjoint), solution).into())
     }
+}
+
+fn align<'a>(
+    process: &GaussianProcess,
+    partition: &'a Series<'a>,
+) -> Result<Cow<'a, Series<'a>>, Error> {
+    partition.inputs.check_instants(NO_EXPOSURES)?;
+    process.align_if_exact(partition, NOT_EXACT)
 }

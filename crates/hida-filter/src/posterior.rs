@@ -5,10 +5,11 @@ use nalgebra::{DMatrix, DVector};
 use rand::Rng;
 
 use crate::engine::backward::{Functional, Harvest};
-use crate::engine::guard::Failure;
+use crate::engine::inference::Inference;
+use crate::engine::rows::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::signed;
-use crate::engine::smoother::{Smoother, States};
+use crate::engine::smoother::States;
 use crate::error::Error;
 use crate::mean::{MeanFunction, add_to_draws, zeros_like};
 use crate::surrogate::Wanted;
@@ -67,7 +68,7 @@ pub(crate) struct Pass {
     pub mean: MeanFunction,
     /// The values as the filter takes them, unless they are the series' own.
     value: Option<Vec<f64>>,
-    pub smoother: Smoother,
+    pub smoother: Inference,
 }
 
 impl GaussianProcess {
@@ -105,7 +106,7 @@ impl Posterior {
         given: &Series,
         series: &Series,
         before: f64,
-        filter: impl Fn(usize, &Rows) -> Result<Smoother, Failure>,
+        filter: impl Fn(usize, &Rows) -> Result<Inference, Failure>,
     ) -> Result<Self, Error> {
         let pass = |index: usize, mean: MeanFunction, value: Cow<[f64]>| {
             let rows = Rows { before, ..mean.rows(series, &value) };
@@ -146,7 +147,7 @@ impl Posterior {
 
     /// The log marginal likelihood of the data.
     pub fn log_likelihood(&self) -> f64 {
-        let exact = || self.main.smoother.totals.log_likelihood();
+        let exact = || self.main.smoother.totals().log_likelihood();
         self.approximated.as_ref().map_or_else(exact, |own| own.log_likelihood)
     }
 
@@ -163,7 +164,8 @@ impl Posterior {
         self.predict_at(&Inputs::new(times)?)
     }
 
-    /// As [`predict`](Self::predict), at times with further columns.
+    /// As [`predict`](Self::predict), at times with further columns. Where they or the data have exposures,
+    /// each call is a pass over all the data, and one more for each eight windows that overlap.
     ///
     /// # Errors
     /// [`Error::RegressorCount`].
@@ -171,7 +173,8 @@ impl Posterior {
         self.marginals(None, MeanFunction::clone, Some(inputs))
     }
 
-    /// The mean and variance of the noise-free process at each row of the data, missing ones included.
+    /// The mean and variance of the noise-free process at each row of the data, missing ones included, and
+    /// over its exposure.
     /// Costs about two likelihoods.
     ///
     /// # Errors
@@ -204,15 +207,15 @@ impl Posterior {
         rng: &mut R,
     ) -> Result<Vec<Vec<f64>>, Error> {
         self.main.mean.check(inputs)?;
-        let inputs = &*self.process.aligner().inputs(inputs)?;
+        let inputs = &*self.process().align_inputs(inputs)?;
         let process = self.process.in_cascade_basis();
         let times = inputs.times_from(self.series.origin());
-        let (rows, queries) = (self.rows(&self.main), Rows::new(&times, &[]));
+        let (rows, queries) = (self.rows(&self.main), inputs.queries(&times));
         let mut paths = signed::draw(process.backend, &process.model, &rows, &queries, draws, rng)
             .map_err(|failure| self.series.explain(failure))?;
         paths.iter_mut().for_each(|path| self.main.mean.observe(inputs, path));
         for mode in &self.modes {
-            let effect = self.smoothed(mode, None, &mode.mean, Some(inputs)).mean;
+            let effect = self.smoothed(mode, None, &mode.mean, Some(inputs))?.mean;
             add_to_draws(paths.iter_mut().map(Vec::as_mut_slice), &effect, rng);
         }
         Ok(paths.into_iter().map(|path| inputs.times.unsort(path)).collect())
@@ -220,6 +223,7 @@ impl Posterior {
 
     /// The Kalman filter's state at each row: given that row and the earlier ones. Needs O(n d²) memory.
     /// Under another likelihood the rows are their [sites](Self::sites), which all the data have shaped.
+    /// A row with an exposure is at the end of that, here and in [`smoothed_states`](Self::smoothed_states).
     pub fn filtered_states(&self) -> Vec<StateEstimate> {
         self.states(|states| states.filtered)
     }
@@ -262,11 +266,11 @@ impl Posterior {
             None if mean.coefficients.is_empty() => {}
             None => self.series.check_all_regressors()?,
         }
-        let aligned = inputs.map(|inputs| self.process.aligner().inputs(inputs)).transpose()?;
+        let aligned = inputs.map(|inputs| self.process().align_inputs(inputs)).transpose()?;
         let inputs = aligned.as_deref();
-        let mut prediction = self.smoothed(&self.main, of, &mean, inputs);
+        let mut prediction = self.smoothed(&self.main, of, &mean, inputs)?;
         for mode in &self.modes {
-            prediction.widen(&self.smoothed(mode, of, &part(&mode.mean), inputs).mean);
+            prediction.widen(&self.smoothed(mode, of, &part(&mode.mean), inputs)?.mean);
         }
         prediction.unsorted(&inputs.unwrap_or(&self.series.inputs).times).checked()
     }
@@ -278,17 +282,18 @@ impl Posterior {
         of: Option<&Functional>,
         mean: &MeanFunction,
         inputs: Option<&Inputs>,
-    ) -> Prediction {
+    ) -> Result<Prediction, Error> {
         let GaussianProcess { model, backend, .. } = &self.process;
         let (rows, harvest) = (self.rows(pass), Harvest::Marginal(of));
         let columns = match inputs {
             Some(inputs) => {
                 let times = inputs.times_from(self.series.origin());
-                pass.smoother.at_queries(*backend, model, &rows, &Rows::new(&times, &[]), harvest)
+                pass.smoother.at_queries(*backend, model, &rows, &inputs.queries(&times), harvest)
             }
-            None => pass.smoother.at_rows(model, &rows, harvest),
+            None => pass.smoother.at_rows(*backend, model, &rows, harvest),
         };
-        Prediction::observed(columns, mean, inputs.unwrap_or(&self.series.inputs))
+        let columns = columns.map_err(|failure| self.series.explain(failure))?;
+        Ok(Prediction::observed(columns, mean, inputs.unwrap_or(&self.series.inputs)))
     }
 
     pub(crate) fn rows<'a>(&'a self, pass: &'a Pass) -> Rows<'a> {

@@ -8,12 +8,11 @@ use nalgebra::DMatrix;
 use rand::Rng;
 
 use crate::align::Aligner;
-use crate::engine::guard::Failure;
+use crate::engine::inference::{Inference, totals};
 use crate::engine::model::{Model, Readouts};
+use crate::engine::rows::Failure;
 use crate::engine::rows::Rows;
 use crate::engine::sampler;
-use crate::engine::smoother::Smoother;
-use crate::engine::solve::{Keep, solve};
 use crate::error::{
     Error, MAX_STATE_SIZE, check_backend, check_data, check_finite, check_variance,
 };
@@ -248,16 +247,15 @@ impl GaussianProcess {
     ///
     /// # Errors
     /// [`Error::Singular`], [`Error::Overflow`], [`Error::RegressorCount`], [`Error::UnknownGroup`],
-    /// [`Error::NotConverged`], or rows that the likelihood [refuses](Likelihood::check); here and in every method that takes a series.
+    /// [`Error::NotConverged`], [`Error::TooManyExposures`], or rows that the likelihood [refuses](Likelihood::check); here and in every method that takes a series.
     pub fn log_likelihood(&self, series: &Series) -> Result<f64, Error> {
         let series = &*self.align(series)?;
         if !self.is_exact_for(series) {
             return self.approximate_log_likelihood(series);
         }
         let value = self.mean.for_filter(&series.inputs, series.sorted_values());
-        let solution =
-            solve(self.backend, &self.model, &self.mean.rows(series, &value), Keep::Totals);
-        Ok(solution.map_err(|failure| series.explain(failure))?.totals.log_likelihood())
+        let found = totals(self.backend, &self.model, &self.mean.rows(series, &value));
+        Ok(found.map_err(|failure| series.explain(failure))?.log_likelihood())
     }
 
     /// `draws` independent draws of the noise-free process at `times`, which may be in any order.
@@ -284,8 +282,9 @@ impl GaussianProcess {
         rng: &mut R,
     ) -> Result<Vec<Vec<f64>>, Error> {
         self.mean.check(inputs)?;
+        self.likelihood.check_exposure(inputs)?;
         let inputs = &*self.aligner().inputs(inputs)?;
-        let rows = Rows::new(&inputs.times.sorted, &[]);
+        let rows = inputs.queries(&inputs.times.sorted);
         let mut paths = sampler::draw(&self.in_cascade_basis().model, &rows, draws, rng);
         paths.iter_mut().for_each(|path| self.mean.observe(inputs, path));
         for mode in self.mean_modes() {
@@ -295,8 +294,8 @@ impl GaussianProcess {
     }
 
     /// The forward pass over a whole series.
-    pub(crate) fn filter(&self, rows: &Rows) -> Result<Smoother, Failure> {
-        Ok(Smoother::new(&self.model, solve(self.backend, &self.model, rows, Keep::Checkpoints)?))
+    pub(crate) fn filter(&self, rows: &Rows) -> Result<Inference, Failure> {
+        Inference::new(self.backend, &self.model, rows)
     }
 
     pub(crate) fn aligner(&self) -> Aligner<'_> {
@@ -307,7 +306,25 @@ impl GaussianProcess {
     pub(crate) fn align<'a>(&self, series: &'a Series<'a>) -> Result<Cow<'a, Series<'a>>, Error> {
         self.mean.check(&series.inputs)?;
         self.likelihood.check(series)?;
+        self.check_basis(&series.inputs)?;
         self.aligner().series(series)
+    }
+
+    /// Where a posterior is asked about, [aligned](crate::align).
+    pub(crate) fn align_inputs<'a>(
+        &self,
+        inputs: &'a Inputs<'a>,
+    ) -> Result<Cow<'a, Inputs<'a>>, Error> {
+        self.check_basis(inputs)?;
+        self.likelihood.check_exposure(inputs)?;
+        self.aligner().inputs(inputs)
+    }
+
+    fn check_basis(&self, inputs: &Inputs) -> Result<(), Error> {
+        match self.basis {
+            Basis::Cascade => Ok(()),
+            _ => inputs.check_instants("exposures need the cascade basis"),
+        }
     }
 
     /// The same for a method that only the plain filter serves.

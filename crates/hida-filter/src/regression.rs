@@ -2,8 +2,8 @@ use std::borrow::Cow;
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::engine::inference::totals;
 use crate::engine::rows::Rows;
-use crate::engine::solve::{Keep, solve};
 use crate::engine::summary::Totals;
 use crate::error::Error;
 use crate::{GaussianProcess, Series};
@@ -50,9 +50,8 @@ impl GaussianProcess {
         let value = self.mean.for_filter(&series.inputs, series.sorted_values());
         let columns: Vec<&[f64]> = regressors.iter().map(AsRef::as_ref).collect();
         let rows = Rows { regressors: &columns, ..self.mean.rows(series, &value) };
-        let solution = solve(self.backend, &self.model, &rows, Keep::Totals)
-            .map_err(|failure| series.explain(failure))?;
-        Regression::from_totals(&solution.totals)
+        let found = totals(self.backend, &self.model, &rows);
+        Regression::from_totals(&found.map_err(|failure| series.explain(failure))?)
     }
 }
 

@@ -2,7 +2,7 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
-use crate::engine::guard::Failure;
+use crate::engine::rows::Failure;
 use crate::error::{Error, LARGEST_VARIANCE, check_data, check_length};
 use crate::inputs::{CHUNK, Inputs, own, suits_threads};
 use crate::labels::Labels;
@@ -89,7 +89,29 @@ impl<'a> Series<'a> {
         Ok(self)
     }
 
-    /// Adds each row's size, for a [likelihood](crate::Likelihood) of counts: its exposure, or its number of trials.
+    /// Says that each value is the mean over a window of this full `width`, centred on its time. There is one
+    /// width for each row, or one for all, and 0 is an instant. Exposures may overlap, nest, touch or repeat, up
+    /// to [`MAX_OPEN_EXPOSURES`](crate::MAX_OPEN_EXPOSURES) at once.
+    ///
+    /// ```
+    /// use hida_filter::{GaussianProcess, Inputs, Kernel, Series};
+    ///
+    /// let (month, mean) = ([0.5, 1.5, 2.5], [1.0, 2.0, 6.0]);
+    /// let gp = GaussianProcess::new(Kernel::matern(1, 9.0, 2.0)?, 1e-12)?;
+    /// let posterior = gp.condition(&Series::new(&month, &mean)?.with_exposure(&[1.0])?)?;
+    /// let quarter = posterior.predict_at(&Inputs::new(&[1.5])?.with_exposure(&[3.0])?)?;
+    /// assert!((quarter.mean[0] - 3.0).abs() < 1e-9);
+    /// # Ok::<(), hida_filter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Any other length, or a width that is negative or not finite. NaN is allowed beside a missing value.
+    pub fn with_exposure(self, width: &'a [f64]) -> Result<Self, Error> {
+        let inputs = self.inputs.with_exposure_unless(width, |row| self.value[row].is_nan())?;
+        Ok(Self { inputs, ..self })
+    }
+
+    /// Adds each row's size, for a [likelihood](crate::Likelihood) of counts: how long it counted, or its number of trials.
     /// Without it that is 1. A row of size 0 says nothing.
     ///
     /// # Errors
@@ -258,6 +280,11 @@ impl<'a> Series<'a> {
         self.error.as_deref()
     }
 
+    /// The widths of the exposures, in order of time, unless every row is an instant.
+    pub fn sorted_exposure(&self) -> Option<&[f64]> {
+        self.inputs.exposure.as_deref()
+    }
+
     /// The sizes, in order of time.
     pub fn sorted_size(&self) -> Option<&[f64]> {
         self.size.as_deref()
@@ -318,6 +345,11 @@ impl<'a> Series<'a> {
 
     pub(crate) fn explain(&self, failure: Failure) -> Error {
         match failure {
+            // Only queries can have failed.
+            _ if self.is_empty() => Error::Overflow { index: 0, value: f64::NAN },
+            Failure::Crowded { row } => {
+                Error::TooManyExposures { index: self.inputs.times.index(row) }
+            }
             Failure::Singular { row, variance } => Error::Singular {
                 index: self.inputs.times.index(row),
                 time: self.origin()

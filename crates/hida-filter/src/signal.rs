@@ -150,7 +150,7 @@ impl<'a> Signal<'a> {
     /// # Errors
     /// As [`predict_at`](Self::predict_at).
     pub fn covariance_at(&self, inputs: &Inputs) -> Result<DMatrix<f64>, Error> {
-        let functional = self.functional()?;
+        let functional = self.functional(inputs)?;
         let mut covariance =
             self.posterior.joint(functional.as_ref(), |mean| self.part_of(mean), inputs)?;
         for (index, noise) in self.noise(Some(inputs))?.into_iter().enumerate() {
@@ -160,7 +160,7 @@ impl<'a> Signal<'a> {
     }
 
     fn marginals(&self, inputs: Option<&Inputs>) -> Result<Prediction, Error> {
-        let functional = self.functional()?;
+        let functional = self.functional(inputs.unwrap_or(&self.posterior.series.inputs))?;
         let mut prediction =
             self.posterior.marginals(functional.as_ref(), |mean| self.part_of(mean), inputs)?;
         for (variance, noise) in prediction.variance.iter_mut().zip(self.noise(inputs)?) {
@@ -204,7 +204,12 @@ impl<'a> Signal<'a> {
 
     /// Derivative n reads the state through (Fᵀ)ⁿh, and has the covariance (−F)ⁿP∞h with it. The
     /// process itself needs no functional.
-    fn functional(&self) -> Result<Option<Functional>, Error> {
+    fn functional(&self, at: &Inputs) -> Result<Option<Functional>, Error> {
+        if self.derivative > 0 {
+            at.check_instants(
+                "a derivative is not averaged over exposures; ask for it at times without any",
+            )?;
+        }
         let process = self.posterior.process();
         if self.derivative == 0
             && (0..process.kernel().terms().len()).all(|term| self.terms.contains(&term))

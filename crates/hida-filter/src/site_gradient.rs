@@ -66,6 +66,7 @@ impl GaussianProcess {
         let inputs = &series.inputs;
         let rows = &Rows {
             error: Some(&sites.error),
+            exposure: series.sorted_exposure(),
             has_signs: *has_signs,
             ..Rows::new(series.sorted_times(), &sites.value)
         };

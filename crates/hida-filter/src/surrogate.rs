@@ -84,6 +84,7 @@ impl GaussianProcess {
             backend: self.backend,
             model: &process.model,
             time: series.sorted_times(),
+            exposure: series.sorted_exposure(),
             has_signs,
             regressors: wanted.regressors.map(|(_, choose)| Regressors {
                 columns: &columns,

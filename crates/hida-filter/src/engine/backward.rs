@@ -65,6 +65,9 @@ impl Task for Backward<'_, '_> {
         let capacity = longest.clamp(1, sweep.tile);
         let mut state = vec![zero; Moments::<V>::len(d)];
         let mut tile = Tile::new(zero, model, rows, capacity, sweep.grid);
+        if S::AVERAGES && harvest.is_gradient() {
+            tile.windows.follow_slopes(model);
+        }
         let mut tape = Tape::new(zero, model, harvest, capacity);
         let mut unwinder = Unwinder::new(zero, model, harvest, capacity);
         let mut gradient = Gradient::zero(model);

@@ -9,6 +9,7 @@ use super::plan::Plan;
 use super::recursion::advance::{FORWARD, advance, advance_vectors};
 use super::recursion::coefficients::stands_still;
 use super::recursion::update::{Innovation, update_covariance, update_mean};
+use super::recursion::window::{cross, cross_vectors};
 use super::recursion::{FIXED_LEN, Moments};
 use super::rows::Rows;
 use super::shape::Shape;
@@ -192,6 +193,13 @@ impl<V: Lanes> Run<'_, '_, V> {
                     advance_vectors::<V, S>(model, step, self.extra, state.scratch);
                 }
             }
+            if S::AVERAGES {
+                let window = tile.windows.at::<S>(model, i);
+                cross::<V, S>(model, window, state);
+                if !self.extra.is_empty() {
+                    cross_vectors::<V, S>(model, window, self.extra, state.scratch);
+                }
+            }
             let innovation = update_covariance::<V, S>(model, row, probe, state);
             let surprise = update_mean::<V, S>(model, row, row.value, state.gain, state.vector);
             if !self.extra.is_empty() {
@@ -216,9 +224,25 @@ impl<V: Lanes> Run<'_, '_, V> {
             let row = tile.observation::<S>(model, i);
             let state = &mut *self.state;
             advance_vectors::<V, S>(model, step, state.vector, state.scratch);
+            if S::AVERAGES {
+                cross_vectors::<V, S>(
+                    model,
+                    tile.windows.at::<S>(model, 0),
+                    state.vector,
+                    state.scratch,
+                );
+            }
             let surprise = update_mean::<V, S>(model, row, row.value, state.gain, state.vector);
             if !self.extra.is_empty() {
                 advance_vectors::<V, S>(model, step, self.extra, state.scratch);
+                if S::AVERAGES {
+                    cross_vectors::<V, S>(
+                        model,
+                        tile.windows.at::<S>(model, 0),
+                        self.extra,
+                        state.scratch,
+                    );
+                }
                 self.update_extra::<S>(i, surprise, steady.precision);
             }
             squares = (surprise * steady.precision).fma(surprise, squares);

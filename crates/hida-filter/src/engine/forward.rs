@@ -32,6 +32,7 @@ struct Heads<V> {
 
 impl Task for Forward<'_, '_> {
     type Output = Vec<Summary>;
+    const IS_HOT: bool = true;
 
     #[inline(always)]
     fn run<V: Lanes, S: Shape>(self, zero: V) -> Vec<Summary> {

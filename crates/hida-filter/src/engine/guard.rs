@@ -6,7 +6,7 @@
 //! never enters a result.
 
 use super::model::Model;
-use super::rows::Rows;
+use super::rows::{Failure, Rows};
 use super::stepper::Stepper;
 use super::summary::{State, Totals};
 
@@ -15,13 +15,6 @@ const SAFE: f64 = 1e-10;
 
 /// The relative uncertainty of an innovation variance beyond which the data are refused.
 const TOLERATED: f64 = 1e-3;
-
-/// Why the filter stopped, at which of the sorted rows.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Failure {
-    Singular { row: usize, variance: f64 },
-    Overflow { row: usize },
-}
 
 pub(crate) fn is_suspect(model: &Model, totals: &Totals) -> bool {
     (0..model.readout_count()).any(|index| {
@@ -40,7 +33,7 @@ pub(crate) fn locate(model: &Model, rows: &Rows, start: &State) -> Option<Failur
     let mut squares = 0.0;
     for row in 0..rows.len() {
         let take_row = |stepper: &mut Stepper| {
-            stepper.advance(model, rows.step_to(row));
+            stepper.advance_to(model, rows, row);
             stepper.update(model, rows.readout_of(row), rows.centred(row), rows.error_variance(row))
         };
         let (surprise, variance) = take_row(&mut plain);

@@ -12,6 +12,16 @@ pub(crate) struct Functional {
     pub offset: Vec<f64>,
 }
 
+impl Functional {
+    /// The same on a larger state, whose further coordinates it ignores.
+    pub fn padded(&self, size: usize) -> Self {
+        let mut padded = self.clone();
+        padded.weights.resize(size, 0.0);
+        padded.offset.resize(size, 0.0);
+        padded
+    }
+}
+
 /// What a backward pass computes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Harvest<'a> {

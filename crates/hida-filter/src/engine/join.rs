@@ -154,8 +154,13 @@ impl<'a> Damping<'a> {
         let d = space.size();
         // Pivoting needs comparable rows, and states may differ by hundreds of orders of magnitude.
         let scales = space.take(d);
-        for (scale, &diagonal) in scales.iter_mut().zip(information.iter().step_by(d + 1)) {
-            *scale = if diagonal != 0.0 { diagonal.abs().sqrt() } else { 1.0 };
+        for (i, scale) in scales.iter_mut().enumerate() {
+            *scale = match (information[i * (d + 1)].abs(), spread[i * (d + 1)].abs()) {
+                (0.0, 0.0) => 1.0,
+                // The rows never read this state, so it must not be a pivot for the others.
+                (0.0, spread) => f64::EPSILON / spread.sqrt(),
+                (information, _) => information.sqrt(),
+            };
         }
         let scaled_spread = space.square(|i, j| spread[j * d + i] * scales[i] * scales[j]);
         let scaled_information =

@@ -1,8 +1,6 @@
 //! Queries as missing rows among the data.
 
-use std::ops::Range;
-
-use super::rows::Rows;
+use super::rows::{Failure, Rows};
 
 /// Data and queries together in order of time, a query after the data at its time.
 #[derive(Default)]
@@ -11,6 +9,8 @@ pub(super) struct Merged {
     value: Vec<f64>,
     error: Vec<f64>,
     readout: Vec<u32>,
+    /// Empty unless the data or the queries have any.
+    exposure: Vec<f64>,
     /// The row of each query.
     pub query_rows: Vec<usize>,
 }
@@ -21,22 +21,31 @@ impl Merged {
         rows: &Rows,
         of_rows: impl Iterator<Item = usize>,
         queries: &Rows,
-        of_queries: Range<usize>,
+        of_queries: impl Iterator<Item = usize>,
     ) {
+        let has_exposure = rows.exposure.or(queries.exposure).is_some();
         let mut of_queries = of_queries.peekable();
         for row in of_rows {
             let time = rows.time[row];
             while let Some(query) = of_queries.next_if(|&query| queries.time[query] < time) {
-                self.push_query(queries, query);
+                self.push_query(queries, query, has_exposure);
             }
             let error = rows.error.map_or(0.0, |error| error[row]);
             self.push_row(time, rows.value[row], error, rows.readout_of(row));
+            self.exposure.extend(has_exposure.then(|| rows.width(row)));
         }
-        of_queries.for_each(|query| self.push_query(queries, query));
+        of_queries.for_each(|query| self.push_query(queries, query, has_exposure));
     }
 
-    fn push_query(&mut self, queries: &Rows, query: usize) {
+    /// From a failure at one of these rows to one at the data's: the same, or else the one before.
+    pub fn at_data(&self, failure: Failure) -> Failure {
+        let queries = self.query_rows.partition_point(|&row| row <= failure.row());
+        failure.at(failure.row().saturating_sub(queries))
+    }
+
+    fn push_query(&mut self, queries: &Rows, query: usize, has_exposure: bool) {
         self.query_rows.push(self.time.len());
+        self.exposure.extend(has_exposure.then(|| queries.width(query)));
         self.push_missing(queries.time[query], queries.readout_of(query));
     }
 
@@ -57,6 +66,7 @@ impl Merged {
             mean: original.mean,
             error,
             has_signs: original.has_signs,
+            exposure: (!self.exposure.is_empty()).then_some(&self.exposure),
             readout: Some(&self.readout),
             ..Rows::new(&self.time, &self.value)
         }

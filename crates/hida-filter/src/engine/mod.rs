@@ -5,16 +5,21 @@
 //! [`summary::Summary`]. Joining the summaries corrects the guesses exactly. The backward pass
 //! recomputes one tile at a time from checkpoints.
 //!
+//! Where rows have exposures, the model gains states for their means, and each row crosses a *window*
+//! after its step. Nothing else changes.
+//!
 //! Each layer uses only those above it:
 //!
 //! - [`model`], [`shape`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
 //! - [`lanes`]: the number type that the recursion is generic over.
 //! - [`recursion`]: one step forward or back, written once.
-//! - [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
+//! - [`windows`], [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
 //! - [`doubt`], [`precise`]: variances that would cancel.
-//! - [`smoother`], [`covariance`], [`sampler`], [`signed`]: posteriors, gradients and draws.
+//! - [`smoother`]: posteriors and gradients.
+//! - [`timeline`], [`schedule`], [`windowed`], [`inference`]: the same for exposures, in any arrangement.
+//! - [`covariance`], [`sampler`], [`signed`]: joint posteriors and draws.
 //! - [`rowwise`]: other work on the same lanes and threads.
 
 pub(crate) mod backward;
@@ -26,8 +31,9 @@ mod filtered;
 mod forward;
 mod gradient;
 mod grid;
-pub(crate) mod guard;
+mod guard;
 mod harvest;
+pub(crate) mod inference;
 mod join;
 pub(crate) mod lanes;
 mod merged;
@@ -39,6 +45,7 @@ mod recursion;
 pub(crate) mod rows;
 pub(crate) mod rowwise;
 pub(crate) mod sampler;
+mod schedule;
 mod shape;
 pub(crate) mod signed;
 pub(crate) mod smoother;
@@ -49,4 +56,7 @@ pub(crate) mod summary;
 mod sums;
 mod tape;
 mod tile;
+mod timeline;
 mod unwind;
+mod windowed;
+mod windows;

@@ -86,6 +86,7 @@ impl OrderTables {
 /// One term's numbers.
 #[derive(Clone, Debug)]
 pub(crate) struct Rates {
+    pub variance: f64,
     pub decay: f64,
     /// One over the period, or 0.
     pub cycles: f64,
@@ -103,6 +104,7 @@ impl Rates {
     fn of(term: &Term) -> Self {
         let tables = OrderTables::of(term.order());
         Self {
+            variance: term.variance(),
             decay: term.decay(),
             cycles: term.period().map_or(0.0, f64::recip),
             faded: (FADED / term.decay()).min(f64::MAX),
@@ -148,6 +150,18 @@ pub(crate) struct Readouts {
     pub noise: Vec<f64>,
 }
 
+/// The states that follow the terms' where rows are means over exposures.
+///
+/// First come the *slots*, which gather the integrals of exposures that stay open. The last is the *outlet*,
+/// which each row observes. If terms are left out, their mean passes through the state before it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Averaging {
+    /// How many the data have, and how many the queries.
+    pub slots: [usize; 2],
+    /// For each term, whether queries leave it out; empty if they take all.
+    pub left_out: Vec<bool>,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Model {
     pub size: usize,
@@ -157,6 +171,7 @@ pub(crate) struct Model {
     pub dense: Option<Arc<dyn DenseDynamics>>,
     /// Without these, every row observes the sum of the terms.
     pub readouts: Option<Readouts>,
+    pub averaging: Option<Averaging>,
     pub noise: f64,
     /// The observed coordinate of the largest term, whose update would cancel the most.
     pub pivot: usize,
@@ -195,7 +210,18 @@ impl Model {
         let largest =
             (0..terms.len()).max_by(|&i, &j| terms[i].variance().total_cmp(&terms[j].variance()));
         let pivot = largest.map_or(0, |index| others.remove(index));
-        Self { size, blocks, rates, dense: None, readouts: None, noise, pivot, others, stationary }
+        Self {
+            size,
+            blocks,
+            rates,
+            dense: None,
+            readouts: None,
+            averaging: None,
+            noise,
+            pivot,
+            others,
+            stationary,
+        }
     }
 
     pub fn dense(
@@ -209,6 +235,27 @@ impl Model {
             readouts: Some(readouts),
             stationary,
             ..Self::cascade(&[], 0.0)
+        }
+    }
+
+    /// This cascade, observed through means. The new states are overwritten before they are read, so their
+    /// variance only tells their size.
+    pub fn averaged(&self, averaging: Averaging) -> Self {
+        let channels = 1 + usize::from(!averaging.left_out.is_empty());
+        let size = self.size + averaging.slots.iter().sum::<usize>() + channels;
+        let mut stationary = DMatrix::from_diagonal_element(size, size, self.magnitude(0));
+        stationary.view_mut((0, 0), self.stationary.shape()).copy_from(&self.stationary);
+        let averaging = Some(averaging);
+        Self { size, averaging, pivot: size - 1, others: Vec::new(), stationary, ..self.clone() }
+    }
+
+    /// One for each slot and one for the outlet; none if the outlet is all there is.
+    #[inline(always)]
+    pub fn route_count(&self) -> usize {
+        match &self.averaging {
+            Some(Averaging { slots: [0, 0], left_out }) if left_out.is_empty() => 0,
+            Some(Averaging { slots: [of_data, of_queries], .. }) => of_data + of_queries + 1,
+            None => 0,
         }
     }
 

@@ -38,12 +38,13 @@ impl Plan {
             _ => groups,
         };
         let count = count.min(tiles).max(1);
+        let may_have_grid = backend != Backend::Sequential && rows.events.is_none();
         let edge = |k: usize| (k * tiles / count * tile).min(n);
         Self {
             backend: if in_lanes && count > 1 { backend } else { Backend::Scalar },
             tile,
             stretches: (0..count).map(|k| edge(k)..edge(k + 1)).collect(),
-            grid: if backend == Backend::Sequential { None } else { Grid::find(model, rows.time) },
+            grid: if may_have_grid { Grid::find(model, rows.time) } else { None },
         }
     }
 

@@ -15,7 +15,7 @@ use super::plan::in_batches;
 use super::queries::{Request, Visit};
 use super::recursion::Moments;
 use super::rows::Rows;
-use super::shape::{General, Mixture, Shape};
+use super::shape::{Averaged, General, Mixture, Shape};
 use super::tape::Tape;
 use super::tile::{Tile, spans};
 use super::unwind::Unwinder;
@@ -53,34 +53,74 @@ impl Request<'_> {
         columns
     }
 
-    fn visit_precisely<S: Shape>(self, visit: &mut Visit, near: Range<usize>, filtered: &Filtered) {
-        let Request { model, rows, queries, harvest, .. } = self;
-        let (tile, packed) = (filtered.plan.tile, model.packed_len());
-        let last_tile = (near.end - 1) / tile;
-        let before = visit.tile * tile..near.start;
-        let after = near.end..rows.len().min((last_tile + 1) * tile);
+    /// The same where the queries are the rows themselves, and have exposures.
+    pub fn rows_precisely(
+        self,
+        chosen: &[usize],
+        filtered: &Filtered,
+        reach: usize,
+    ) -> Vec<Vec<f64>> {
+        let Request { model, rows, harvest, .. } = self;
+        filtered.adjoints(model, rows);
+        let tile = filtered.plan.tile;
+        let mut visits: Vec<&[usize]> =
+            chosen.chunk_by(|left, right| left / tile == right / tile).collect();
+        let found = in_batches(&mut visits, 1, rows.len(), |batch| {
+            let (first, last) = (batch[0][0], batch[0][batch[0].len() - 1]);
+            let mut observed = (last + 1..rows.len()).filter(|&row| !rows.value[row].is_nan());
+            let near = first..observed.nth(reach).unwrap_or(rows.len());
+            let precise_tile = load(model, rows, near.clone());
+            self.run_precisely::<Averaged<Mixture>>(first / tile, near, precise_tile, filtered)
+        });
+        let count = harvest.columns(model);
+        let column = |column: usize| {
+            let of_visits = visits.iter().zip(&found).flat_map(|(visit, yielded)| {
+                visit.iter().map(move |row| yielded[(row - visit[0]) * count + column].0)
+            });
+            of_visits.collect()
+        };
+        (0..count).map(column).collect()
+    }
 
+    fn visit_precisely<S: Shape>(self, visit: &mut Visit, near: Range<usize>, filtered: &Filtered) {
+        let Request { model, rows, queries, .. } = self;
         // Missing rows change nothing, but the last one marks the time of the adjoint.
         let needed = near.clone().filter(|&row| row + 1 == near.end || !rows.value[row].is_nan());
         let mut merged = Merged::default();
         merged.push(rows, needed, queries, visit.queries.clone());
         let precise_rows = Rows { before: rows.time_before(near.start), ..merged.rows(rows) };
-
-        let mut state = filtered.checkpoints[visit.tile * packed..][..packed].to_vec();
-        Run::new::<S>(model, Harvest::Adjoints, load(model, rows, before), &mut state);
-        let precise_tile = load(model, &precise_rows, 0..precise_rows.len()).widened();
-        let precise = Run::<Double>::new::<S>(model, harvest, precise_tile, &mut state);
-        let last = Run::new::<S>(model, Harvest::Adjoints, load(model, rows, after), &mut state);
-
-        let mut adjoint = filtered.adjoints(model, rows)[last_tile * packed..][..packed].to_vec();
-        last.unwind::<S>(&mut adjoint);
-        let yielded = precise.unwind::<S>(&mut adjoint);
+        let precise_tile = load(model, &precise_rows, 0..precise_rows.len());
+        let yielded = self.run_precisely::<S>(visit.tile, near, precise_tile, filtered);
         let columns = visit.out.len();
         for (column, out) in visit.out.iter_mut().enumerate() {
             for (slot, &row) in out.iter_mut().zip(&merged.query_rows) {
                 *slot = yielded[row * columns + column].0;
             }
         }
+    }
+
+    /// The harvest, row by row, of a tile that stands for the rows `near`, which follow the checkpoint `first_tile`.
+    fn run_precisely<S: Shape>(
+        self,
+        first_tile: usize,
+        near: Range<usize>,
+        precise_tile: Tile<f64>,
+        filtered: &Filtered,
+    ) -> Vec<Double> {
+        let Request { model, rows, harvest, .. } = self;
+        let (tile, packed) = (filtered.plan.tile, model.packed_len());
+        let last_tile = (near.end - 1) / tile;
+        let before = first_tile * tile..near.start;
+        let after = near.end..rows.len().min((last_tile + 1) * tile);
+
+        let mut state = filtered.checkpoints[first_tile * packed..][..packed].to_vec();
+        Run::new::<S>(model, Harvest::Adjoints, load(model, rows, before), &mut state);
+        let precise = Run::<Double>::new::<S>(model, harvest, precise_tile.widened(), &mut state);
+        let last = Run::new::<S>(model, Harvest::Adjoints, load(model, rows, after), &mut state);
+
+        let mut adjoint = filtered.adjoints(model, rows)[last_tile * packed..][..packed].to_vec();
+        last.unwind::<S>(&mut adjoint);
+        precise.unwind::<S>(&mut adjoint)
     }
 
     /// The rows after the visit's first query, until `reach` times have been observed after its last.

@@ -1,5 +1,7 @@
 //! Sorted data, as the engine borrows them.
 
+use std::ops::Range;
+
 use crate::trend::MeanLine;
 
 /// Validated rows in time order.
@@ -15,6 +17,10 @@ pub(crate) struct Rows<'a> {
     /// Whether an error may be negative. It then stands for a negative variance, as a site may have, and
     /// innovation variances count by their size.
     pub has_signs: bool,
+    /// The width of each row's exposure.
+    pub exposure: Option<&'a [f64]>,
+    /// Set if the rows are the events of a [timeline](super::timeline). Their exposures are then the spans.
+    pub events: Option<Events<'a>>,
     /// Further columns that are filtered as the values are.
     pub regressors: &'a [&'a [f64]],
     /// Which of the model's readouts each row observes; the first if absent.
@@ -23,6 +29,72 @@ pub(crate) struct Rows<'a> {
     pub rows_per_time: usize,
     /// What a change of the values' units has taken from the log-determinant of their covariance.
     pub log_determinant: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Events<'a> {
+    pub lead: &'a [f64],
+    /// Empty if the model has no use for them.
+    pub switches: &'a [Switch],
+    /// What an open slot gathers of the process in each unit of time.
+    pub rate: f64,
+}
+
+/// What one event does with the slots. Masks have a bit for each slot: the data's, and then the queries'.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Switch {
+    /// Those that were open before the event.
+    pub carried: [u64; 2],
+    /// Those that are open during its span.
+    pub open: [u64; 2],
+    pub closing: Closing,
+}
+
+/// The exposure that ends with an event.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Closing {
+    Nothing,
+    /// The span itself.
+    Brief {
+        is_asked: bool,
+    },
+    /// Its mean is `factor` times the slot.
+    Slot {
+        is_asked: bool,
+        slot: u8,
+        factor: f64,
+    },
+}
+
+/// Why the filter stopped, at which of the sorted rows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Failure {
+    Singular {
+        row: usize,
+        variance: f64,
+    },
+    Overflow {
+        row: usize,
+    },
+    /// Too many exposures are open.
+    Crowded {
+        row: usize,
+    },
+}
+
+impl Failure {
+    pub fn row(self) -> usize {
+        let (Self::Singular { row, .. } | Self::Overflow { row } | Self::Crowded { row }) = self;
+        row
+    }
+
+    /// The same at another row.
+    pub fn at(mut self, other: usize) -> Self {
+        let (Self::Singular { row, .. } | Self::Overflow { row } | Self::Crowded { row }) =
+            &mut self;
+        *row = other;
+        self
+    }
 }
 
 impl<'a> Rows<'a> {
@@ -34,6 +106,8 @@ impl<'a> Rows<'a> {
             mean: MeanLine::default(),
             error: None,
             has_signs: false,
+            exposure: None,
+            events: None,
             regressors: &[],
             readout: None,
             rows_per_time: 1,
@@ -43,6 +117,30 @@ impl<'a> Rows<'a> {
 
     pub fn len(&self) -> usize {
         self.time.len()
+    }
+
+    /// Some consecutive rows, without regressors. Rows with exposures must be events.
+    pub fn part(&self, part: Range<usize>) -> Self {
+        let of_part = |column: &'a [f64]| &column[part.clone()];
+        Self {
+            before: self.time_before(part.start),
+            time: of_part(self.time),
+            value: of_part(self.value),
+            error: self.error.map(of_part),
+            exposure: self.exposure.map(of_part),
+            events: self.events.map(|events| Events {
+                lead: of_part(events.lead),
+                switches: &events.switches[part.clone()],
+                ..events
+            }),
+            regressors: &[],
+            readout: self.readout.map(|indices| &indices[part.clone()]),
+            ..*self
+        }
+    }
+
+    pub fn width(&self, row: usize) -> f64 {
+        self.exposure.map_or(0.0, |widths| widths[row])
     }
 
     pub fn time_before(&self, row: usize) -> f64 {

@@ -4,16 +4,16 @@ use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use super::factor::Factor;
-use super::guard::Failure;
 use super::harvest::Harvest;
+use super::inference::Inference;
 use super::lanes::add_scaled;
 use super::merged::Merged;
-use super::model::Model;
-use super::rows::Rows;
-use super::smoother::Smoother;
-use super::solve::{Keep, solve};
+use super::model::{Averaging, Model};
+use super::rows::{Failure, Rows};
+use super::schedule::events_of;
 use super::stepper::{Stepper, observe};
 use super::summary::State;
+use super::timeline::Timeline;
 use crate::Backend;
 
 /// Below this share of its parts, a noise-free innovation variance is too near rounding to divide by.
@@ -21,6 +21,24 @@ const RESOLVED: f64 = 1e-13;
 
 /// Joint noise-free draws of each row's readout, one vector for each draw.
 pub(crate) fn draw<R: Rng + ?Sized>(
+    model: &Model,
+    rows: &Rows,
+    draws: usize,
+    rng: &mut R,
+) -> Vec<Vec<f64>> {
+    let Some(widths) = rows.exposure else { return draw_in_order(model, rows, draws, rng) };
+    // Means over the spans between events add up to those over the exposures, however these overlap.
+    let timeline = Timeline::new(rows.time, widths);
+    let events = Rows {
+        exposure: Some(&timeline.span),
+        events: Some(events_of(&timeline)),
+        ..Rows::new(&timeline.time, &timeline.span)
+    };
+    let paths = draw_in_order(&model.averaged(Averaging::default()), &events, draws, rng);
+    paths.into_iter().map(|path| timeline.means(&path, widths)).collect()
+}
+
+fn draw_in_order<R: Rng + ?Sized>(
     model: &Model,
     rows: &Rows,
     draws: usize,
@@ -61,14 +79,14 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
                 missed.push(rows.centred(row) - prior[merged_row] - noise);
             }
             let missed = Rows { value: &missed, mean: Default::default(), ..*rows };
-            let solution = solve(backend, model, &missed, Keep::Checkpoints)?;
-            let smoother = Smoother::new(model, solution).for_means();
+            let smoother = Inference::new(backend, model, &missed)?.for_means();
             let harvest = Harvest::Marginal(None);
             let mut path =
-                smoother.at_queries(backend, model, &missed, queries, harvest).swap_remove(0);
+                smoother.at_queries(backend, model, &missed, queries, harvest)?.swap_remove(0);
             for (query, &row) in merged.query_rows.iter().enumerate() {
                 let repeats = query > 0
                     && queries.time[query] == queries.time[query - 1]
+                    && queries.width(query) == queries.width(query - 1)
                     && queries.readout_of(query) == queries.readout_of(query - 1);
                 path[query] = if repeats { path[query - 1] } else { path[query] + prior[row] };
             }
@@ -90,26 +108,27 @@ fn through_states<R: Rng + ?Sized>(
     let mut stepper = at_rest.clone();
     let mut factors: Vec<Factor> =
         model.blocks.iter().map(|block| Factor::new(block.start..block.end())).collect();
-    if model.dense.is_some() {
-        factors.push(Factor::new(0..d));
+    let has_windows = model.averaging.is_some();
+    if model.dense.is_some() || has_windows {
+        factors = vec![Factor::new(0..d)];
     }
     let mut factored_step = 0.0;
     let mut states = vec![0.0; draws * d];
     let mut paths = vec![vec![0.0; rows.len()]; draws];
     for row in 0..rows.len() {
         let step = rows.step_to(row);
-        if step > 0.0 && step != factored_step {
+        if has_windows || (step > 0.0 && step != factored_step) {
             // One step from a known state leaves its noise as the covariance.
             stepper.copy_state(&at_rest);
-            stepper.advance(model, step);
+            stepper.advance_to(model, rows, row);
             for factor in &mut factors {
                 factor.refactor(|i, j| stepper.covariance(model, i, j));
             }
             factored_step = step;
         }
-        stepper.advance_vectors(model, step, &mut states);
+        stepper.advance_vectors_to(model, rows, row, &mut states);
         for (state, path) in states.chunks_exact_mut(d).zip(&mut paths) {
-            if step > 0.0 {
+            if has_windows || step > 0.0 {
                 factors.iter().for_each(|factor| factor.add_draw(state, rng));
             }
             path[row] = observe(model, rows.readout_of(row), state);
@@ -137,10 +156,9 @@ fn through_innovations<R: Rng + ?Sized>(
     let floors: Vec<f64> =
         (0..model.readout_count()).map(|readout| RESOLVED * model.magnitude(readout)).collect();
     for row in 0..rows.len() {
-        let step = rows.step_to(row);
         let readout = rows.readout_of(row);
-        stepper.advance(model, step);
-        stepper.advance_vectors(model, step, &mut means);
+        stepper.advance_to(model, rows, row);
+        stepper.advance_vectors_to(model, rows, row, &mut means);
         // An unresolved variance is left to build up, and is drawn at a later row.
         let (variance, _) = stepper.variance(model, readout);
         if variance > floors[readout] {

@@ -1,5 +1,7 @@
 //! The shapes of model that the recursion is compiled for.
 
+use std::marker::PhantomData;
+
 use super::model::{Block, DenseDynamics, Model};
 
 /// What is known about a model at compile time. Loops over a known layout unroll into registers.
@@ -8,6 +10,8 @@ pub(crate) trait Shape {
     const FIXED: bool = Self::LAYOUT.is_some();
     /// Whether rows have readouts of their own, and the dynamics may be dense.
     const GENERAL: bool = false;
+    /// Whether rows are means over exposures.
+    const AVERAGES: bool = false;
 
     #[inline(always)]
     fn blocks(model: &Model) -> &[Block] {
@@ -15,15 +19,37 @@ pub(crate) trait Shape {
     }
     #[inline(always)]
     fn size(model: &Model) -> usize {
-        if let Some([.., last]) = Self::LAYOUT { last.end() } else { model.size }
+        if Self::FIXED { Self::term_states(model) + Self::AVERAGES as usize } else { model.size }
+    }
+    /// How many of the states are the terms'.
+    #[inline(always)]
+    fn term_states(model: &Model) -> usize {
+        Self::blocks(model).last().map_or(0, |last| last.end())
     }
     #[inline(always)]
     fn pivot(model: &Model) -> usize {
-        if let Some([only]) = Self::LAYOUT { only.observed() } else { model.pivot }
+        match Self::LAYOUT {
+            _ if Self::AVERAGES => Self::size(model) - 1,
+            Some([only]) => only.observed(),
+            _ => model.pivot,
+        }
     }
     #[inline(always)]
     fn others(model: &Model) -> &[usize] {
-        if let Some([_]) = Self::LAYOUT { &[] } else { &model.others }
+        if Self::FIXED || Self::AVERAGES { &[] } else { &model.others }
+    }
+    /// How many means a span yields: that of the chosen terms, and that of any others.
+    #[inline(always)]
+    fn channels(model: &Model) -> usize {
+        1 + usize::from(!Self::left_out(model).is_empty())
+    }
+    #[inline(always)]
+    fn channel_of(model: &Model, term: usize) -> usize {
+        usize::from(Self::left_out(model).get(term) == Some(&true))
+    }
+    #[inline(always)]
+    fn left_out(model: &Model) -> &[bool] {
+        model.averaging.as_ref().filter(|_| !Self::FIXED).map_or(&[], |own| &own.left_out)
     }
     #[inline(always)]
     fn dense(model: &Model) -> Option<&dyn DenseDynamics> {
@@ -45,6 +71,8 @@ pub(crate) struct Single<const ORDER: usize, const OSCILLATES: bool>;
 pub(crate) struct Mixture;
 /// Any dynamics, observed through readouts.
 pub(crate) struct General;
+/// The terms of `S`, observed through means. A fixed shape has no slots.
+pub(crate) struct Averaged<S>(PhantomData<S>);
 
 impl<const ORDER: usize, const OSCILLATES: bool> Shape for Single<ORDER, OSCILLATES> {
     const LAYOUT: Option<&'static [Block]> = Some(&[Block {
@@ -58,4 +86,8 @@ impl<const ORDER: usize, const OSCILLATES: bool> Shape for Single<ORDER, OSCILLA
 impl Shape for Mixture {}
 impl Shape for General {
     const GENERAL: bool = true;
+}
+impl<S: Shape> Shape for Averaged<S> {
+    const LAYOUT: Option<&'static [Block]> = S::LAYOUT;
+    const AVERAGES: bool = true;
 }

@@ -6,13 +6,11 @@
 
 use rand::Rng;
 
-use super::guard::Failure;
 use super::harvest::Harvest;
+use super::inference::Inference;
 use super::model::Model;
-use super::rows::Rows;
+use super::rows::{Failure, Rows};
 use super::sampler::draw_posterior;
-use super::smoother::Smoother;
-use super::solve::{Keep, solve};
 use crate::Backend;
 
 /// The series ends with a term that is this share of the first.
@@ -35,9 +33,8 @@ pub(crate) fn draw<R: Rng + ?Sized>(
         return draw_posterior(backend, model, rows, queries, draws, rng);
     }
     let means = |rows: &Rows, at: &Rows| {
-        let smoother =
-            Smoother::new(model, solve(backend, model, rows, Keep::Checkpoints)?).for_means();
-        Ok(smoother.at_queries(backend, model, rows, at, Harvest::Marginal(None)).swap_remove(0))
+        let smoother = Inference::new(backend, model, rows)?.for_means();
+        Ok(smoother.at_queries(backend, model, rows, at, Harvest::Marginal(None))?.swap_remove(0))
     };
     let centre = means(rows, queries)?;
 
@@ -45,9 +42,13 @@ pub(crate) fn draw<R: Rng + ?Sized>(
     let mut error = rows.error.unwrap_or_default().to_vec();
     negative.iter().for_each(|&row| error[row] = vague.sqrt());
     let mut value: Vec<f64> = rows.value.iter().map(|value| value * 0.0).collect();
-    let points = Points::new(queries.time, negative.iter().map(|&row| rows.time[row]));
-    let (at, positive) =
-        (&Rows::new(&points.time, &[]), Rows { error: Some(&error), ..Rows::new(rows.time, &[]) });
+    let asked = (0..queries.len()).map(|query| (queries.time[query], queries.width(query)));
+    let points =
+        Points::new(asked.chain(negative.iter().map(|&row| (rows.time[row], rows.width(row)))));
+    let exposure = rows.exposure.or(queries.exposure).map(|_| &points.width[..]);
+    let at = &Rows { exposure, ..Rows::new(&points.time, &[]) };
+    let positive =
+        Rows { error: Some(&error), exposure: rows.exposure, ..Rows::new(rows.time, &[]) };
     let mut paths =
         draw_posterior(backend, model, &Rows { value: &value, ..positive }, at, draws, rng)?;
 
@@ -75,19 +76,21 @@ pub(crate) fn draw<R: Rng + ?Sized>(
     Ok(paths)
 }
 
-/// Two lists of times as one that is sorted.
+/// Times with their exposures, sorted.
 struct Points {
     time: Vec<f64>,
-    /// Where each time went, from the first list's to the second's.
+    width: Vec<f64>,
+    /// Where each went.
     places: Vec<usize>,
 }
 
 impl Points {
-    fn new(first: &[f64], second: impl Iterator<Item = f64>) -> Self {
-        let given: Vec<f64> = first.iter().copied().chain(second).collect();
-        let mut time = given.clone();
-        time.sort_by(f64::total_cmp);
-        let places = given.iter().map(|own| time.partition_point(|other| other < own)).collect();
-        Self { time, places }
+    fn new(given: impl Iterator<Item = (f64, f64)>) -> Self {
+        let given: Vec<(f64, f64)> = given.collect();
+        let mut sorted = given.clone();
+        sorted.sort_by(|left, right| left.partial_cmp(right).expect("they are finite"));
+        let places = given.iter().map(|own| sorted.partition_point(|other| other < own)).collect();
+        let (time, width) = sorted.into_iter().unzip();
+        Self { time, width, places }
     }
 }

@@ -9,8 +9,8 @@ use super::harvest::Harvest;
 use super::model::Model;
 use super::queries::Request;
 use super::recursion::Snapshot;
-use super::rows::Rows;
-use super::solve::Solution;
+use super::rows::{Failure, Rows};
+use super::solve::{Keep, Solution, solve};
 use super::summary::{State, Totals};
 use crate::Backend;
 
@@ -20,7 +20,7 @@ pub(crate) struct Smoother {
     pub totals: Totals,
     filtered: Filtered,
     /// Whether variances that cancel are found again [precisely](super::precise).
-    mends: bool,
+    pub(super) mends: bool,
     /// See [`doubt::before_edges`]. Found when first needed.
     edges: OnceLock<Vec<usize>>,
 }
@@ -32,6 +32,10 @@ pub(crate) struct States {
 }
 
 impl Smoother {
+    pub(super) fn of(backend: Backend, model: &Model, rows: &Rows) -> Result<Self, Failure> {
+        Ok(Self::new(model, solve(backend, model, rows, Keep::Checkpoints)?))
+    }
+
     /// `solution` must have kept its checkpoints.
     pub fn new(model: &Model, solution: Solution) -> Self {
         Self::ending_in(State::zero(model.size), solution)
@@ -65,11 +69,6 @@ impl Smoother {
         (swept.gradient, RowSlopes { weights, noise, steps })
     }
 
-    /// The [weights](RowSlopes::weights) alone.
-    pub fn weights(&self, model: &Model, rows: &Rows) -> Vec<f64> {
-        self.columns(model, rows, Harvest::Weights).remove(0)
-    }
-
     /// Those of a harvest, with nothing mended.
     pub fn columns(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Vec<Vec<f64>> {
         self.filtered.sweep(model, rows, harvest, None).columns
@@ -93,11 +92,6 @@ impl Smoother {
             self.mend(request, &doubted, &mut swept.columns[1..]);
         }
         swept.columns
-    }
-
-    /// The means and the variances of each row's value, given the earlier rows.
-    pub fn ahead(&self, model: &Model, rows: &Rows) -> Vec<Vec<f64>> {
-        self.columns(model, rows, Harvest::Ahead)
     }
 
     /// The means and the variances of a harvest at `queries`, whose values are ignored.
@@ -172,7 +166,10 @@ impl Smoother {
             return;
         }
         let reach = doubt::reach(request.model, &self.totals);
-        let precise = request.answer_precisely(doubted, &self.filtered, reach);
+        let precise = match request.model.averaging {
+            Some(_) => request.rows_precisely(doubted, &self.filtered, reach),
+            None => request.answer_precisely(doubted, &self.filtered, reach),
+        };
         for (column, found) in variances.iter_mut().rev().zip(precise.iter().rev()) {
             for (&query, &variance) in doubted.iter().zip(found) {
                 column[query] = variance;

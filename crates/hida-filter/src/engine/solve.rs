@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use super::filter::Pass;
 use super::forward::{Forward, Stretch};
-use super::guard::{self, Failure};
+use super::guard;
 pub(crate) use super::join::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Joining, join};
 use super::lanes::dispatch;
 use super::model::Model;
 use super::plan::{Plan, in_batches};
-use super::rows::Rows;
+use super::rows::{Failure, Rows};
 use super::summary::{Response, State, Summary, Totals};
 use crate::Backend;
 

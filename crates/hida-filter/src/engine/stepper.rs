@@ -4,9 +4,14 @@ use super::model::Model;
 use super::recursion::advance::{FORWARD, advance, advance_vectors};
 use super::recursion::coefficients::prepare;
 use super::recursion::update::{Observation, read, update_covariance, update_mean};
+use super::recursion::window::{cross, cross_vectors};
 use super::recursion::{Moments, lower};
-use super::shape::{General, Mixture, Shape};
+use super::rows::Rows;
+use super::shape::{Averaged, General, Mixture, Shape};
 use super::summary::State;
+use super::tile::{Tile, spans};
+
+type Exposed = Averaged<Mixture>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Stepper {
@@ -15,13 +20,16 @@ pub(crate) struct Stepper {
     /// The step that `coefficients` describe.
     prepared: f64,
     probe: bool,
+    /// The last row with an exposure, and its index.
+    window: Option<(Box<Tile<f64>>, usize)>,
 }
 
 impl Stepper {
     pub fn new(model: &Model, start: &State) -> Self {
         let state = vec![0.0; Moments::<f64>::len(model.size)];
         let coefficients = vec![0.0; General::step_len(model)];
-        let mut stepper = Self { state, coefficients, prepared: f64::NAN, probe: false };
+        let mut stepper =
+            Self { state, coefficients, prepared: f64::NAN, probe: false, window: None };
         stepper.moments(model).unpack(0, &start.packed());
         stepper
     }
@@ -56,6 +64,44 @@ impl Stepper {
                 &mut Moments::over(&mut self.state, model.size),
             );
         }
+    }
+
+    /// Moves across the step to a row, and across its exposure. Each call must give the same rows.
+    pub fn advance_to(&mut self, model: &Model, rows: &Rows, row: usize) {
+        if rows.exposure.is_none() {
+            return self.advance(model, rows.step_to(row));
+        }
+        let tile = loaded(&mut self.window, model, rows, row);
+        let state = &mut Moments::over(&mut self.state, model.size);
+        advance::<f64, General, FORWARD>(model, tile.coefficients::<General>(model, 0), state);
+        cross::<f64, Exposed>(model, tile.windows.at::<Exposed>(model, 0), state);
+    }
+
+    /// The same for other vectors, laid end to end.
+    pub fn advance_vectors_to(
+        &mut self,
+        model: &Model,
+        rows: &Rows,
+        row: usize,
+        vectors: &mut [f64],
+    ) {
+        if rows.exposure.is_none() {
+            return self.advance_vectors(model, rows.step_to(row), vectors);
+        }
+        let tile = loaded(&mut self.window, model, rows, row);
+        let scratch = Moments::over(&mut self.state, model.size).scratch;
+        advance_vectors::<f64, General>(
+            model,
+            tile.coefficients::<General>(model, 0),
+            vectors,
+            scratch,
+        );
+        cross_vectors::<f64, Exposed>(
+            model,
+            tile.windows.at::<Exposed>(model, 0),
+            vectors,
+            scratch,
+        );
     }
 
     /// Moves other vectors, laid end to end, across a step.
@@ -116,6 +162,22 @@ impl Stepper {
     }
 }
 
+/// One row as a tile.
+fn loaded<'t>(
+    last: &'t mut Option<(Box<Tile<f64>>, usize)>,
+    model: &Model,
+    rows: &Rows,
+    row: usize,
+) -> &'t Tile<f64> {
+    let (tile, index) =
+        last.get_or_insert_with(|| (Box::new(Tile::new(0.0, model, rows, 1, None)), usize::MAX));
+    if *index != row {
+        tile.load(model, rows, &spans(std::slice::from_ref(&(row..row + 1)), 1, 0));
+        *index = row;
+    }
+    tile
+}
+
 /// hᵀx for one of the model's readouts.
 pub(crate) fn observe(model: &Model, readout: usize, x: &[f64]) -> f64 {
     match model.readouts {
@@ -138,6 +200,7 @@ fn for_each_entry(model: &Model, readout: usize, mut visit: impl FnMut(usize, f6
         Some(_) => {
             vector(model, readout).iter().enumerate().for_each(|(i, &entry)| visit(i, entry))
         }
+        None if model.averaging.is_some() => visit(model.pivot, 1.0),
         None => model.blocks.iter().for_each(|block| visit(block.observed(), 1.0)),
     }
 }

@@ -7,6 +7,7 @@ use super::recursion::absorb::Recorded;
 use super::recursion::advance::{FORWARD, advance};
 use super::recursion::coefficients::stands_still;
 use super::recursion::update::{Innovation, Observation, read, update_covariance, update_mean};
+use super::recursion::window::{begin, finish};
 use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
 use super::shape::Shape;
 use super::tile::Tile;
@@ -24,8 +25,10 @@ pub(super) struct Tape<V> {
     pub before_smoothing: Vec<V>,
     /// The state before the step to the row, for the gradient of dense dynamics.
     pub previous: Snapshots<V>,
-    /// The state after the step, for any gradient.
+    /// The state after the step, for any gradient. A window has begun by then.
     pub predicted: Snapshots<V>,
+    /// The state after a window's span, for its gradient.
+    pub advanced: Snapshots<V>,
     /// The state after the update, for [`Harvest::States`].
     pub filtered: Snapshots<V>,
     functional: FunctionalInLanes<V>,
@@ -57,6 +60,7 @@ impl<V: Lanes> Tape<V> {
             before_smoothing: vec![zero; marginals],
             previous: snapshots_if(harvest.is_gradient() && model.dense.is_some()),
             predicted: snapshots_if(harvest.is_gradient()),
+            advanced: snapshots_if(harvest.is_gradient() && model.averaging.is_some()),
             filtered: snapshots_if(matches!(harvest, Harvest::States)),
             functional: FunctionalInLanes::new(zero, harvest),
         }
@@ -82,8 +86,19 @@ impl<V: Lanes> Tape<V> {
                 }
                 advance::<V, S, FORWARD>(model, tile.coefficients::<S>(model, i), state);
             }
+            if S::AVERAGES {
+                begin::<V, S>(model, tile.windows.at::<S>(model, i), state);
+            }
             if harvest.is_gradient() {
                 self.predicted.save(i, state);
+            }
+            if S::AVERAGES {
+                let window = tile.windows.at::<S>(model, i);
+                advance::<V, S, FORWARD>(model, window.span.coefficients, state);
+                if harvest.is_gradient() {
+                    self.advanced.save(i, state);
+                }
+                finish::<V, S>(model, window, state);
             }
 
             let innovation = update_covariance::<V, S>(model, row, false, state);

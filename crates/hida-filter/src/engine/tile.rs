@@ -9,6 +9,7 @@ use super::recursion::coefficients::{Step, prepare};
 use super::recursion::update::Observation;
 use super::rows::Rows;
 use super::shape::{General, Shape};
+use super::windows::{Windows, widen};
 
 /// The rows that each lane takes next. A lane that runs out is padded with missing rows.
 pub(super) type Spans = [Range<usize>; MAX_WIDTH];
@@ -22,12 +23,15 @@ pub(super) fn spans(stretches: &[Range<usize>], tile: usize, index: usize) -> Sp
 }
 
 /// One tile of each lane's stretch, with the coefficients of its steps.
+#[derive(Clone, Debug)]
 pub(super) struct Tile<V> {
     pub len: usize,
+    /// To each row, or to the start of its window.
     pub steps: Vec<V>,
     pub values: Vec<V>,
     pub noise: Vec<V>,
     pub regressors: Vec<Vec<V>>,
+    pub windows: Windows<V>,
     /// The h of each row, end to end, in the general shape.
     readouts: Vec<V>,
     coefficients: Vec<V>,
@@ -45,6 +49,7 @@ impl<V: Lanes> Tile<V> {
             values: vec![zero; capacity],
             noise: vec![zero.splat(model.noise); capacity],
             regressors: vec![vec![zero; capacity]; rows.regressors.len()],
+            windows: Windows::new(zero, model, capacity),
             readouts: vec![zero; if model.readouts.is_some() { capacity * model.size } else { 0 }],
             coefficients: vec![zero; capacity * General::step_len(model)],
             grid,
@@ -103,15 +108,49 @@ impl<V: Lanes> Tile<V> {
             longest = longest.max(*slot);
             previous = time;
         }
-        self.prepare_steps(model, shortest, longest);
+        match rows.exposure {
+            Some(widths) => self.load_windows(model, rows, widths, spans),
+            None => self.prepare_steps(model, shortest, longest, Some(zero)),
+        }
     }
 
+    /// Turns the steps between the rows' times into those between their windows.
+    #[inline(never)]
+    fn load_windows(&mut self, model: &Model, rows: &Rows, widths: &[f64], spans: &[Range<usize>]) {
+        let (len, zero) = (self.len, self.steps[0].splat(0.0));
+        outlined!(zero, {
+            gather(zero, widths, spans, &mut self.windows.spans[..len]);
+            if let Some(events) = rows.events {
+                gather(zero, events.lead, spans, &mut self.steps[..len]);
+                self.windows.load_routes(model, events, spans, len);
+            } else {
+                let mut previous = zero;
+                for (lane, span) in spans.iter().enumerate() {
+                    previous.lanes_mut()[lane] =
+                        span.start.checked_sub(1).map_or(0.0, |row| widths[row]);
+                }
+                for (step, &width) in self.steps[..len].iter_mut().zip(&self.windows.spans) {
+                    *step = (previous + width).fma(zero.splat(-0.5), *step);
+                    previous = width;
+                }
+            }
+            let (mut shortest, mut longest) = (zero.splat(f64::INFINITY), zero.splat(f64::MIN));
+            for step in &mut self.steps[..len] {
+                *step = V::select(step.is_number(), *step, zero);
+                (shortest, longest) = (shortest.min(*step), longest.max(*step));
+            }
+            let lasting_width = self.windows.prepare(model, len);
+            self.prepare_steps(model, shortest, longest, lasting_width);
+        })
+    }
+
+    /// Only rows that keep one `width` can be on the grid.
     #[inline(always)]
-    fn prepare_steps(&mut self, model: &Model, shortest: V, longest: V) {
+    fn prepare_steps(&mut self, model: &Model, shortest: V, longest: V, width: Option<V>) {
         let was_on_grid = std::mem::replace(&mut self.on_grid, false);
         let mut distinct = self.len;
-        if let Some(Grid { step, tolerance }) = self.grid {
-            let step = longest.splat(step);
+        if let (Some(Grid { step, tolerance }), Some(width)) = (self.grid, width) {
+            let step = longest.splat(step) - width;
             self.on_grid =
                 V::all((longest - step).max(step - shortest).at_most(step.splat(tolerance)));
             if self.on_grid {
@@ -186,13 +225,13 @@ impl<V: Lanes> Tile<V> {
 
 impl Tile<f64> {
     pub fn widened(self) -> Tile<Double> {
-        let widen = |numbers: Vec<f64>| numbers.into_iter().map(Double::from).collect();
         Tile {
             len: self.len,
             steps: widen(self.steps),
             values: widen(self.values),
             noise: widen(self.noise),
             regressors: self.regressors.into_iter().map(widen).collect(),
+            windows: self.windows.widened(),
             readouts: widen(self.readouts),
             coefficients: widen(self.coefficients),
             grid: self.grid,

@@ -9,6 +9,8 @@ use super::recursion::advance::{BACKWARD, advance};
 use super::recursion::coefficients::stands_still;
 use super::recursion::sensitivity::{Slopes, add_by_terms, by_readout};
 use super::recursion::update::Observation;
+use super::recursion::window::empty_slots;
+use super::recursion::window_slopes::{Crossed, by_time_in_slots, cross_backwards};
 use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
 use super::shape::Shape;
 use super::tape::{Marginal, Tape};
@@ -101,6 +103,15 @@ impl<V: Lanes> Unwinder<V> {
             if stands_still::<V, S>(tile.steps[i]) {
                 continue;
             }
+            if S::AVERAGES {
+                let crossed = harvest.is_gradient().then(|| Crossed {
+                    slopes: tile.windows.slopes_at::<S>(model, i),
+                    begun: tape.predicted.row(i, d),
+                    advanced: tape.advanced.row(i, d),
+                });
+                let window = tile.windows.at::<S>(model, i);
+                cross_backwards::<V, S>(model, window, crossed, adjoint, w, &mut sums.terms);
+            }
             let step = tile.step::<S>(model, i);
             if harvest.is_gradient() {
                 let slopes = Slopes::new(adjoint, tape.predicted.row(i, d), w);
@@ -111,8 +122,15 @@ impl<V: Lanes> Unwinder<V> {
                     let found = add_by_terms::<V, S>(model, step, slopes, &mut sums.terms);
                     if let [_, _, by_step] = out {
                         *by_step = found;
+                        if S::AVERAGES {
+                            let window = tile.windows.at::<S>(model, i);
+                            *by_step += by_time_in_slots::<V, S>(model, window, slopes);
+                        }
                     }
                 }
+            }
+            if S::AVERAGES {
+                empty_slots::<V, S>(model, tile.windows.at::<S>(model, i), adjoint);
             }
             advance::<V, S, BACKWARD>(model, step.coefficients, adjoint);
         }

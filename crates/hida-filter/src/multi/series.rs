@@ -1,4 +1,4 @@
-use crate::engine::guard::Failure;
+use crate::engine::rows::Failure;
 use crate::error::{Error, check_length};
 use crate::inputs::Times;
 use crate::series::{check_values, invalid_error, is_valid_error};
@@ -92,14 +92,14 @@ impl<'a> MultiSeries<'a> {
         failure: Failure,
         entry: impl Fn(usize) -> (usize, usize),
     ) -> Error {
-        let (Failure::Singular { row, .. } | Failure::Overflow { row }) = failure;
+        let row = failure.row();
         let (position, output) = entry(row);
         let index = self.times.index(position) * self.outputs + output;
         match failure {
             Failure::Singular { variance, .. } => {
                 Error::Singular { index, time: self.times.sorted[position], variance }
             }
-            Failure::Overflow { .. } => Error::Overflow { index, value: self.value[index] },
+            _ => Error::Overflow { index, value: self.value[index] },
         }
     }
 }

@@ -102,7 +102,7 @@ impl<D: Density> Setting<'_, D> {
     fn log_likelihood(&self, Stage { smoothed, proposal }: &Stage) -> f64 {
         let of_rows =
             proposal.totals.level + self.table.constant + self.table.level_of_measured(smoothed);
-        let narrowing = smoothed.smoother.totals.log_determinant + proposal.totals.log_precision;
+        let narrowing = smoothed.smoother.totals().log_determinant + proposal.totals.log_precision;
         of_rows + smoothed.log_prior() - 0.5 * narrowing
     }
 

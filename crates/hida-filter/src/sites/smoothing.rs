@@ -2,11 +2,10 @@
 
 use crate::Backend;
 use crate::engine::backward::Harvest;
-use crate::engine::guard::Failure;
+use crate::engine::inference::{Inference, totals};
 use crate::engine::model::Model;
+use crate::engine::rows::Failure;
 use crate::engine::rows::Rows;
-use crate::engine::smoother::Smoother;
-use crate::engine::solve::{Keep, solve};
 use crate::error::Error;
 use crate::regression::Regression;
 
@@ -36,6 +35,7 @@ pub(crate) struct Ground<'a> {
     /// Without noise.
     pub model: &'a Model,
     pub time: &'a [f64],
+    pub exposure: Option<&'a [f64]>,
     pub has_signs: bool,
     pub regressors: Option<Regressors<'a>>,
 }
@@ -52,7 +52,7 @@ pub(crate) enum Fault {
 pub(crate) struct Smoothed {
     /// Less the regressors' share.
     pub sites: Sites,
-    pub smoother: Smoother,
+    pub smoother: Inference,
     /// With that share.
     pub mean: Vec<f64>,
     pub variance: Vec<f64>,
@@ -74,6 +74,7 @@ impl Ground<'_> {
     pub fn rows<'r>(&'r self, sites: &'r Sites) -> Rows<'r> {
         Rows {
             error: Some(&sites.error),
+            exposure: self.exposure,
             has_signs: self.has_signs,
             ..Rows::new(self.time, &sites.value)
         }
@@ -86,9 +87,7 @@ impl Ground<'_> {
         sites.value.iter_mut().zip(share).for_each(|(value, share)| *value -= share);
 
         let rows = &self.rows(&sites);
-        let solution =
-            solve(self.backend, self.model, rows, Keep::Checkpoints).map_err(Fault::Filter)?;
-        let smoother = Smoother::new(self.model, solution);
+        let smoother = Inference::new(self.backend, self.model, rows).map_err(Fault::Filter)?;
         let mut columns =
             smoother.columns(self.model, rows, Harvest::Sites { with_signs: self.has_signs });
         if self.has_signs {
@@ -111,9 +110,8 @@ impl Ground<'_> {
     ) -> Result<Fitted, Fault> {
         let Regressors { columns, choose, stride } = regressors;
         let rows = Rows { regressors: columns, ..self.rows(sites) };
-        let solution =
-            solve(self.backend, self.model, &rows, Keep::Totals).map_err(Fault::Filter)?;
-        let regression = Regression::from_totals(&solution.totals).map_err(Fault::Other)?;
+        let found = totals(self.backend, self.model, &rows).map_err(Fault::Filter)?;
+        let regression = Regression::from_totals(&found).map_err(Fault::Other)?;
         let (coefficients, log_prior) = choose(&regression).ok_or(Fault::Improper)?;
 
         let mut share = vec![0.0; self.time.len()];

@@ -4,6 +4,7 @@ mod bad_input;
 mod common;
 mod dense_algebra;
 mod edges;
+mod exposures;
 mod families;
 mod fitted_mean;
 mod groups;

@@ -6,11 +6,13 @@ use super::Lanes;
 use super::wide::Wide;
 use crate::Backend;
 use crate::engine::model::Model;
-use crate::engine::shape::{General, Mixture, Shape, Single};
+use crate::engine::shape::{Averaged, General, Mixture, Shape, Single};
 
 /// Work that can run on any lanes and any shape of model.
 pub(crate) trait Task {
     type Output;
+    /// Whether it is worth compiling for each small term with exposures too.
+    const IS_HOT: bool = false;
     fn run<V: Lanes, S: Shape>(self, zero: V) -> Self::Output;
 }
 
@@ -19,14 +21,33 @@ pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::
     if model.readouts.is_some() {
         return on_lanes::<General, T>(backend, task);
     }
-    match model.blocks.as_slice() {
-        [block] => match (block.order, block.oscillates) {
-            (0, false) => on_lanes::<Single<0, false>, T>(backend, task),
-            (1, false) => on_lanes::<Single<1, false>, T>(backend, task),
-            (2, false) => on_lanes::<Single<2, false>, T>(backend, task),
-            (0, true) => on_lanes::<Single<0, true>, T>(backend, task),
-            _ => on_lanes::<Mixture, T>(backend, task),
-        },
+    let only = match model.blocks.as_slice() {
+        [block] if model.route_count() == 0 => Some((block.order, block.oscillates)),
+        _ => None,
+    };
+    if model.averaging.is_some() {
+        if T::IS_HOT {
+            match only {
+                Some((0, false)) => {
+                    return on_lanes::<Averaged<Single<0, false>>, T>(backend, task);
+                }
+                Some((1, false)) => {
+                    return on_lanes::<Averaged<Single<1, false>>, T>(backend, task);
+                }
+                Some((2, false)) => {
+                    return on_lanes::<Averaged<Single<2, false>>, T>(backend, task);
+                }
+                Some((0, true)) => return on_lanes::<Averaged<Single<0, true>>, T>(backend, task),
+                _ => {}
+            }
+        }
+        return on_lanes::<Averaged<Mixture>, T>(backend, task);
+    }
+    match only {
+        Some((0, false)) => on_lanes::<Single<0, false>, T>(backend, task),
+        Some((1, false)) => on_lanes::<Single<1, false>, T>(backend, task),
+        Some((2, false)) => on_lanes::<Single<2, false>, T>(backend, task),
+        Some((0, true)) => on_lanes::<Single<0, true>, T>(backend, task),
         _ => on_lanes::<Mixture, T>(backend, task),
     }
 }

@@ -65,7 +65,7 @@ pub(crate) fn advance_vectors<V: Lanes, S: Shape>(
     scratch: &mut [V],
 ) {
     if let Some(&[block]) = S::LAYOUT {
-        transform_rows::<V, FORWARD>(block, Coefficients::of(block, step), block.end(), vectors);
+        transform_rows::<V, FORWARD>(block, Coefficients::of(block, step), S::size(model), vectors);
     } else {
         advance_any_vectors(model, step, vectors, scratch);
     }

@@ -5,10 +5,15 @@
 
 pub(crate) mod absorb;
 pub(crate) mod advance;
+pub(crate) mod averages;
 pub(crate) mod coefficients;
+mod dual;
+pub(crate) mod expansion;
 mod large;
 pub(crate) mod sensitivity;
 pub(crate) mod update;
+pub(crate) mod window;
+pub(crate) mod window_slopes;
 
 use super::lanes::Lanes;
 use super::shape::Shape;
@@ -35,7 +40,7 @@ macro_rules! with_constant_order {
 use with_constant_order;
 
 /// The space that [`Moments`] of the largest fixed shape need.
-pub(crate) const FIXED_LEN: usize = Moments::<f64>::len(3);
+pub(crate) const FIXED_LEN: usize = Moments::<f64>::len(4);
 
 /// A mean and covariance (m, P), or their adjoints (r, N), with three vectors of working space.
 pub(crate) struct Moments<'a, V> {

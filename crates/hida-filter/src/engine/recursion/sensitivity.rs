@@ -95,7 +95,7 @@ impl<'a, V: Lanes> Slopes<'a, V> {
     }
 
     #[inline(always)]
-    fn z(self, i: usize, j: usize) -> V {
+    pub fn z(self, i: usize, j: usize) -> V {
         let d = self.r.len();
         let of_covariance = dot(&self.w[i * d..][..d], self.predicted.covariance_row(j));
         self.r[i].fma(self.predicted.mean[j], of_covariance)

@@ -1,0 +1,7 @@
+//! Rows that are means over exposures.
+
+mod derivatives;
+mod edges;
+mod posterior;
+mod quadrature;
+mod reference;
