@@ -34,6 +34,7 @@ const USAGE: &str = "usage: cargo xtask <command>
       samplers        NUTS with hida, celerite2 and tinygp (needs Python)
       likelihoods     counts and binary data against BayesNewton and GPBoost (needs Python 3.11)
       likelihood-fits [COAL]  flares, false alarms, and the coal data in that file (needs the same)
+      exposures       their cost over that of instants, and beside smolgp (needs Python)
       dask            10⁸ points from Parquet on a local cluster (needs Python)";
 
 fn main() -> ExitCode {
@@ -60,6 +61,9 @@ fn main() -> ExitCode {
             bench::run_apart("likelihoods", "likelihood_fits", coal)
         }
         ["bench", name @ ("periods" | "samplers")] => bench::run_python(name, &[]),
+        ["bench", "exposures"] => {
+            bench::run_rust("exposures").and_then(|()| bench::run_python("exposures", &[]))
+        }
         ["bench", "dask"] => bench::run_python("cluster", &[]),
         ["bench", name @ ("scalability" | "scaling" | "shapes" | "extensions")] => {
             bench::run_rust(name)

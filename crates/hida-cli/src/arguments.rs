@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, value_parser};
 use hida_filter::PerGroup;
-use hida_io::{Condition, DateOrder, Decimal, Limits};
+use hida_io::{Condition, DateOrder, Decimal, ExposureUnit, Limits};
 
 use crate::{input, spec};
 
@@ -48,8 +48,9 @@ Examples:
   hida fit star.csv --where band=g -o model.json
   hida fit rv.txt --time 1 --value 2 --error 3 --group 4 -o model.json --draws 1000
   hida fit agn.csv --group band --per-group offset,scale,lag --prior 'lag[*]=uniform(-5, 20)' -o model.json
+  hida fit rv.csv --exposure exptime --exposure-unit s -o model.json
   hida fit spikes.txt --bin 0.01 -o model.json --plot rate.png
-  hida fit photons.csv --likelihood poisson --value counts --size exposure -o model.json
+  hida fit photons.csv --likelihood poisson --value counts --size livetime -o model.json
   hida fit flares.csv --likelihood student_t -o model.json
   hida fit buoy.txt --time 1,2,3,4,5 --value WTMP -o model.json
   hida fit tides.csv --period 0.5175 --max-seconds 10 -o model.json
@@ -67,6 +68,7 @@ const PREDICT_HELP: &str = "Examples:
   hida predict model.json data.csv --at times.txt --with-noise
   hida predict model.json data.csv --component 0 --derivative 1
   hida predict model.json data.csv --grid 0,100,1001 --as HARPS --over draws.csv
+  hida predict model.json monthly.csv --grid 1990.5,2019.5,30 --window 1
   hida predict model.json counts.csv --expected
   hida predict model.json data.csv --leave-one-out";
 
@@ -126,9 +128,18 @@ pub struct Reading {
     /// A column of labels, which says what instrument or band each row is from
     #[arg(long, value_name = "C")]
     pub group: Option<String>,
-    /// For counts: a column of exposures, or of numbers of trials
+    /// For counts: a column of how long each row counted, or of numbers of trials
     #[arg(long, value_name = "C")]
     pub size: Option<String>,
+    /// A column of full widths, in the unit of the times: each value is the mean over that long around its time
+    #[arg(long, value_name = "C")]
+    pub exposure: Option<String>,
+    /// In place of that column, one width for all the rows. 0 lifts what a model remembers
+    #[arg(long, value_name = "WIDTH", conflicts_with = "exposure", allow_hyphen_values = true, value_parser = width)]
+    pub exposure_width: Option<f64>,
+    /// The unit of the exposures, where the times are dates or count in days
+    #[arg(long, value_name = "UNIT", value_parser = PossibleValuesParser::new(["s", "min", "h", "d"]).map(exposure_unit))]
+    pub exposure_unit: Option<ExposureUnit>,
     /// Take each row as an event, and count them in bins this wide; rates are then per unit of time
     #[arg(long, value_name = "WIDTH", conflicts_with_all = ["step", "value", "error", "size", "regressor", "limits"], allow_hyphen_values = true, value_parser = step)]
     pub bin: Option<f64>,
@@ -171,6 +182,20 @@ fn step(text: &str) -> Result<f64, &'static str> {
         .ok()
         .filter(|step: &f64| *step > 0.0 && step.is_finite())
         .ok_or("expected a positive number")
+}
+
+fn width(text: &str) -> Result<f64, &'static str> {
+    let width = text.parse().ok().filter(|width| (0.0..=1e150).contains(width));
+    width.ok_or("expected a number that is not negative")
+}
+
+fn exposure_unit(name: String) -> ExposureUnit {
+    match name.as_str() {
+        "s" => ExposureUnit::Seconds,
+        "min" => ExposureUnit::Minutes,
+        "h" => ExposureUnit::Hours,
+        _ => ExposureUnit::Days,
+    }
 }
 
 fn limits(name: String) -> Limits {
@@ -296,7 +321,7 @@ pub struct Predict {
     pub model: PathBuf,
     /// A table (text, FITS, Parquet or xlsx), or - for standard input
     pub data: PathBuf,
-    /// Predict at the times in this file, one a line, or a table with any regressors and labels too [default: at the data's times]
+    /// Predict at the times in this file, one a line, or a table with any regressors, labels and exposures too [default: at the data's times]
     #[arg(long, value_name = "FILE", conflicts_with = "grid")]
     pub at: Option<PathBuf>,
     /// Predict at N evenly spaced times or dates, both ends included
@@ -305,6 +330,9 @@ pub struct Predict {
     /// Forecast this many steps past the end of the data
     #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_AHEAD))]
     pub ahead: Option<u32>,
+    /// Predict the mean over a window this wide around each of those times; 0 is an instant
+    #[arg(long, value_name = "WIDTH", allow_hyphen_values = true, value_parser = width)]
+    pub window: Option<f64>,
     /// Predict what this group would see at those times
     #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
     pub seen_by: Option<String>,
@@ -327,7 +355,7 @@ pub struct Predict {
     #[arg(long, conflicts_with_all = ["component", "derivative", "with_noise"])]
     pub expected: bool,
     /// Predict each observation from all the others, with its standardised residual
-    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "expected", "seen_by", "over"])]
+    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "expected", "seen_by", "over", "window"])]
     pub leave_one_out: bool,
     /// Draw the prediction into a .png or .svg file
     #[arg(long, value_name = "FILE")]
@@ -348,6 +376,9 @@ pub struct Sample {
     /// Draw at N evenly spaced times or dates, both ends included
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
     pub grid: String,
+    /// Draw the mean over a window this wide around each time
+    #[arg(long, value_name = "WIDTH", allow_hyphen_values = true, value_parser = width)]
+    pub window: Option<f64>,
     /// Draw what this group would see
     #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
     pub seen_by: Option<String>,

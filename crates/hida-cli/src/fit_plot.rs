@@ -63,6 +63,9 @@ fn data_panel(
     } = overview;
     let likelihood = model.process.likelihood();
     let mut label = if likelihood.is_for_counts() { "median" } else { "mean" }.to_owned();
+    if overview.exposure > 0.0 {
+        label += &format!(" over {}", figures(overview.exposure, 3));
+    }
     let mut included = Vec::new();
     if overview.hides_fast_parts {
         label += " without fast parts";

@@ -1,9 +1,9 @@
-//! The regressors and the labels at the times that results are asked for.
+//! The regressors, the labels and the windows at the times that results are asked for.
 
 use std::ops::Range;
 
 use hida_filter::{GaussianProcess, Inputs, Labels};
-use hida_io::Times;
+use hida_io::{Table, Times};
 
 use crate::axis::Axis;
 use crate::failure::{Failure, Result, notice};
@@ -14,6 +14,9 @@ pub struct Further<'a> {
     labels: Option<&'a Labels<'static>>,
     /// Or one for all.
     label: Option<&'a str>,
+    /// The width for each time, or one for all.
+    widths: &'a [f64],
+    width: Option<f64>,
 }
 
 impl<'a> Further<'a> {
@@ -42,7 +45,19 @@ impl<'a> Further<'a> {
                 "the model needs its regressors at new times too; only `predict --at` reads those, from a table with their columns".into(),
             ));
         }
-        Ok(Self { regressors, labels, label })
+        let widths = listed.and_then(|times| times.exposure.as_deref()).unwrap_or_default();
+        Ok(Self { regressors, labels, label, widths, width: None })
+    }
+
+    /// With one `width` in place of any in the file. Says so if there is none although the `data` have exposures.
+    pub fn over_windows(self, width: Option<f64>, data: Option<&Table>) -> Self {
+        let of_data = data.and_then(|table| table.exposure.as_deref()).unwrap_or_default();
+        if width.is_none() && self.widths.is_empty() && of_data.iter().any(|&width| width > 0.0) {
+            notice(
+                "these are instants, while the data are means over exposures; for means, pass --window WIDTH",
+            );
+        }
+        Self { width, ..self }
     }
 
     /// Those of every `stride`th of these rows.
@@ -69,7 +84,12 @@ impl<'a> Further<'a> {
             .map(|column| picked().map(|row| column[row]).collect())
             .collect();
         let labels = self.labels(rows.clone(), stride);
+        let width_of = |row: usize| self.width.or(self.widths.get(row).copied());
+        let widths: Vec<f64> = picked().map_while(width_of).collect();
         let mut inputs = Inputs::new(&since)?.counted_from(axis.origin)?;
+        if !widths.is_empty() {
+            inputs = inputs.with_exposure(&widths)?;
+        }
         inputs = labels.iter().try_fold(inputs, Inputs::with_group)?;
         job(&regressors.iter().try_fold(inputs, |inputs, column| inputs.with_regressor(column))?)
     }

@@ -93,6 +93,19 @@ impl Reading {
         options.value = column(&self.value).or(options.value);
         options.error = column(&self.error).or(options.error);
         options.size = column(&self.size).or(options.size);
+        if self.exposure.is_some() || self.exposure_width.is_some() {
+            (options.exposure, options.exposure_width) =
+                (column(&self.exposure), self.exposure_width);
+            if options.exposure_unit.take().is_some()
+                && self.exposure_unit.is_none()
+                && self.exposure_width != Some(0.0)
+            {
+                notice(
+                    "these exposures count in the unit of the times; the model's had an --exposure-unit",
+                );
+            }
+        }
+        options.exposure_unit = self.exposure_unit.or(options.exposure_unit);
         options.group = column(&self.group).or(options.group);
         if !self.regressor.is_empty() {
             options.regressors = self.regressor.iter().map(|name| Column::from(&**name)).collect();

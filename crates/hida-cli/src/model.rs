@@ -59,6 +59,8 @@ pub fn check_flags(likelihood: Likelihood, reading: &ReadOptions) -> Result {
     let misfits = [
         ("--bin", reading.bin.is_some() && !is_for_rates(likelihood)),
         ("--size", reading.size.is_some() && !likelihood.is_for_counts()),
+        ("--exposure", reading.exposure.is_some() && likelihood.is_for_counts()),
+        ("--exposure-width", reading.exposure_width.is_some() && likelihood.is_for_counts()),
         ("--error", reading.error.is_some() && likelihood.is_for_counts()),
         (
             "--limits censored",
@@ -66,8 +68,13 @@ pub fn check_flags(likelihood: Likelihood, reading: &ReadOptions) -> Result {
         ),
     ];
     if let Some((flag, _)) = misfits.into_iter().find(|&(_, is_given)| is_given) {
+        let advice = if flag.starts_with("--exposure") {
+            "how long a row counted is its --size"
+        } else {
+            "see --likelihood"
+        };
         return Err(Failure::Usage(format!(
-            "{flag} does not go with the likelihood {likelihood}; see --likelihood"
+            "{flag} does not go with the likelihood {likelihood}; {advice}"
         )));
     }
     Ok(())
@@ -87,6 +94,10 @@ pub fn with_series<T>(
         series = table.size.iter().try_fold(series, |series, size| series.with_size(size))?;
         series =
             table.censored.iter().try_fold(series, |series, sides| series.with_censored(sides))?;
+        series = table
+            .exposure
+            .iter()
+            .try_fold(series, |series, widths| series.with_exposure(widths))?;
         series = table.group.iter().try_fold(series, Series::with_group)?;
         job(&table
             .regressors

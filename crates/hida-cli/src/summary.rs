@@ -56,6 +56,15 @@ fn what_was_read(source: &str, table: &Table) -> Vec<String> {
             ends(column).map(|end| as_date(end).unwrap_or_else(|| format!("{end:?}")));
         lines.push(format!("  {role:<16}{name}: {low} to {high}"));
     }
+    if let Some(widths) = &table.exposure {
+        let [low, high] = ends(widths).map(|end| figures(end, 6));
+        let range = if low == high { low } else { format!("{low} to {high}") };
+        lines.push(format!(
+            "  {:<16}{range}{}",
+            "exposure",
+            if table.dates { " days" } else { "" }
+        ));
+    }
     if let Some(sides) = &table.censored {
         let [upper, lower] =
             [-1.0, 1.0].map(|side| sides.iter().filter(|&&own| own == side).count());
@@ -135,11 +144,12 @@ pub fn fit(
     lines.push(format!("Leave-one-out     {}", leave_one_out(conditioned, residuals)?));
     for warning in &fit.warnings {
         let text = warning.describe(|outlier| format!("line {}", table.line(outlier.row)));
-        let names_it = is_exact && matches!(warning, Warning::Outliers { .. });
-        lines.push(format!(
-            "Warning           {text}{}",
-            if names_it { " (--likelihood student_t)" } else { "" }
-        ));
+        let flag = match warning {
+            Warning::Outliers { .. } if is_exact => " (--likelihood student_t)",
+            Warning::LongExposures { .. } => " (--exposure-unit)",
+            _ => "",
+        };
+        lines.push(format!("Warning           {text}{flag}"));
     }
     Ok(lines.join("\n") + "\n")
 }

@@ -64,6 +64,10 @@ fn every_command_of_the_manual_gives_its_result() {
     assert!((rates[0] - 18.0).abs() < 1.0 && (rates[1] - 2.0).abs() < 1.0, "{rates:?}");
     assert!(read("robust.json").contains("\"degrees\": 4.0"));
 
+    // Exposures of a quarter of the period keep 0.9 of the amplitude, and windows of half keep 2/π.
+    let crests = ["instants.csv", "means.csv"].map(|name| column(&read(name), 1)[0]);
+    assert!((crests[0] - 1.0).abs() < 0.01 && (crests[1] - 0.637).abs() < 0.01, "{crests:?}");
+
     let kernel = |name: &str| {
         hida_io::ModelFile::read(read(name).as_bytes()).unwrap().process.kernel().clone()
     };

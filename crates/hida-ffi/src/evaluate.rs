@@ -40,6 +40,8 @@ pub struct Operands<'a> {
     pub error: &'a [f64],
     /// Each row's place among the form's labels, or nothing if it has none.
     pub codes: &'a [f64],
+    /// The widths of the exposures, or nothing.
+    pub exposure: &'a [f64],
 }
 
 /// A call that no values could make right.
@@ -49,7 +51,7 @@ pub enum Misuse {
     #[error("this likelihood was compiled in another process; trace it again here")]
     UnknownForm = 1,
     /// The operands do not fit each other.
-    #[error("t, y, error and group must have one length")]
+    #[error("t, y, error, group and exposure must have one length")]
     Lengths,
     /// A panic, or no threads.
     #[error("the likelihood failed inside hida")]
@@ -65,13 +67,14 @@ pub enum Misuse {
 /// # Errors
 /// An unknown key, or lengths that do not fit.
 pub fn evaluate(operands: Operands, out: &mut [f64]) -> Result<(), Misuse> {
-    let Operands { head, time, value, error, codes } = operands;
+    let Operands { head, time, value, error, codes, exposure } = operands;
     let key = *head.first().ok_or(Misuse::UnknownForm)? as u64;
     let form = FORMS.read().unwrap_or_else(PoisonError::into_inner).get(&key).cloned();
     let form = form.ok_or(Misuse::UnknownForm)?;
     let rows = time.len();
     let fits = value.len() == rows
         && (error.is_empty() || error.len() == rows)
+        && (exposure.is_empty() || exposure.len() == rows)
         && codes.len() == if form.labels.is_empty() { 0 } else { rows }
         && [1, 1 + head.len(), 1 + head.len() + 3 * rows].contains(&out.len());
     if !fits {
@@ -97,12 +100,15 @@ pub fn evaluate(operands: Operands, out: &mut [f64]) -> Result<(), Misuse> {
 }
 
 fn fill(form: &Form, operands: Operands, out: &mut [f64]) -> Result<(), Error> {
-    let Operands { head, time, value, error, codes } = operands;
+    let Operands { head, time, value, error, codes, exposure } = operands;
     let process = form.process.with_values(&head[1..])?;
     let labels;
     let mut series = Series::new(time, value)?.counted_from(form.origin)?;
     if !error.is_empty() {
         series = series.with_errors(error)?;
+    }
+    if !exposure.is_empty() {
+        series = series.with_exposure(exposure)?;
     }
     if !form.labels.is_empty() {
         labels = Labels::from_codes(form.labels.clone(), codes.iter().map(|&code| code as usize))?;

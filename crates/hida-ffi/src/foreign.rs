@@ -2,10 +2,10 @@
 
 use crate::evaluate::{Operands, evaluate};
 
-/// The address of `int32_t f(const size_t arrays[12])`. Those are the address and the length of each of the
+/// The address of `int32_t f(const size_t arrays[14])`. Those are the address and the length of each of the
 /// [`Operands`] in turn, and then of the output. It returns 0, or the number of a [`Misuse`](crate::Misuse).
 pub fn c_function() -> usize {
-    call as unsafe extern "C" fn(&[Array; 6]) -> i32 as usize
+    call as unsafe extern "C" fn(&[Array; 7]) -> i32 as usize
 }
 
 /// Contiguous floats that the caller owns.
@@ -27,18 +27,18 @@ impl Array {
 
 /// # Safety
 /// Each array is valid for the call, and the last is not empty and overlaps no other.
-pub(crate) unsafe fn run(arrays: &[Array; 6]) -> Result<(), crate::evaluate::Misuse> {
+pub(crate) unsafe fn run(arrays: &[Array; 7]) -> Result<(), crate::evaluate::Misuse> {
     let [inputs @ .., out] = *arrays;
     // SAFETY: the caller's promise.
-    let [head, time, value, error, codes] = inputs.map(|array| unsafe { array.read() });
+    let [head, time, value, error, codes, exposure] = inputs.map(|array| unsafe { array.read() });
     // SAFETY: the caller's promise.
     let out = unsafe { std::slice::from_raw_parts_mut(out.data, out.len) };
-    evaluate(Operands { head, time, value, error, codes }, out)
+    evaluate(Operands { head, time, value, error, codes, exposure }, out)
 }
 
 /// # Safety
 /// As [`run`].
-unsafe extern "C" fn call(arrays: &[Array; 6]) -> i32 {
+unsafe extern "C" fn call(arrays: &[Array; 7]) -> i32 {
     // SAFETY: the caller's promise.
     unsafe { run(arrays) }.map_or_else(|misuse| misuse as i32, |()| 0)
 }

@@ -118,7 +118,7 @@ unsafe extern "C" fn handle(frame: *const Frame) -> *mut c_void {
     let outcome = unsafe {
         match (header.size >= size_of::<Frame>()).then(|| arrays(&*frame)).flatten() {
             Some(arrays) => run(&arrays).map_err(|misuse| misuse.to_string()),
-            None => Err("hida's handler takes five vectors of float64, and gives one".to_owned()),
+            None => Err("hida's handler takes six vectors of float64, and gives one".to_owned()),
         }
     };
     let Err(message) = outcome else { return null_mut() };
@@ -133,11 +133,11 @@ unsafe extern "C" fn handle(frame: *const Frame) -> *mut c_void {
 ///
 /// # Safety
 /// The frame is that of a call.
-unsafe fn arrays(frame: &Frame) -> Option<[Array; 6]> {
+unsafe fn arrays(frame: &Frame) -> Option<[Array; 7]> {
     let Frame { arguments, results, .. } = frame;
     let has_shape =
         |list: &List, count| list.header.size == size_of::<List>() && list.count == count;
-    if !(has_shape(arguments, 5) && has_shape(results, 1)) {
+    if !(has_shape(arguments, 6) && has_shape(results, 1)) {
         return None;
     }
     // SAFETY: the index is below the list's count, and a buffer is read only as far as its size and rank allow.
@@ -147,6 +147,15 @@ unsafe fn arrays(frame: &Frame) -> Option<[Array; 6]> {
         let is_vector = buffer.dtype == F64 && buffer.rank == 1;
         is_vector.then(|| Array { data: buffer.data, len: *buffer.dims as usize })
     };
-    let [head, time, value, error, codes] = [0, 1, 2, 3, 4].map(|index| vector(arguments, index));
-    Some([head?, time?, value?, error?, codes?, vector(results, 0).filter(|out| out.len > 0)?])
+    let [head, time, value, error, codes, exposure] =
+        [0, 1, 2, 3, 4, 5].map(|index| vector(arguments, index));
+    Some([
+        head?,
+        time?,
+        value?,
+        error?,
+        codes?,
+        exposure?,
+        vector(results, 0).filter(|out| out.len > 0)?,
+    ])
 }

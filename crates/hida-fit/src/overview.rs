@@ -9,6 +9,7 @@ use crate::plain::PlainRows;
 use crate::pooling::{Points, Share, pooled};
 use crate::shown::Shown;
 use crate::spectrum::Spectrum;
+use crate::tune::exposures::{seen_variance, typical_width};
 
 /// More oscillations than this across a panel merge into a solid block.
 const MOST_SWINGS: f64 = 120.0;
@@ -99,6 +100,9 @@ pub struct Overview {
     /// The process, or the rate or probability that it gives. It includes Gaussian noise; with groups, that of
     /// the median row.
     pub whole: Band,
+    /// The median exposure, or 0. That band and the folds' curves are means over it, as the data are, while
+    /// the components are at instants.
+    pub exposure: f64,
     /// Whether some components are too fast to draw there, so that they only widen its band.
     pub hides_fast_parts: bool,
     /// The first twelve components.
@@ -149,6 +153,7 @@ impl Overview {
                 .to_vec(),
             group: points.group.clone(),
             whole: Band::of(whole(posterior, &parts, shown.noise)?, shown.likelihood),
+            exposure: typical_width(series),
             hides_fast_parts: parts.iter().any(Part::is_too_fast),
             components: curves.collect::<Result<_, _>>()?,
             folds: folds.collect::<Result<_, _>>()?,
@@ -206,11 +211,11 @@ fn whole(posterior: &Posterior, parts: &[Part], noise: f64) -> Result<Curve, Err
     let time = posterior.series().sorted_times();
     let grid = grid(time, time[0], time[time.len() - 1]);
     let (fast, slow): (Vec<&Part>, Vec<&Part>) = parts.iter().partition(|part| part.is_too_fast());
-    let process = posterior.process();
+    let (process, width) = (posterior.process(), typical_width(posterior.series()));
     let mut curve = match slow.is_empty() {
         false => {
             let terms = slow.iter().flat_map(|part| part.terms.iter().copied());
-            along(posterior, &posterior.component(terms)?.with_mean(), grid)?
+            along(posterior, &posterior.component(terms)?.with_mean(), grid, width)?
         }
         true => {
             let at: Vec<f64> =
@@ -224,7 +229,11 @@ fn whole(posterior: &Posterior, parts: &[Part], noise: f64) -> Result<Curve, Err
             }
         }
     };
-    let unseen = noise + fast.iter().map(|part| part.variance()).sum::<f64>();
+    let unseen = noise
+        + fast
+            .iter()
+            .map(|part| seen_variance(&Vec::from_iter(part.own_terms()), width))
+            .sum::<f64>();
     curve.variance.iter_mut().for_each(|variance| *variance += unseen);
     Ok(curve)
 }
@@ -240,11 +249,16 @@ fn grid(time: &[f64], first: f64, last: f64) -> Vec<f64> {
     grid
 }
 
-/// `grid` counts from the data's origin.
-fn along(posterior: &Posterior, signal: &Signal, grid: Vec<f64>) -> Result<Curve, Error> {
+/// Means over `width`. `grid` counts from the data's origin.
+fn along(
+    posterior: &Posterior,
+    signal: &Signal,
+    grid: Vec<f64>,
+    width: f64,
+) -> Result<Curve, Error> {
     let origin = posterior.series().origin();
     let Prediction { mean, variance, .. } =
-        signal.predict_at(&Inputs::new(&grid)?.counted_from(origin)?)?;
+        signal.predict_at(&Inputs::new(&grid)?.counted_from(origin)?.with_exposure(&[width])?)?;
     Ok(Curve { at: grid.iter().map(|since| origin + since).collect(), mean, variance })
 }
 
@@ -314,7 +328,7 @@ impl Part<'_> {
             last = first + length;
         }
         let signal = if has_mean { self.signal()?.with_mean() } else { self.signal()? };
-        let curve = along(self.posterior, &signal, grid(time, first, last))?;
+        let curve = along(self.posterior, &signal, grid(time, first, last), 0.0)?;
         Ok(ComponentCurve { curve, period: self.period(), has_mean, is_excerpt })
     }
 
@@ -359,10 +373,13 @@ impl Part<'_> {
 
     /// Over the cycles that begin at `starts`. Its variance includes how much they differ.
     fn mean_cycle(&self, starts: &[f64], period: f64) -> Result<Curve, Error> {
-        let phases: Vec<f64> = (0..=500).map(|i| f64::from(i) / 500.0).collect();
+        let width = typical_width(self.posterior.series());
+        // Means over a window are smooth, and each that overlaps another costs time.
+        let count = (25.0 * period / width).clamp(50.0, 500.0).round();
+        let phases: Vec<f64> = (0..=count as u32).map(|i| f64::from(i) / count).collect();
         let grid =
             starts.iter().flat_map(|start| phases.iter().map(move |phase| start + phase * period));
-        let cycles = along(self.posterior, &self.signal()?, grid.collect())?;
+        let cycles = along(self.posterior, &self.signal()?, grid.collect(), width)?;
         let moments = |index: usize| {
             let at_phase = |all: &[f64]| {
                 DVector::from_iterator(

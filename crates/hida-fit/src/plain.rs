@@ -66,10 +66,11 @@ impl PlainRows {
     }
 
     /// These rows of `series`, with its labels left out.
-    pub fn series(&self, series: &Series) -> Result<Series<'_>, Error> {
+    pub fn series<'a>(&'a self, series: &'a Series) -> Result<Series<'a>, Error> {
         let plain = Series::new(&self.time, &self.value)?.counted_from(series.origin())?;
         let plain =
             self.censored.iter().try_fold(plain, |plain, sides| plain.with_censored(sides))?;
+        let plain = series.sorted_exposure().into_iter().try_fold(plain, Series::with_exposure)?;
         let has_errors = self.error.iter().any(|&error| error != 0.0);
         Ok(if has_errors { plain.with_errors(&self.error)? } else { plain })
     }

@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use hida_filter::{GaussianProcess, Kernel, Series, Term};
 
+use crate::tune::exposures::{kept_amplitude, seen_variance, typical_width};
 use crate::tune::periodogram::Periodogram;
 use crate::tune::scales::{Band, Scales};
 
@@ -19,7 +20,8 @@ pub struct Spectrum {
     pub frequency: Vec<f64>,
     /// The periodogram of the values, less any trend.
     pub observed: Vec<f64>,
-    /// The model's spectrum with its noise, no sharper than the span of the data can show.
+    /// The model's spectrum with its noise, as the median exposure passes it, and no sharper than the span of
+    /// the data can show.
     pub model: Vec<f64>,
 }
 
@@ -41,17 +43,18 @@ impl Spectrum {
         let band = Band { lowest: 0.0, highest: highest_frequency(process.kernel(), &scales) };
         let periodogram = Periodogram::new(time, &value, &weights, band);
         let blurred = blurred(process.kernel(), scales.span);
+        let width = typical_width(series);
         let mean_step = scales.span / rows as f64;
         // Irregular times scatter all that they do not resolve over every frequency.
         let scattered =
-            if scales.is_regular { 0.0 } else { unresolved(process.kernel(), mean_step) };
+            if scales.is_regular { 0.0 } else { unresolved(process.kernel(), mean_step, width) };
+        let passed = |frequency: f64| {
+            blurred.psd(TAU * frequency) * kept_amplitude(frequency, width).powi(2)
+        };
         let expected = |frequency: f64| {
-            let alias = if scales.is_regular {
-                blurred.psd(TAU * (1.0 / scales.grid_step - frequency))
-            } else {
-                0.0
-            };
-            blurred.psd(TAU * frequency) + alias + (typical_noise + scattered) * mean_step
+            let alias =
+                if scales.is_regular { passed(1.0 / scales.grid_step - frequency) } else { 0.0 };
+            passed(frequency) + alias + (typical_noise + scattered) * mean_step
         };
 
         let mut spectrum = Self { frequency: Vec::new(), observed: Vec::new(), model: Vec::new() };
@@ -93,9 +96,10 @@ fn blurred(kernel: &Kernel, span: f64) -> Kernel {
     terms.and_then(Kernel::new).unwrap_or_else(|_| kernel.clone())
 }
 
-/// The variance of the terms that change within a step.
-fn unresolved(kernel: &Kernel, step: f64) -> f64 {
+/// The variance of the terms that change within a step, in means over `width`.
+fn unresolved(kernel: &Kernel, step: f64, width: f64) -> f64 {
     let is_fast =
         |term: &&Term| term.length_scale().min(term.period().unwrap_or(f64::INFINITY)) < step;
-    kernel.terms().iter().filter(is_fast).map(Term::variance).sum::<f64>().max(0.0)
+    let fast: Vec<Term> = kernel.terms().iter().filter(is_fast).copied().collect();
+    seen_variance(&fast, width).max(0.0)
 }

@@ -106,6 +106,20 @@ pub enum Warning {
         /// The period.
         period: f64,
     },
+    /// Exposures overlap so much that they may be in another unit than the times.
+    #[non_exhaustive]
+    LongExposures {
+        /// How many of one group are open at once, on average.
+        open: f64,
+    },
+    /// Exposures average a component almost away, so that the data hardly show it at instants.
+    #[non_exhaustive]
+    AveragedAway {
+        /// The component's index.
+        component: usize,
+        /// The share of its variance that the shorter exposures keep.
+        share: f64,
+    },
     /// A parameter ended at a bound that the caller set, or a period at any bound.
     #[non_exhaustive]
     AtBound {
@@ -192,6 +206,13 @@ impl Warning {
                 "the period of component {component} has a close rival, perhaps an alias: \
                  {} is only {shortfall:.1} lower in log-likelihood",
                 rounded(*period)
+            ),
+            Self::LongExposures { open } => format!(
+                "{open:.0} exposures are open at once on average; unless these are running means, check that the widths are in the unit of the times"
+            ),
+            Self::AveragedAway { component, share } => format!(
+                "the exposures keep only {share:.1e} of the variance of component {component}, so that variance and \
+                 the bands at instants rest on the kernel's form and not on the data"
             ),
             Self::RivalLag { label, lag, shortfall } => format!(
                 "the lag of group {label:?} has a close rival: {} is only {shortfall:.1} lower in log-likelihood",

@@ -24,7 +24,7 @@ pub use atomic::AtomicFile;
 pub use error::Error;
 pub use hida_filter::{self, GaussianProcess};
 pub use model::{ModelFile, NamedTerms};
-pub use options::{Column, Condition, DateOrder, Decimal, Limits, ReadOptions};
+pub use options::{Column, Condition, DateOrder, Decimal, ExposureUnit, Limits, ReadOptions};
 #[cfg(feature = "tables")]
 pub use table::{
     MAX_LINE_BYTES, Table, Times, format_date, format_date_from, label_of, parse_time, parse_times,

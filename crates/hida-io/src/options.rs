@@ -54,6 +54,24 @@ pub enum Limits {
     Censored,
 }
 
+/// The unit of exposures, where the times are dates or count in days.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ExposureUnit {
+    /// `s`.
+    #[serde(rename = "s")]
+    Seconds,
+    /// `min`.
+    #[serde(rename = "min")]
+    Minutes,
+    /// `h`.
+    #[serde(rename = "h")]
+    Hours,
+    /// `d`.
+    #[serde(rename = "d")]
+    Days,
+}
+
 /// What a row must hold in one column to be read.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -119,9 +137,18 @@ pub struct ReadOptions {
     /// The column of labels that says which group each row is in. A list of times may have it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub group: Option<Column>,
-    /// The column of each count's exposure, or of its number of trials.
+    /// The column of how long each row counted, or of its number of trials.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub size: Option<Column>,
+    /// The column of the full widths that the values are means over. A list of times may have it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exposure: Option<Column>,
+    /// In place of that column, one width for all the rows of data.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exposure_width: Option<f64>,
+    /// Converts either to days. Without it they are in the unit of the times.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exposure_unit: Option<ExposureUnit>,
     /// Takes each row as an event, and counts them in bins of this width. Each bin's size is the time that it was watched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bin: Option<f64>,
@@ -146,6 +173,9 @@ impl ReadOptions {
             ("regressors", !self.regressors.is_empty()),
             ("group", self.group.is_some()),
             ("size", self.size.is_some()),
+            ("exposure", self.exposure.is_some()),
+            ("exposure_width", self.exposure_width.is_some()),
+            ("exposure_unit", self.exposure_unit.is_some()),
             ("bin", self.bin.is_some()),
             ("year-first", self.date_order == Some(DateOrder::YearFirst)),
         ];

@@ -25,6 +25,7 @@ pub struct Query<'py> {
     regressors: Vec<Vector<'py>>,
     /// The distinct labels, and each row's place among them.
     group: Option<(Vec<String>, Vector<'py>)>,
+    exposure: Option<Vector<'py>>,
 }
 
 /// `Data` of `_arrays.py`.
@@ -43,6 +44,7 @@ pub struct Slices<'a> {
     origin: f64,
     regressors: Vec<&'a [f64]>,
     labels: Option<Labels<'static>>,
+    exposure: Option<&'a [f64]>,
     value: &'a [f64],
     error: Option<&'a [f64]>,
     size: Option<&'a [f64]>,
@@ -61,6 +63,7 @@ impl Query<'_> {
             time: self.time.as_slice()?,
             origin: self.origin,
             regressors,
+            exposure: self.exposure.as_ref().map(Vector::as_slice).transpose()?,
             value: &[],
             error: None,
             size: None,
@@ -91,6 +94,7 @@ impl Slices<'_> {
 
     pub fn inputs(&self) -> Result<Inputs<'_>, hida_filter::Error> {
         let inputs = Inputs::new(self.time)?.counted_from(self.origin)?;
+        let inputs = self.exposure.into_iter().try_fold(inputs, Inputs::with_exposure)?;
         let inputs = self.labels.iter().try_fold(inputs, Inputs::with_group)?;
         self.regressors.iter().copied().try_fold(inputs, Inputs::with_regressor)
     }
@@ -102,6 +106,7 @@ impl Slices<'_> {
         }
         series = self.size.into_iter().try_fold(series, Series::with_size)?;
         series = self.censored.into_iter().try_fold(series, Series::with_censored)?;
+        series = self.exposure.into_iter().try_fold(series, Series::with_exposure)?;
         series = self.labels.iter().try_fold(series, Series::with_group)?;
         self.regressors.iter().copied().try_fold(series, Series::with_regressor)
     }
@@ -114,6 +119,7 @@ pub struct NewData<'py> {
     origin: f64,
     regressors: Vec<NewVector<'py>>,
     group: Option<(Vec<String>, NewVector<'py>)>,
+    exposure: Option<NewVector<'py>>,
     value: NewVector<'py>,
     error: Option<NewVector<'py>>,
     size: Option<NewVector<'py>>,
@@ -136,6 +142,7 @@ impl<'py> NewData<'py> {
             group: series
                 .sorted_labels()
                 .map(|labels| (labels.names().to_vec(), unsorted(&codes(labels, series.len())))),
+            exposure: series.sorted_exposure().map(unsorted),
             value: unsorted(series.sorted_values()),
             error: series.sorted_errors().map(unsorted),
             size: series.sorted_size().map(unsorted),

@@ -34,12 +34,18 @@ pub fn entry_points() -> (usize, usize) {
 #[pyfunction]
 pub fn evaluate<'py>(
     py: Python<'py>,
-    operands: [Vector; 5],
+    operands: [Vector; 6],
     size: usize,
 ) -> PyResult<NewVector<'py>> {
-    let [head, time, value, error, codes] = operands.each_ref().map(Vector::as_slice);
-    let operands =
-        Operands { head: head?, time: time?, value: value?, error: error?, codes: codes? };
+    let [head, time, value, error, codes, exposure] = operands.each_ref().map(Vector::as_slice);
+    let operands = Operands {
+        head: head?,
+        time: time?,
+        value: value?,
+        error: error?,
+        codes: codes?,
+        exposure: exposure?,
+    };
     let mut out = vec![0.0; size];
     py.detach(|| hida_ffi::evaluate(operands, &mut out)).or_raise()?;
     Ok(out.into_pyarray(py))

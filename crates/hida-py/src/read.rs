@@ -47,6 +47,7 @@ pub fn read<'py>(py: Python<'py>, source: Source, options: &str) -> PyResult<Bou
     found.set_item("value", table.value.into_pyarray(py))?;
     found.set_item("error", table.error.map(|error| error.into_pyarray(py)))?;
     found.set_item("size", table.size.map(|size| size.into_pyarray(py)))?;
+    found.set_item("exposure", table.exposure.map(|widths| widths.into_pyarray(py)))?;
     found.set_item("censored", table.censored.map(|sides| sides.into_pyarray(py)))?;
     let regressors = table.regressors.into_iter().map(|column| column.into_pyarray(py));
     found.set_item("regressors", regressors.collect::<Vec<_>>())?;

@@ -2,7 +2,7 @@ use std::path::Path;
 
 use hida_filter::{Inputs, Posterior, Prediction};
 use hida_fit::Draws;
-use hida_io::ModelFile;
+use hida_io::{ModelFile, Table};
 use hida_plot::Figure;
 
 use crate::arguments::Predict;
@@ -54,10 +54,14 @@ pub fn run(arguments: &Predict) -> Result {
     let (output, plot) = (arguments.output.as_deref(), arguments.plot.as_deref());
     let ahead = arguments.ahead.map(|count| Axis::ahead(&table, count as usize)).transpose()?;
     let Some(axis) = asked.as_ref().map(|asked| asked.axis(Some(&table))).or(ahead) else {
-        if arguments.seen_by.is_some() {
-            let reason =
-                "--as goes with --at, --grid or --ahead; at the data, each row has its own group";
-            return Err(Failure::Usage(reason.into()));
+        let misplaced = [
+            ("--as", "group", arguments.seen_by.is_some()),
+            ("--window", "exposure", arguments.window.is_some()),
+        ];
+        if let Some((flag, own, _)) = misplaced.into_iter().find(|&(_, _, is_given)| is_given) {
+            return Err(Failure::Usage(format!(
+                "{flag} goes with --at, --grid or --ahead; at the data, each row has its own {own}"
+            )));
         }
         let prediction = question.answer(None)?;
         let predicted =
@@ -72,7 +76,8 @@ pub fn run(arguments: &Predict) -> Result {
 
     let listed = asked.as_ref().and_then(Asked::listed);
     let further =
-        Further::new(&model.process, listed, arguments.seen_by.as_deref(), has_mean(arguments))?;
+        Further::new(&model.process, listed, arguments.seen_by.as_deref(), has_mean(arguments))?
+            .over_windows(window(arguments, &table), Some(&table));
     let predict = |rows, stride| {
         further.with_inputs(&axis, rows, stride, |inputs| question.answer(Some(inputs)))
     };
@@ -88,6 +93,22 @@ pub fn run(arguments: &Predict) -> Result {
         let piece = PIECE.max(table.time.len());
         csv::stream(sink, &axis, names, piece, |rows| results(predict(rows, 1)?))
     })
+}
+
+/// One width for all the times. Steps ahead continue the series, and so have the exposure of its last row.
+fn window(arguments: &Predict, table: &Table) -> Option<f64> {
+    if arguments.derivative.is_some_and(|order| order > 0) {
+        return arguments.window.or(Some(0.0));
+    }
+    let of_last_row = || {
+        let rows = table.since_origin().iter().zip(table.exposure.as_ref()?);
+        let (_, &width) = rows.max_by(|left, right| left.0.total_cmp(right.0))?;
+        notice(&format!(
+            "these are means over {width:?}, as the last row is; for another width, pass --window WIDTH"
+        ));
+        Some(width)
+    };
+    arguments.window.or_else(|| arguments.ahead.and_then(|_| of_last_row()))
 }
 
 /// Whether what is asked for includes the regressors' share.

@@ -30,10 +30,13 @@ pub fn run(arguments: &Sample) -> Result {
         .as_deref()
         .map(|path| model::read_data(&model, path, &arguments.reading))
         .transpose()?;
+    let further = further.over_windows(arguments.window, table.as_ref());
     let mut axis = grid.axis(table.as_ref());
     axis.dates |= table.is_none() && model.dates;
 
-    check_memory(axis.len(), draws, table.is_some())?;
+    let has_windows =
+        arguments.window.is_some() || table.as_ref().is_some_and(|own| own.exposure.is_some());
+    check_memory(axis.len(), draws, table.is_some(), has_windows)?;
 
     let bar = progress::working("drawing");
     let rng = &mut Xoshiro256PlusPlus::seed_from_u64(arguments.seed);
@@ -55,9 +58,9 @@ pub fn run(arguments: &Sample) -> Result {
 }
 
 /// Each draw depends on all its times, so they cannot stream. An allocation that fails later would abort.
-fn check_memory(times: usize, draws: usize, has_data: bool) -> Result {
+fn check_memory(times: usize, draws: usize, has_data: bool, has_windows: bool) -> Result {
     // Measured: the times, and what the sampler and the smoother keep for each.
-    let working_columns = if has_data { 10 } else { 3 };
+    let working_columns = if has_data { 10 } else { 3 } * if has_windows { 8 } else { 1 };
     let bytes = times * (draws + working_columns) * size_of::<f64>();
     let mut trial: Vec<u8> = Vec::new();
     let has_room = trial.try_reserve_exact(bytes).is_ok();

@@ -6,7 +6,6 @@ use std::sync::OnceLock;
 use super::backward::{Backward, Leg, Sweep, cancelled_rows};
 use super::gradient::Gradient;
 use super::harvest::Harvest;
-use super::lanes::dispatch;
 use super::model::Model;
 use super::plan::{Plan, in_batches, split_columns};
 use super::rows::Rows;
@@ -99,7 +98,7 @@ impl Filtered {
         }
 
         let batches = in_batches(&mut legs, plan.backend.width(), rows.len(), |legs| {
-            dispatch(plan.backend, model, Backward { sweep, legs })
+            plan.run(model, Backward { sweep, legs })
         });
         let gradient = batches.into_iter().reduce(Gradient::add).expect("a plan has a stretch");
         let cancelled = cancelled_rows(legs);

@@ -10,7 +10,7 @@
 //!
 //! Each layer uses only those above it:
 //!
-//! - [`model`], [`shape`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
+//! - [`model`], [`shape`], [`slots`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
 //! - [`lanes`]: the number type that the recursion is generic over.
 //! - [`recursion`]: one step forward or back, written once.
 //! - [`windows`], [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
@@ -18,7 +18,7 @@
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
 //! - [`doubt`], [`precise`]: variances that would cancel.
 //! - [`smoother`]: posteriors and gradients.
-//! - [`timeline`], [`schedule`], [`windowed`], [`inference`]: the same for exposures, in any arrangement.
+//! - [`marks`], [`timeline`], [`schedule`], [`windowed`], [`inference`]: the same for exposures, in any arrangement.
 //! - [`covariance`], [`sampler`], [`signed`]: joint posteriors and draws.
 //! - [`rowwise`]: other work on the same lanes and threads.
 
@@ -36,6 +36,7 @@ mod harvest;
 pub(crate) mod inference;
 mod join;
 pub(crate) mod lanes;
+mod marks;
 mod merged;
 pub(crate) mod model;
 mod plan;
@@ -48,6 +49,7 @@ pub(crate) mod sampler;
 mod schedule;
 mod shape;
 pub(crate) mod signed;
+mod slots;
 pub(crate) mod smoother;
 pub(crate) mod solve;
 mod square;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::grid::Grid;
-use super::lanes::MAX_WIDTH;
+use super::lanes::{MAX_WIDTH, Task, dispatch, precisely};
 use super::model::Model;
 use super::rows::Rows;
 use crate::Backend;
@@ -19,6 +19,8 @@ pub(crate) struct Plan {
     /// Each starts at a multiple of `tile`.
     pub stretches: Vec<Range<usize>>,
     pub grid: Option<Grid>,
+    /// Whether its one stretch runs in twice the precision.
+    pub is_precise: bool,
 }
 
 impl Plan {
@@ -45,7 +47,12 @@ impl Plan {
             tile,
             stretches: (0..count).map(|k| edge(k)..edge(k + 1)).collect(),
             grid: if may_have_grid { Grid::find(model, rows.time) } else { None },
+            is_precise: false,
         }
+    }
+
+    pub fn run<T: Task>(&self, model: &Model, task: T) -> T::Output {
+        if self.is_precise { precisely(task) } else { dispatch(self.backend, model, task) }
     }
 
     /// Cuts a buffer with `len` numbers for each tile into the part of each stretch.

@@ -104,7 +104,7 @@ impl Request<'_> {
         self,
         first_tile: usize,
         near: Range<usize>,
-        precise_tile: Tile<f64>,
+        precise_tile: Tile<Double>,
         filtered: &Filtered,
     ) -> Vec<Double> {
         let Request { model, rows, harvest, .. } = self;
@@ -114,9 +114,10 @@ impl Request<'_> {
         let after = near.end..rows.len().min((last_tile + 1) * tile);
 
         let mut state = filtered.checkpoints[first_tile * packed..][..packed].to_vec();
-        Run::new::<S>(model, Harvest::Adjoints, load(model, rows, before), &mut state);
-        let precise = Run::<Double>::new::<S>(model, harvest, precise_tile.widened(), &mut state);
-        let last = Run::new::<S>(model, Harvest::Adjoints, load(model, rows, after), &mut state);
+        Run::<f64>::new::<S>(model, Harvest::Adjoints, load(model, rows, before), &mut state);
+        let precise = Run::<Double>::new::<S>(model, harvest, precise_tile, &mut state);
+        let last =
+            Run::<f64>::new::<S>(model, Harvest::Adjoints, load(model, rows, after), &mut state);
 
         let mut adjoint = filtered.adjoints(model, rows)[last_tile * packed..][..packed].to_vec();
         last.unwind::<S>(&mut adjoint);
@@ -143,9 +144,9 @@ impl Request<'_> {
 }
 
 /// The rows in `range` as one tile.
-fn load(model: &Model, rows: &Rows, range: Range<usize>) -> Tile<f64> {
+fn load<V: Lanes + From<f64>>(model: &Model, rows: &Rows, range: Range<usize>) -> Tile<V> {
     let capacity = range.len().max(1);
-    let mut tile = Tile::new(0.0, model, rows, capacity, None);
+    let mut tile = Tile::new(V::from(0.0), model, rows, capacity, None);
     tile.load(model, rows, &spans(&[range], capacity, 0));
     tile
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::slots::Slots;
 use crate::trend::MeanLine;
 
 /// Validated rows in time order.
@@ -34,36 +35,10 @@ pub(crate) struct Rows<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Events<'a> {
     pub lead: &'a [f64],
-    /// Empty if the model has no use for them.
-    pub switches: &'a [Switch],
-    /// What an open slot gathers of the process in each unit of time.
-    pub rate: f64,
-}
-
-/// What one event does with the slots. Masks have a bit for each slot: the data's, and then the queries'.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Switch {
-    /// Those that were open before the event.
-    pub carried: [u64; 2],
-    /// Those that are open during its span.
-    pub open: [u64; 2],
-    pub closing: Closing,
-}
-
-/// The exposure that ends with an event.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Closing {
-    Nothing,
-    /// The span itself.
-    Brief {
-        is_asked: bool,
-    },
-    /// Its mean is `factor` times the slot.
-    Slot {
-        is_asked: bool,
-        slot: u8,
-        factor: f64,
-    },
+    /// Absent if each event is to give the mean over its own span.
+    pub slots: Option<&'a Slots>,
+    /// The place of the first of these events among those of the slots.
+    pub first: usize,
 }
 
 /// Why the filter stopped, at which of the sorted rows.
@@ -130,7 +105,7 @@ impl<'a> Rows<'a> {
             exposure: self.exposure.map(of_part),
             events: self.events.map(|events| Events {
                 lead: of_part(events.lead),
-                switches: &events.switches[part.clone()],
+                first: events.first + part.start,
                 ..events
             }),
             regressors: &[],

@@ -9,8 +9,7 @@ use super::inference::Inference;
 use super::lanes::add_scaled;
 use super::merged::Merged;
 use super::model::{Averaging, Model};
-use super::rows::{Failure, Rows};
-use super::schedule::events_of;
+use super::rows::{Events, Failure, Rows};
 use super::stepper::{Stepper, observe};
 use super::summary::State;
 use super::timeline::Timeline;
@@ -31,7 +30,7 @@ pub(crate) fn draw<R: Rng + ?Sized>(
     let timeline = Timeline::new(rows.time, widths);
     let events = Rows {
         exposure: Some(&timeline.span),
-        events: Some(events_of(&timeline)),
+        events: Some(Events { lead: &timeline.lead, slots: None, first: 0 }),
         ..Rows::new(&timeline.time, &timeline.span)
     };
     let paths = draw_in_order(&model.averaged(Averaging::default()), &events, draws, rng);

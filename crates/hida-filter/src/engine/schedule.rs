@@ -4,10 +4,11 @@
 //! not brief takes a *slot* in the state, which gathers its integral.
 
 use super::gradient::RowSlopes;
+use super::marks::longest;
 use super::model::{Averaging, Model};
-use super::rows::{Closing, Events, Failure, Rows, Switch};
-use super::timeline::Timeline;
-use crate::error::MAX_OPEN_EXPOSURES;
+use super::rows::{Events, Failure, Rows};
+use super::slots::{BRIEF, BRIEF_ASKED, NONE, Slots, Switch};
+use super::timeline::{Ends, Timeline};
 
 /// Bins that touch overlap by the rounding of their times. A step back over such an overlap is wrong by the
 /// square of its share in an exposure, times its share in a term's time scale. These bound the two.
@@ -33,7 +34,7 @@ pub(super) struct Schedule {
 #[derive(Clone, Debug)]
 struct Overlaps {
     timeline: Timeline,
-    switches: Vec<Switch>,
+    slots: Slots,
     /// For each event, the centred value of the row that it closes, or NaN.
     value: Vec<f64>,
     error: Option<Vec<f64>>,
@@ -51,9 +52,8 @@ impl Schedule {
 
     /// With a timeline in any case, so that any run of its events can stand alone.
     pub fn of_events(model: &Model, rows: &Rows, asked: Asked) -> Result<Self, Failure> {
-        let width = rows.exposure.unwrap_or_default();
-        let timeline = Timeline::new(rows.time, width);
-        let (switches, slots) = switches(&timeline, width, asked.rows)?;
+        let (timeline, slots) = with_slots(rows, asked.rows)?;
+        let averaging = Averaging { slots: slots.counts, left_out: asked.left_out.to_vec() };
         let placed = |entry: &dyn Fn(usize) -> f64, elsewhere: f64| {
             let mut column = vec![elsewhere; timeline.len()];
             (0..rows.len()).for_each(|row| column[timeline.last_of(row)] = entry(row));
@@ -63,16 +63,15 @@ impl Schedule {
             value: placed(&|row| rows.centred(row), f64::NAN),
             error: rows.error.map(|error| placed(&|row| error[row], 0.0)),
             regressors: rows.regressors.iter().map(|own| placed(&|row| own[row], 0.0)).collect(),
-            switches,
+            slots,
             timeline,
         };
-        let model = model.averaged(Averaging { slots, left_out: asked.left_out.to_vec() });
-        Ok(Self { model, overlaps: Some(overlaps) })
+        Ok(Self { model: model.averaged(averaging), overlaps: Some(overlaps) })
     }
 
     /// Calls `work` with the model and the events. `rows` are those that it was made from.
     pub fn run<T>(&self, rows: &Rows, work: impl FnOnce(&Model, &Rows) -> T) -> T {
-        let Some(Overlaps { timeline, switches, value, error, regressors }) = &self.overlaps else {
+        let Some(Overlaps { timeline, slots, value, error, regressors }) = &self.overlaps else {
             return work(&self.model, rows);
         };
         let regressors: Vec<&[f64]> = regressors.iter().map(Vec::as_slice).collect();
@@ -81,7 +80,7 @@ impl Schedule {
             regressors: &regressors,
             has_signs: rows.has_signs,
             log_determinant: rows.log_determinant,
-            events: Some(Events { switches, rate: unit(timeline).recip(), ..events_of(timeline) }),
+            events: Some(Events { lead: &timeline.lead, slots: Some(slots), first: 0 }),
             exposure: Some(&timeline.span),
             ..Rows::new(&timeline.time, value)
         };
@@ -124,16 +123,6 @@ impl Schedule {
     }
 }
 
-/// The events without slots, so that each gives the mean over its own span.
-pub(super) fn events_of(timeline: &Timeline) -> Events<'_> {
-    Events { lead: &timeline.lead, switches: &[], rate: 0.0 }
-}
-
-/// A slot holds an integral divided by this time.
-fn unit(timeline: &Timeline) -> f64 {
-    timeline.longest.max(f64::MIN_POSITIVE)
-}
-
 fn lie_apart(model: &Model, rows: &Rows) -> bool {
     let (time, width) = (rows.time, rows.exposure.unwrap_or_default());
     let fastest =
@@ -147,49 +136,29 @@ fn lie_apart(model: &Model, rows: &Rows) -> bool {
     })
 }
 
-/// Gives each exposure the lowest slot that is free. Also returns how many the data and the `asked` rows take.
-fn switches(
-    timeline: &Timeline,
-    width: &[f64],
-    asked: &[usize],
-) -> Result<(Vec<Switch>, [usize; 2]), Failure> {
-    let mut row_at = vec![[None; 2]; timeline.len()];
-    let mut asked = asked.iter().peekable();
-    let mut pool_of = Vec::with_capacity(width.len());
-    for (row, events) in timeline.events.iter().enumerate() {
-        row_at[events.start][0] = Some(row);
-        row_at[events.end - 1][1] = Some(row);
-        pool_of.push(asked.next_if_eq(&&row).is_some());
-    }
-
-    let mut slot_of = vec![0_u8; width.len()];
-    let (mut open, mut slots) = ([0_u64; 2], [0; 2]);
-    let mut switches = Vec::with_capacity(timeline.len());
-    for [opens, closes] in row_at {
-        let carried = open;
-        if let Some(row) = opens {
-            let pool = usize::from(pool_of[row]);
-            let slot = open[pool].trailing_ones() as usize;
-            if slot >= MAX_OPEN_EXPOSURES && width[row] > 0.0 {
-                return Err(Failure::Crowded { row });
+fn with_slots(rows: &Rows, asked: &[usize]) -> Result<(Timeline, Slots), Failure> {
+    let width = rows.exposure.unwrap_or_default();
+    let mut slots = Slots::new(longest(width), 2 * rows.len());
+    // Each row's slot, once it has one.
+    let mut slot_of = vec![BRIEF; rows.len()];
+    asked.iter().for_each(|&row| slot_of[row] = BRIEF_ASKED);
+    let timeline = Timeline::telling(
+        rows.time,
+        width,
+        #[inline(always)]
+        |Ends { opens, closes }| {
+            let mut switch = Switch { opens: NONE, closes: NONE };
+            if let Some(row) = opens.filter(|&row| width[row] > 0.0) {
+                let free =
+                    slots.free(slot_of[row] == BRIEF_ASKED).ok_or(Failure::Crowded { row })?;
+                if opens != closes {
+                    (slot_of[row], switch.opens) = (free, free);
+                }
             }
-            if opens != closes {
-                open[pool] |= 1 << slot;
-                slots[pool] = slots[pool].max(slot + 1);
-                slot_of[row] = slot as u8;
-            }
-        }
-        let during = open;
-        let closing = match closes {
-            None => Closing::Nothing,
-            Some(row) if opens == closes => Closing::Brief { is_asked: pool_of[row] },
-            Some(row) => {
-                let (is_asked, slot) = (pool_of[row], slot_of[row]);
-                open[usize::from(is_asked)] &= !(1 << slot);
-                Closing::Slot { is_asked, slot, factor: unit(timeline) / width[row] }
-            }
-        };
-        switches.push(Switch { carried, open: during, closing });
-    }
-    Ok((switches, slots))
+            switch.closes = closes.map_or(NONE, |row| slot_of[row]);
+            slots.push(switch, closes.map_or(0.0, |row| width[row]));
+            Ok(())
+        },
+    )?;
+    Ok((timeline, slots))
 }

@@ -7,7 +7,6 @@ use super::filter::Pass;
 use super::forward::{Forward, Stretch};
 use super::guard;
 pub(crate) use super::join::{GROWTH_FROM_PRIOR, GROWTH_WHEN_WARM, Joining, join};
-use super::lanes::dispatch;
 use super::model::Model;
 use super::plan::{Plan, in_batches};
 use super::rows::{Failure, Rows};
@@ -69,6 +68,11 @@ pub(crate) fn solve_from(
     {
         return Err(failure);
     }
+    if model.averaging.is_some() && guard::is_suspect(model, &solution.totals) {
+        // A mean and the process share nearly all their variance, and conditioning on one cancels it in the other.
+        let plan = Plan { is_precise: true, ..Plan::new(Backend::Sequential, model, rows) };
+        solution = Attempt { model, rows, start, keep, probe: false }.by(plan).unwrap_or(solution);
+    }
     solution.totals.log_determinant += rows.log_determinant;
     Ok(solution)
 }
@@ -86,8 +90,11 @@ struct Attempt<'a> {
 impl Attempt<'_> {
     /// `None` if the recursion broke down, or the stretches could not be joined to full accuracy.
     fn on(self, backend: Backend) -> Option<Solution> {
+        self.by(Plan::new(backend, self.model, self.rows))
+    }
+
+    fn by(self, plan: Plan) -> Option<Solution> {
         let Attempt { model, rows, start, keep, probe } = self;
-        let plan = Plan::new(backend, model, rows);
         let track = plan.stretches.len() > 1 || keep == Keep::Response;
         let pass = Pass { model, rows, plan: &plan, track, probe };
         let tiles = if keep == Keep::Checkpoints { rows.len().div_ceil(plan.tile) } else { 0 };
@@ -148,7 +155,7 @@ fn run<'a>(
         stretches.push(Stretch { rows, start, checkpoints: &mut checkpoints[..written] });
     }
     let batches = in_batches(&mut stretches, plan.backend.width(), rows.len(), |stretches| {
-        dispatch(plan.backend, model, Forward { pass, stretches })
+        plan.run(model, Forward { pass, stretches })
     });
     let summaries: Vec<Summary> = batches.into_iter().flatten().collect();
     let is_sound = |summary: &Summary| summary.head.is_sound() && summary.tail.is_sound();

@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use super::grid::Grid;
-use super::lanes::{Double, Lanes, MAX_WIDTH, outlined, transpose};
+use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
 use super::model::Model;
 use super::recursion::coefficients::{Step, prepare};
 use super::recursion::update::Observation;
 use super::rows::Rows;
 use super::shape::{General, Shape};
-use super::windows::{Windows, widen};
+use super::windows::Windows;
 
 /// The rows that each lane takes next. A lane that runs out is padded with missing rows.
 pub(super) type Spans = [Range<usize>; MAX_WIDTH];
@@ -133,6 +133,12 @@ impl<V: Lanes> Tile<V> {
                     *step = (previous + width).fma(zero.splat(-0.5), *step);
                     previous = width;
                 }
+                // A `Double` turns an infinite sum into NaN.
+                for (lane, span) in spans.iter().enumerate() {
+                    if !span.is_empty() && rows.step_to(span.start).is_infinite() {
+                        self.steps[0].lanes_mut()[lane] = f64::INFINITY;
+                    }
+                }
             }
             let (mut shortest, mut longest) = (zero.splat(f64::INFINITY), zero.splat(f64::MIN));
             for step in &mut self.steps[..len] {
@@ -220,23 +226,6 @@ impl<V: Lanes> Tile<V> {
             }
         }
         V::all(spread.at_most(zero)).then_some(self.noise[0])
-    }
-}
-
-impl Tile<f64> {
-    pub fn widened(self) -> Tile<Double> {
-        Tile {
-            len: self.len,
-            steps: widen(self.steps),
-            values: widen(self.values),
-            noise: widen(self.noise),
-            regressors: self.regressors.into_iter().map(widen).collect(),
-            windows: self.windows.widened(),
-            readouts: widen(self.readouts),
-            coefficients: widen(self.coefficients),
-            grid: self.grid,
-            on_grid: self.on_grid,
-        }
     }
 }
 

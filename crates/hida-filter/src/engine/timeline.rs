@@ -4,15 +4,12 @@
 //! inside a span. One that lasts a single event is *brief*. Any other opens just after an event that
 //! closes nothing, and no event closes two.
 
-use std::cmp::Ordering;
+use std::convert::Infallible;
 use std::ops::Range;
 
-use qd::Quad;
+use super::marks::{Kind, Mark, Marks};
 
-/// An exposure this much shorter than the longest counts as an instant. Its slot would underflow.
-const VANISHING: f64 = 1e-100;
-
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Timeline {
     /// When each event ends, rounded.
     pub time: Vec<f64>,
@@ -20,44 +17,33 @@ pub(super) struct Timeline {
     pub span: Vec<f64>,
     /// The events of each row.
     pub events: Vec<Range<usize>>,
-    /// The longest exposure.
-    pub longest: f64,
 }
 
-/// In the order that marks at one time take, so that exposures which touch do not overlap.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
-    Closes,
-    Instant,
-    Opens,
-}
-
+/// The rows whose exposures begin and end with an event's span.
 #[derive(Clone, Copy)]
-struct Mark {
-    /// Exact. Rounded to a Julian date, the ends of a short exposure would lose most of their digits.
-    time: Quad,
-    kind: Kind,
-    row: usize,
-}
-
-impl Mark {
-    fn since(self, earlier: Self) -> f64 {
-        ((self.time.0 - earlier.time.0) + (self.time.1 - earlier.time.1)).max(0.0)
-    }
-
-    fn order(&self, other: &Self) -> Ordering {
-        let key = |mark: &Self| (mark.time.0, mark.time.1, mark.kind);
-        key(self).partial_cmp(&key(other)).expect("times and widths are finite")
-    }
+pub(super) struct Ends {
+    pub opens: Option<usize>,
+    pub closes: Option<usize>,
 }
 
 impl Timeline {
     /// For exposures of the given widths, centred on sorted times.
     pub fn new(time: &[f64], width: &[f64]) -> Self {
-        let longest = width.iter().copied().fold(0.0, f64::max);
-        let mut timeline = Self { events: vec![0..0; time.len()], longest, ..Self::default() };
-        let mut marks = marks(time, width, VANISHING * longest).into_iter().peekable();
-        let (mut open, mut previous) = (0_usize, None);
+        let Ok(timeline) = Self::telling::<Infallible>(time, width, |_| Ok(()));
+        timeline
+    }
+
+    /// The same, calling `tell` with each event in turn.
+    pub fn telling<E>(
+        time: &[f64],
+        width: &[f64],
+        mut tell: impl FnMut(Ends) -> Result<(), E>,
+    ) -> Result<Self, E> {
+        let column = || Vec::with_capacity(2 * time.len());
+        let events = vec![0..0; time.len()];
+        let mut timeline = Self { time: column(), lead: column(), span: column(), events };
+        let mut marks = Marks::new(time, width);
+        let (mut open, mut previous, mut opening) = (0_usize, None, None);
         while let Some(mut mark) = marks.next() {
             let row = mark.row;
             let elapsed = previous.map_or(f64::INFINITY, |previous| mark.since(previous));
@@ -65,25 +51,28 @@ impl Timeline {
             if mark.kind == Kind::Closes {
                 timeline.push(mark, lead, span);
                 timeline.events[row].end = timeline.len();
+                tell(Ends { opens: opening.take(), closes: Some(row) })?;
                 open -= 1;
             } else {
                 let end = marks.next_if(|next| next.row == row);
                 let is_brief = end.is_some() || mark.kind == Kind::Instant;
                 if open > 0 || !is_brief {
                     timeline.push(mark, lead, span);
+                    tell(Ends { opens: opening.take(), closes: None })?;
                     lead = 0.0;
                 }
                 timeline.events[row] = timeline.len()..timeline.len() + 1;
                 if is_brief {
                     mark = end.unwrap_or(mark);
                     timeline.push(mark, lead, if end.is_some() { width[row] } else { 0.0 });
+                    tell(Ends { opens: Some(row), closes: Some(row) })?;
                 } else {
-                    open += 1;
+                    (open, opening) = (open + 1, Some(row));
                 }
             }
             previous = Some(mark);
         }
-        timeline
+        Ok(timeline)
     }
 
     pub fn len(&self) -> usize {
@@ -96,7 +85,7 @@ impl Timeline {
     }
 
     fn push(&mut self, end: Mark, lead: f64, span: f64) {
-        self.time.push(end.time.0);
+        self.time.push(end.time);
         self.lead.push(lead);
         self.span.push(span);
     }
@@ -119,25 +108,4 @@ impl Timeline {
         };
         self.events.iter().map(of_row).collect()
     }
-}
-
-/// In order of time.
-fn marks(time: &[f64], width: &[f64], negligible: f64) -> Vec<Mark> {
-    let half = |row: usize| if width[row] > negligible { 0.5 * width[row] } else { 0.0 };
-    let mark = |row: usize, offset: f64, kind: Kind| {
-        let rounded = time[row] + offset;
-        let of_offset = rounded - time[row];
-        let left = (time[row] - (rounded - of_offset)) + (offset - of_offset);
-        Mark { time: Quad(rounded, left), kind, row }
-    };
-    let mut marks = Vec::with_capacity(2 * time.len());
-    for row in 0..time.len() {
-        if half(row) > 0.0 {
-            marks.extend([mark(row, -half(row), Kind::Opens), mark(row, half(row), Kind::Closes)]);
-        } else {
-            marks.push(mark(row, 0.0, Kind::Instant));
-        }
-    }
-    marks.sort_by(Mark::order);
-    marks
 }

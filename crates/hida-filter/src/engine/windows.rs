@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use super::lanes::{Double, Lanes};
+use super::lanes::{Lanes, MAX_WIDTH, outlined};
 use super::model::Model;
 use super::recursion::averages::{self, Averages, Spans};
 use super::recursion::coefficients::{self, Step};
 use super::recursion::expansion::{Direction, Expansion};
 use super::recursion::window::{Route, Window};
-use super::rows::{Closing, Events, Switch};
+use super::rows::Events;
 use super::shape::{General, Shape};
+use super::slots::{BRIEF, BRIEF_ASKED, FIRST_ASKED, NONE};
 
 /// Empty unless the model averages.
 #[derive(Clone, Debug)]
@@ -95,7 +96,7 @@ impl<V: Lanes> Windows<V> {
         }
     }
 
-    /// Padding leaves every slot as it is.
+    /// For the events `rows` in each lane. Padding leaves every open slot as it is.
     #[inline(never)]
     pub fn load_routes(
         &mut self,
@@ -104,16 +105,47 @@ impl<V: Lanes> Windows<V> {
         rows: &[Range<usize>],
         len: usize,
     ) {
-        let Some(averaging) = model.averaging.as_ref().filter(|_| model.route_count() > 0) else {
-            return;
-        };
-        let padding = Switch { carried: [u64::MAX; 2], open: [0; 2], closing: Closing::Nothing };
-        for (i, routes) in self.routes.chunks_exact_mut(model.route_count()).take(len).enumerate() {
-            for (lane, own) in rows.iter().enumerate() {
-                let switch = events.switches[own.clone()].get(i).unwrap_or(&padding);
-                set_routes(routes, lane, switch, averaging.slots[0], events.rate);
+        let count = model.route_count();
+        let Some(slots) = events.slots.filter(|_| count > 0) else { return };
+        let zero = self.spans[0].splat(0.0);
+        let none = zero.splat(NONE.into());
+        let mut switches = vec![[none, none, zero]; len];
+        let mut open_before = [0; MAX_WIDTH];
+        for (lane, own) in rows.iter().enumerate() {
+            let own = events.first + own.start..events.first + own.end;
+            open_before[lane] = slots.open_before(own.start);
+            let of_lane = slots.switches[own.clone()].iter().zip(&slots.factors[own]);
+            for ([opens, closes, factor], (switch, &of_event)) in switches.iter_mut().zip(of_lane) {
+                opens.lanes_mut()[lane] = switch.opens.into();
+                closes.lanes_mut()[lane] = switch.closes.into();
+                factor.lanes_mut()[lane] = of_event;
             }
         }
+
+        outlined!(zero, {
+            let (one, rate) = (zero.splat(1.0), slots.unit.recip());
+            for (index, slot) in slots.numbers().enumerate() {
+                let mut kept = zero;
+                for lane in 0..V::WIDTH {
+                    kept.lanes_mut()[lane] = (open_before[lane] >> slot & 1) as f64;
+                }
+                for (event, &[opens, closes, factor]) in switches.iter().enumerate() {
+                    let rate_if_open = only_for(slot, opens, one).max(kept).times(rate);
+                    self.routes[event * count + index] = Route {
+                        kept,
+                        rate: rate_if_open,
+                        rate_of_rest: if slot < FIRST_ASKED { rate_if_open } else { zero },
+                        picked: only_for(slot, closes, factor),
+                    };
+                    kept += only_for(slot, opens, one) - only_for(slot, closes, one);
+                }
+            }
+            for (routes, &[_, closes, _]) in self.routes.chunks_exact_mut(count).zip(&switches) {
+                routes[count - 1].rate_of_rest = only_for(BRIEF, closes, one);
+                routes[count - 1].rate =
+                    only_for(BRIEF, closes, one) + only_for(BRIEF_ASKED, closes, one);
+            }
+        })
     }
 
     #[inline(always)]
@@ -147,58 +179,9 @@ impl<V: Lanes> Windows<V> {
     }
 }
 
-/// The first `of_data` slots are the data's, and take all terms.
+/// `value` in the lanes whose number is that of the `slot`, and else 0.
 #[inline(always)]
-fn set_routes<V: Lanes>(
-    routes: &mut [Route<V>],
-    lane: usize,
-    switch: &Switch,
-    of_data: usize,
-    rate: f64,
-) {
-    let Some((own, slots)) = routes.split_last_mut() else { return };
-    for (index, route) in slots.iter_mut().enumerate() {
-        let is_asked = index >= of_data;
-        let (pool, bit) = if is_asked { (1, index - of_data) } else { (0, index) };
-        let rate = (switch.open[pool] >> bit & 1) as f64 * rate;
-        route.kept.lanes_mut()[lane] = (switch.carried[pool] >> bit & 1) as f64;
-        route.rate.lanes_mut()[lane] = rate;
-        route.rate_of_rest.lanes_mut()[lane] = if is_asked { 0.0 } else { rate };
-        route.picked.lanes_mut()[lane] = 0.0;
-    }
-    let (mut of_chosen, mut of_rest) = (0.0, 0.0);
-    match switch.closing {
-        Closing::Nothing => {}
-        Closing::Brief { is_asked } => (of_chosen, of_rest) = (1.0, f64::from(!is_asked)),
-        Closing::Slot { is_asked, slot, factor } => {
-            let first = if is_asked { of_data } else { 0 };
-            slots[first + usize::from(slot)].picked.lanes_mut()[lane] = factor;
-        }
-    }
-    own.rate.lanes_mut()[lane] = of_chosen;
-    own.rate_of_rest.lanes_mut()[lane] = of_rest;
-}
-
-impl Windows<f64> {
-    pub fn widened(self) -> Windows<Double> {
-        let route = |Route { kept, rate, rate_of_rest, picked }: Route<f64>| Route {
-            kept: kept.into(),
-            rate: rate.into(),
-            rate_of_rest: rate_of_rest.into(),
-            picked: picked.into(),
-        };
-        Windows {
-            spans: widen(self.spans),
-            common: self.common.map(Double::from),
-            coefficients: widen(self.coefficients),
-            averages: widen(self.averages),
-            slopes: self.slopes.map(widen),
-            routes: self.routes.into_iter().map(route).collect(),
-            expansions: self.expansions,
-        }
-    }
-}
-
-pub(super) fn widen(numbers: Vec<f64>) -> Vec<Double> {
-    numbers.into_iter().map(Double::from).collect()
+fn only_for<V: Lanes>(slot: u8, numbers: V, value: V) -> V {
+    let zero = value.splat(0.0);
+    V::select((numbers - value.splat(slot.into())).abs().at_most(zero), value, zero)
 }

@@ -6,6 +6,7 @@ use super::aliases::{self, Rival};
 use super::automatic::Automatic;
 use super::component::Component;
 use super::data::{Dataset, Prepared, rows_in};
+use super::exposures;
 use super::grouping::{Member, have_scales};
 use super::guess::Guess;
 use super::lags::{Floors, finished, placed};
@@ -212,6 +213,7 @@ impl Job<'_> {
             .map(|((own, _), one)| FittedMean::of(own, one.origin))
             .collect();
         let (mut process, _) = fitted.swap_remove(0);
+        warnings.extend(exposures::warnings(process.kernel(), data));
         if self.datasets[0].series.sorted_regressors().len() == 0 {
             process = process.with_coefficients(&[])?;
         }

@@ -5,6 +5,7 @@ mod automatic;
 pub(crate) mod basis;
 pub(crate) mod component;
 pub(crate) mod data;
+pub(crate) mod exposures;
 mod external;
 mod fitting;
 pub(crate) mod grouping;

@@ -3,6 +3,7 @@
 use hida_filter::Series;
 
 use super::data::Dataset;
+use super::exposures;
 use super::fitting::Job;
 use super::grouping::{labels_in, noise_beside};
 use super::indirect;
@@ -31,6 +32,7 @@ impl Tuner {
             return Err(Error::TooFewObservations { found: 0, needed: 1 });
         }
         datasets.iter().try_for_each(|one| tuner.likelihood.check(one.series))?;
+        datasets.iter().try_for_each(|one| exposures::check(one.series))?;
         let monitor = &Monitor::new(&self.limits);
         let mut members =
             tuner.groups.members(labels_in(datasets.iter().map(|one| one.series))?)?;

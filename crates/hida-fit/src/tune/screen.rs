@@ -8,6 +8,7 @@ use nalgebra::DVector;
 use rustfft::num_complex::Complex64;
 
 use super::data::Prepared;
+use super::exposures::kept_amplitude;
 use super::grouping::per_row;
 use crate::Error;
 
@@ -110,13 +111,14 @@ impl<'a> Screen<'a> {
     /// The waves as each row's group would see them.
     fn columns(&self, one: &Prepared, frequency: f64, tried: RangeInclusive<usize>) -> Vec<Column> {
         let (time, groups) = (one.series.sorted_times(), self.process.groups());
+        let widths = one.series.sorted_exposure();
         if groups.is_empty() {
-            return columns(time, frequency, tried);
+            return columns(time, widths, frequency, tried);
         }
         let lags = per_row(&one.series, groups, PerGroup::Lag);
         let time: Vec<f64> = time.iter().zip(lags).map(|(time, lag)| time - lag).collect();
         let scales = per_row(&one.series, groups, PerGroup::Scale);
-        let mut columns = columns(&time, frequency, tried);
+        let mut columns = columns(&time, widths, frequency, tried);
         for column in &mut columns {
             column.values.iter_mut().zip(&scales).for_each(|(value, scale)| *value *= scale);
         }
@@ -152,21 +154,33 @@ struct Column {
     /// Its harmonic's place among those tried.
     index: usize,
     values: Vec<f64>,
+    /// At instants.
     mean_square: f64,
 }
 
-/// The cosine and the sine of each harmonic, but for one that is all but zero at these times.
-fn columns(time: &[f64], frequency: f64, tried: RangeInclusive<usize>) -> Vec<Column> {
+/// The cosine and the sine of each harmonic, but for one that is all but zero at these times, or over
+/// exposures of these `widths`.
+fn columns(
+    time: &[f64],
+    widths: Option<&[f64]>,
+    frequency: f64,
+    tried: RangeInclusive<usize>,
+) -> Vec<Column> {
     let turn = |t: &f64| Complex64::cis(TAU * ((t - time[0]) * frequency).fract());
     let turns: Vec<Complex64> = time.iter().map(turn).collect();
     let mut wave: Vec<Complex64> =
         turns.iter().map(|turn| turn.powu(*tried.start() as u32)).collect();
     let mut columns = Vec::new();
-    for index in 0..tried.count() {
+    for (index, harmonic) in tried.enumerate() {
         for part in [|z: &Complex64| z.re, |z: &Complex64| z.im] {
-            let values: Vec<f64> = wave.iter().map(part).collect();
-            let mean_square = values.iter().map(|x| x * x).sum::<f64>() / time.len() as f64;
-            if mean_square > 0.01 {
+            let mut values: Vec<f64> = wave.iter().map(part).collect();
+            let mean_square_of =
+                |values: &[f64]| values.iter().map(|x| x * x).sum::<f64>() / time.len() as f64;
+            let mean_square = mean_square_of(&values);
+            for (value, &width) in values.iter_mut().zip(widths.unwrap_or_default()) {
+                *value *= kept_amplitude(harmonic as f64 * frequency, width);
+            }
+            if widths.map_or(mean_square, |_| mean_square_of(&values)) > 0.01 {
                 columns.push(Column { index, values, mean_square });
             }
         }

@@ -43,6 +43,8 @@ pub(crate) fn merged(
     let signs = signs(series.sorted_values(), &places, &visits, members);
     let error_of = |row: usize| series.sorted_errors().map_or(0.0, |errors| errors[row]);
     let (mut time, mut value, mut error) = (Vec::new(), Vec::new(), Vec::new());
+    let width_of = |row: usize| series.sorted_exposure().map_or(0.0, |widths| widths[row]);
+    let mut width: Vec<f64> = Vec::new();
     for rows in visits {
         let weight = |row: usize| 1.0 / (error_of(row).powi(2) + UNLIKENESS * scales.variance);
         let total: f64 = rows.clone().map(weight).sum();
@@ -61,9 +63,11 @@ pub(crate) fn merged(
                 .map(|(row, share)| share * signs[places[row]] * series.sorted_values()[row])
                 .sum(),
         );
+        width.push(shares.clone().map(|(row, share)| share * width_of(row)).sum());
         error.push(shares.map(|(row, share)| (share * error_of(row)).powi(2)).sum::<f64>().sqrt());
     }
-    let merged = Series::new(&time, &value).and_then(|merged| merged.with_errors(&error));
+    let merged = Series::new(&time, &value)
+        .and_then(|merged| merged.with_errors(&error)?.with_exposure(&width));
     merged.ok().map(Series::into_owned)
 }
 

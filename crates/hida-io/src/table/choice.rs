@@ -16,6 +16,7 @@ pub(super) struct Chosen {
     pub error: Option<usize>,
     pub regressors: Vec<usize>,
     pub size: Option<usize>,
+    pub exposure: Option<usize>,
     pub group: Option<usize>,
     /// What the reader chose by itself, in words.
     pub guessed: Option<String>,
@@ -33,7 +34,12 @@ impl Chosen {
         let group =
             options.group.as_ref().map(|group| find(layout, group, "group", notices)).transpose();
         let group = group.or_else(|refusal| if is_data { Err(refusal) } else { Ok(None) })?;
-        let taken = [&regressors, picking, group.filter(|_| is_data).as_slice()].concat();
+        let exposure =
+            options.exposure.as_ref().and_then(|own| find(layout, own, "exposure", notices).ok());
+        let exposure = exposure.filter(|_| layout.width() > 1);
+        let taken =
+            [&regressors, picking, group.filter(|_| is_data).as_slice(), exposure.as_slice()]
+                .concat();
         let (columns, is_guessed) = match &options.time {
             _ if layout.width() == 1 => (vec![0], false),
             Some(time) => (find_several(layout, time, "time", notices)?, false),
@@ -45,7 +51,17 @@ impl Chosen {
         let time = TimeSource::new(layout, &columns, options, notices)?;
         let guessed = is_guessed.then(|| format!("took {}", role("times", layout, &columns)));
         let group = group.filter(|group| !columns.contains(group));
-        Ok(Self { time, value: None, error: None, regressors, size: None, group, guessed })
+        let exposure = exposure.filter(|exposure| !columns.contains(exposure));
+        Ok(Self {
+            time,
+            value: None,
+            error: None,
+            regressors,
+            size: None,
+            exposure,
+            group,
+            guessed,
+        })
     }
 
     /// For a table. The `picking` columns select its rows.
@@ -65,8 +81,10 @@ impl Chosen {
         };
         let (value, mut error) = (given(&options.value, "value")?, given(&options.error, "error")?);
         let (group, size) = (given(&options.group, "group")?, given(&options.size, "size")?);
+        let exposure = given(&options.exposure, "exposure")?;
         let regressors = find_regressors(layout, options, notices)?;
-        let further: Vec<usize> = regressors.iter().copied().chain(group).chain(size).collect();
+        let further: Vec<usize> =
+            regressors.iter().copied().chain(group).chain(size).chain(exposure).collect();
         let taken = time.iter().flatten().chain(&value).chain(&error).chain(picking);
         let taken: Vec<usize> = taken.chain(&further).copied().collect();
         let value =
@@ -121,17 +139,26 @@ impl Chosen {
                 "time, --value and --error",
             ));
         }
+        if exposure.is_some_and(|own| own == value || error == Some(own) || times.contains(&own)) {
+            let reason = "the exposures cannot also be the times, the values or the errors; a number is a column's position, and one width for all is --exposure-width";
+            return Err(unsettled(layout, reason, "exposure"));
+        }
         if further.contains(&value) {
             let reason = "the values cannot also be a regressor, the sizes or the labels";
             return Err(unsettled(layout, reason, "value, --regressor, --size and --group"));
         }
         let guessed = (!guesses.is_empty()).then(|| format!("took {}", guesses.join(", ")));
-        Ok(Self { time, value: Some(value), error, regressors, size, group, guessed })
+        Ok(Self { time, value: Some(value), error, regressors, size, exposure, group, guessed })
     }
 
     pub fn columns(&self) -> Vec<usize> {
-        let measured =
-            self.value.iter().chain(&self.error).chain(&self.regressors).chain(&self.size);
+        let measured = self
+            .value
+            .iter()
+            .chain(&self.error)
+            .chain(&self.regressors)
+            .chain(&self.size)
+            .chain(&self.exposure);
         self.time.columns().into_iter().chain(measured.copied()).chain(self.group).collect()
     }
 }

@@ -26,6 +26,7 @@ pub(super) enum Skip {
     NoError,
     NoRegressor,
     NoSize,
+    NoExposure,
     NoLabel,
     Limit,
     Blank,
@@ -43,6 +44,7 @@ impl Skip {
             Self::NoError => "with no error",
             Self::NoRegressor => "with a regressor missing",
             Self::NoSize => "with no size",
+            Self::NoExposure => "with no exposure",
             Self::NoLabel => "with no label",
             Self::Limit => "with an upper or lower limit for a value",
             Self::Blank => "with no cells filled",
@@ -59,7 +61,7 @@ struct Tally {
     first_line: usize,
 }
 
-/// A column of values, errors, sizes or a regressor.
+/// A column of values, errors, sizes, exposures or a regressor.
 struct Measured {
     column: usize,
     mark: Option<Decimal>,
@@ -76,7 +78,7 @@ pub(super) struct Collector<'a> {
     pub chosen: Chosen,
     picker: Picker<'a>,
     pub times: TimeColumn<'a>,
-    /// The values, the errors, the regressors and the sizes, as far as they are wanted.
+    /// The values, the errors, the regressors, the sizes and the exposures, as far as they are wanted.
     measured: Vec<Measured>,
     /// The side of each row that was kept, if limits are read.
     censored: Option<Vec<f64>>,
@@ -117,6 +119,7 @@ impl<'a> Collector<'a> {
                     .filter_map(|&column| measure(Some(column), Skip::NoRegressor)),
             )
             .chain(measure(chosen.size, Skip::NoSize))
+            .chain(measure(chosen.exposure, Skip::NoExposure))
             .collect();
         table.names = vec![chosen.time.name(layout)];
         table.names.extend(measured.iter().map(|one| columns::name(layout, one.column)));
@@ -187,9 +190,15 @@ impl<'a> Collector<'a> {
                 .or_else(|fault| one.other_value(own, fault, self.options, &mut side));
             let reason = match number {
                 Ok(number) if is_marker(number) => one.if_missing,
-                Ok(number) if number >= 0.0 || one.if_missing != Skip::NoError => {
+                Ok(number)
+                    if number >= 0.0
+                        || !matches!(one.if_missing, Skip::NoError | Skip::NoExposure) =>
+                {
                     one.numbers.push(number);
                     continue;
+                }
+                Ok(_) if one.if_missing == Skip::NoExposure => {
+                    one.reason_to_skip(own, Fault::NegativeExposure, line, self.options)?
                 }
                 Ok(_) => one.reason_to_skip(own, Fault::NegativeError, line, self.options)?,
                 Err(fault) => one.reason_to_skip(own, fault, line, self.options)?,
@@ -270,6 +279,8 @@ impl<'a> Collector<'a> {
                 Skip::NoValue => "value",
                 Skip::NoError => "error",
                 Skip::NoSize => "size",
+                // Widths such as 99 and 999 are ordinary, and a negative marker has been refused.
+                Skip::NoExposure => continue,
                 _ => "regressor",
             };
             let notices = markers::notices(name, &one.numbers, |row| table.line(row));
@@ -294,6 +305,7 @@ impl<'a> Collector<'a> {
                 Skip::NoValue => table.value = numbers,
                 Skip::NoError => table.error = Some(numbers),
                 Skip::NoSize => table.size = Some(numbers),
+                Skip::NoExposure => table.exposure = Some(numbers),
                 _ => table.regressors.push(numbers),
             }
         }

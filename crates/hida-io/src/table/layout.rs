@@ -286,9 +286,16 @@ fn may_be_one_column(request: Request, first: &str) -> bool {
         [left, right].iter().all(|name| name.starts_with(|c: char| c.is_alphabetic() || c == '"'))
     });
     let asks_for_more = matches!(options.value, Some(Column::Position(2..)))
-        || [&options.error, &options.size, &options.group].iter().any(|column| column.is_some())
+        || [&options.error, &options.size, &options.exposure, &options.group]
+            .iter()
+            .any(|column| column.is_some())
         || !options.conditions.is_empty();
-    !is_data || ((request.has_step() || !needs_values) && !has_two_names && !asks_for_more)
+    if !is_data {
+        let takes_more =
+            options.exposure.is_some() || options.group.is_some() || !options.regressors.is_empty();
+        return !(has_two_names && takes_more);
+    }
+    (request.has_step() || !needs_values) && !has_two_names && !asks_for_more
 }
 
 /// The commonest width of rows that hold values, and how cleanly rows split into values.

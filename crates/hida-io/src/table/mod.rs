@@ -12,6 +12,7 @@ mod collect;
 mod columns;
 mod dates;
 mod events;
+mod exposures;
 mod formats;
 mod header;
 mod kind;
@@ -55,7 +56,7 @@ use wording::quoted;
 /// Reads times, values and errors from a table, in time and memory linear in its length.
 ///
 /// The format (text, FITS, Parquet or xlsx, each perhaps in gzip), encoding, separator, decimal mark, comments, titles, header and dates are found from the file. A
-/// row with a missing time, value, error, regressor, size or label is skipped and counted in the notices.
+/// row with a missing time, value, error, regressor, size, exposure or label is skipped and counted in the notices.
 ///
 /// # Errors
 /// A bad cell, with its line and column; something ambiguous, with the option that settles it; no
@@ -68,13 +69,15 @@ pub fn read_table(source: impl Read, options: &ReadOptions) -> Result<Table, Err
         let (times, events) = formats::read(source, request)?;
         return events::counted(times, events, width);
     }
+    exposures::check(options)?;
     let (times, mut table) = formats::read(source, request)?;
     table.set_times(times);
+    exposures::settle(&mut table, options);
     Ok(table)
 }
 
 /// Reads one time from each line, after any header. Of a table with several columns, it reads the
-/// time column in every row, with the options' regressors and, if it has that column, their group.
+/// time column in every row, with the options' regressors and, if it has those columns, their group and exposure.
 ///
 /// # Errors
 /// As [`read_table`].
@@ -82,7 +85,9 @@ pub fn read_times(source: impl Read, options: &ReadOptions) -> Result<Times, Err
     let (times, table) =
         formats::read(source, Request { options, needs_values: false, is_data: false })?;
     let mut times = Times::new(times, table.choice.into_iter().chain(table.notices).collect());
-    (times.regressors, times.group) = (table.regressors, table.group);
+    (times.regressors, times.group, times.exposure) =
+        (table.regressors, table.group, table.exposure);
+    exposures::convert(&mut times.exposure, options);
     Ok(times)
 }
 

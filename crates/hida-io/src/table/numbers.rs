@@ -21,6 +21,7 @@ pub(super) enum Fault {
     OtherPattern,
     PastMidnight,
     NegativeError,
+    NegativeExposure,
 }
 
 impl Fault {
@@ -40,6 +41,7 @@ impl Fault {
                 "is before the time of day above it, and there is no date to tell the days apart"
             }
             Self::NegativeError => "is negative, but errors are standard deviations",
+            Self::NegativeExposure => "is negative, but exposures are widths",
         }
     }
 }

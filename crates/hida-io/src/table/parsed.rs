@@ -70,13 +70,15 @@ pub struct Table {
     pub group: Option<Labels<'static>>,
     /// Each row's size, if a column of them or bins were asked for.
     pub size: Option<Vec<f64>>,
+    /// The full width of each row's exposure, in the unit of the times, if those were asked for.
+    pub exposure: Option<Vec<f64>>,
     /// If limits were asked for: −1 for a value such as `<8.4`, 1 for `>8.4`, and else 0.
     pub censored: Option<Vec<f64>>,
     /// Whether the times were dates.
     pub dates: bool,
     /// The order of day and month, if the dates had one.
     pub date_order: Option<DateOrder>,
-    /// What the columns are called, safe to print: the time, the value, and then any error, regressors, size and group.
+    /// What the columns are called, safe to print: the time, the value, and then any error, regressors, size, exposure and group.
     pub names: Vec<String>,
     /// The format, encoding, separator and header, in words.
     pub layout: String,
@@ -173,6 +175,8 @@ pub struct Times {
     pub regressors: Vec<Vec<f64>>,
     /// As [`Table::group`].
     pub group: Option<Labels<'static>>,
+    /// As [`Table::exposure`], from a column.
+    pub exposure: Option<Vec<f64>>,
     /// As [`Table::notices`].
     pub notices: Vec<String>,
     zone: Zone,
@@ -190,6 +194,7 @@ impl Times {
                 dates: false,
                 regressors: Vec::new(),
                 group: None,
+                exposure: None,
                 notices,
                 zone: Zone::Unstated,
                 since_origin: None,
@@ -203,6 +208,7 @@ impl Times {
                     dates: true,
                     regressors: Vec::new(),
                     group: None,
+                    exposure: None,
                     notices,
                     zone,
                     since_origin: Some(origin::days_since(origin, &timestamps)),

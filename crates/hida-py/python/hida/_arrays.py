@@ -11,7 +11,7 @@ from ._hida import HidaError
 from ._labels import Labels, labels
 from ._numbers import FLOAT, Exact, numbers
 from ._numbers import Array as Array
-from ._units import DAY, PLAIN, Units, factor_to_values, unit_of
+from ._units import DAY, PLAIN, Units, factor_to_times, factor_to_values, unit_of
 
 Seed: TypeAlias = int | np.random.Generator | None
 Columns = TypeVar("Columns", bound=tuple[Array, ...])
@@ -26,13 +26,14 @@ class Query(NamedTuple):
     #: The model's, with those of these times and of any values there.
     units: Units = PLAIN
     group: Labels | None = None
+    exposure: Array | None = None
 
     def rows(self, chosen: Any) -> "Query":
         """A copy of those that an array of indices or of booleans picks."""
         regressors = [column[chosen] for column in self.regressors]
-        return self._replace(
-            time=self.time[chosen], regressors=regressors, group=self.group and self.group.rows(chosen)
-        )
+        group = self.group and self.group.rows(chosen)
+        exposure = None if self.exposure is None else self.exposure[chosen]
+        return self._replace(time=self.time[chosen], regressors=regressors, group=group, exposure=exposure)
 
     def copy(self) -> "Query":
         return self.rows(np.arange(len(self.time)))
@@ -52,7 +53,7 @@ class Data(NamedTuple):
     def of(columns: dict[str, Any], units: Units) -> "Data":
         """From the columns that the native module gives back."""
         group = columns["group"] and Labels(*columns["group"])
-        at = Query(columns["time"], columns["origin"], columns["regressors"], units, group)
+        at = Query(columns["time"], columns["origin"], columns["regressors"], units, group, columns["exposure"])
         return Data(at, columns["value"], columns["error"], columns["size"], columns["censored"])
 
     def copy(self) -> "Data":
@@ -154,11 +155,24 @@ def measurements(y: ArrayLike, error: ArrayLike | None) -> tuple[Array, Array | 
     return value, np.full(len(value), errors) if errors.ndim == 0 else vector(errors, "error")
 
 
-def _query(at: Query, time: Array, regressors: ArrayLike | None, group: Any) -> Query:
+def _widths(exposure: ArrayLike, at: Query) -> Array:
+    """One for each time, in the unit of the times."""
+    factor = factor_to_times(unit_of(exposure), at.units.time)
+    if factor is None:
+        widths, _ = admitted(at.units.settled(), "exposure", exposure)
+    else:
+        widths = floats(exposure, "exposure", any_unit=True) * factor
+    if widths.size == 1:
+        return np.full(at.time.size, widths.item())
+    return widths.reshape(-1) if widths.shape == at.time.shape else vector(widths, "exposure")
+
+
+def _query(at: Query, time: Array, regressors: ArrayLike | None, group: Any, exposure: ArrayLike | None) -> Query:
     """``time`` is that of ``at`` as a vector."""
+    widths = None if exposure is None else _widths(exposure, at)
     marks = None if group is None else labels(group, len(time))
     if regressors is None:
-        return Query(time, at.origin, [], at.units, marks)
+        return Query(time, at.origin, [], at.units, marks, widths)
     table, units = admitted(at.units, "regressors", regressors)
     # A vector is one column, unless it goes with a single time.
     table = table.reshape(1, -1) if len(time) == 1 and table.ndim == 1 else matrix(table, "regressors")
@@ -166,14 +180,19 @@ def _query(at: Query, time: Array, regressors: ArrayLike | None, group: Any) -> 
         raise HidaError(
             f"regressors must have a row for each of the {len(time)} times, but has the shape {table.shape}"
         )
-    return Query(time, at.origin, [_contiguous(column) for column in table.T], units, marks)
+    return Query(time, at.origin, [_contiguous(column) for column in table.T], units, marks, widths)
 
 
 def query(
-    units: Units, t: ArrayLike, regressors: ArrayLike | None = None, origin: float | None = None, group: Any = None
+    units: Units,
+    t: ArrayLike,
+    regressors: ArrayLike | None = None,
+    origin: float | None = None,
+    group: Any = None,
+    exposure: ArrayLike | None = None,
 ) -> Query:
     at = times(t, units, origin)
-    return _query(at, vector(at.time, "t"), regressors, group)
+    return _query(at, vector(at.time, "t"), regressors, group, exposure)
 
 
 def data(
@@ -186,11 +205,13 @@ def data(
     group: Any = None,
     size: ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
 ) -> Data:
     is_bare = units is PLAIN and regressors is None and group is None and size is None and censored is None
     if is_bare and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
-        return Data(Query(t, 0.0, []), y, error)
-    at = query(units.admitting("y", unit_of(y)), t, regressors, origin, group)
+        at = Query(t, 0.0, [])
+        return Data(at if exposure is None else at._replace(exposure=_widths(exposure, at)), y, error)
+    at = query(units.admitting("y", unit_of(y)), t, regressors, origin, group, exposure)
     value, errors = measurements(y, error)
     if censored is not None and np.asarray(censored).dtype == bool:
         raise HidaError("censored must say which side: -1 for an upper limit, 1 for a lower one, and else 0")
@@ -211,23 +232,28 @@ def elementwise(function: Callable[[Array], Array], points: ArrayLike, name: str
     return function(array.reshape(-1)).reshape(array.shape)[()]
 
 
-def marginals(function: Callable[[Query], Columns], at: Query, regressors: ArrayLike | None, group: Any) -> Columns:
+def marginals(
+    function: Callable[[Query], Columns],
+    at: Query,
+    regressors: ArrayLike | None,
+    group: Any,
+    exposure: ArrayLike | None = None,
+) -> Columns:
     """Means and variances, or other columns, in the shape of the times."""
-    found = function(
-        _query(at, at.time.reshape(-1), regressors, np.ravel(group) if at.time.ndim > 1 and np.ndim(group) else group)
-    )
+    marks = np.ravel(group) if at.time.ndim > 1 and np.ndim(group) else group
+    found = function(_query(at, at.time.reshape(-1), regressors, marks, exposure))
     return cast(Columns, tuple(column.reshape(at.time.shape)[()] for column in found))
 
 
 def marginals_or_at_data(
-    function: Callable[[Query | None], Columns], of_data: Query, t: Any, regressors: Any, group: Any
+    function: Callable[[Query | None], Columns], of_data: Query, t: Any, regressors: Any, group: Any, exposure: Any
 ) -> Columns:
     """Only the units and the origin ``of_data`` are used."""
     if t is not None:
-        return marginals(function, times(t, of_data.units.settled(), of_data.origin), regressors, group)
-    if regressors is not None or group is not None:
-        given = "regressors go" if group is None else "group goes"
-        raise HidaError(f"{given} with times; without t, those of the data are used")
+        return marginals(function, times(t, of_data.units.settled(), of_data.origin), regressors, group, exposure)
+    for words, column in ("regressors go", regressors), ("group goes", group), ("exposure goes", exposure):
+        if column is not None:
+            raise HidaError(f"{words} with times; without t, those of the data are used")
     return function(None)
 
 

@@ -21,6 +21,7 @@ def fit(
     group: Any = None,
     size: ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     likelihood: Likelihood | None = None,
     per_group: Names | None = None,
     reference: Any = None,
@@ -38,9 +39,10 @@ def fit(
     and ``trend=False`` none. ``priors`` may be given for all but the kernel. ``max_terms`` bounds the
     components, of which a cycle is one, and ``max_seconds`` the time. Read the report's ``warnings``.
     Groups are as in :meth:`GaussianProcess.fit`; a uniform prior for ``lag[*]`` bounds their lags.
-    ``size``, ``censored`` and ``likelihood`` are those of :class:`GaussianProcess`, and its parameter is fitted too.
+    ``size``, ``censored``, ``exposure`` and ``likelihood`` are those of :class:`GaussianProcess`. A likelihood's
+    parameter is fitted too.
     """
-    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors, None, group, size, censored)
+    arrays = data(PLAIN.adding("t", unit_of(t)), t, y, error, regressors, None, group, size, censored, exposure)
     units = arrays.at.units
     coefficients = [f"coefficient[{index}]" for index in range(len(arrays.at.regressors))]
     request = Request(

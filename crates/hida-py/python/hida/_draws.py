@@ -95,6 +95,7 @@ class Draws(Generic[ModelType]):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        exposure: ArrayLike | None = None,
         component: int | Iterable[int] | None = None,
         derivative: int = 0,
         with_mean: bool = False,
@@ -110,7 +111,7 @@ class Draws(Generic[ModelType]):
         def predict(at: Query | None) -> tuple[Array, Array]:
             return self._native.predict(self._data, at, part, count(models, "models"))
 
-        return marginals_or_at_data(predict, self._data.at, t, regressors, group)
+        return marginals_or_at_data(predict, self._data.at, t, regressors, group, exposure)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ holds them, with ``diverging`` among the sample statistics."""

@@ -1,8 +1,8 @@
 """What ``hida.jax`` and ``hida.pymc`` share: a call of the native entry point, apart from any framework.
 
-That takes five vectors of float64: the *head* (a form's key, then every parameter), the times, the values,
-the errors and the codes of the labels. The last two may be empty. It gives the log-likelihood, then perhaps
-the derivatives for the head, and then perhaps those for each time, value and error.
+That takes six vectors of float64: the *head* (a form's key, then every parameter), the times, the values, the
+errors, the codes of the labels and the exposures. The last three may be empty. It gives the log-likelihood, then
+perhaps the derivatives for the head, and then perhaps those for each time, value and error.
 """
 
 from __future__ import annotations
@@ -45,12 +45,13 @@ class Form:
     def __reduce__(self) -> tuple[Any, ...]:
         return Form, self._arguments
 
-    def draw(self, head: Any, time: Any, error: Any, codes: Any, rng: np.random.Generator) -> Array:
+    def draw(self, head: Any, time: Any, error: Any, codes: Any, exposure: Any, rng: np.random.Generator) -> Array:
         """Values with their noise."""
-        head, time, error, codes = (np.array(one, np.float64) for one in (head, time, error, codes))
+        head, time, error, codes, exposure = (np.array(one, np.float64) for one in (head, time, error, codes, exposure))
         *_, names, origin = self._arguments
         process = self._process.with_parameters(head[1:].tolist())
-        at = Query(time, origin, [], group=Labels(list(names), codes) if names else None)
+        marks = Labels(list(names), codes) if names else None
+        at = Query(time, origin, [], group=marks, exposure=np.nan_to_num(exposure) if len(exposure) else None)
         variance = process.noise_variance() + (np.nan_to_num(error) ** 2 if len(error) else 0.0)
         if names:
             own = {name: values.get("noise_variance", 0.0) for name, values in process.groups()}
@@ -97,7 +98,12 @@ class Call(NamedTuple):
     time: Any
     error: Any
     codes: Any
+    exposure: Any
     mean: Any
+
+    def operands(self, math: Any, value: Any) -> tuple[Any, ...]:
+        """All six."""
+        return self.head, self.time, centred(math, value, self.mean), self.error, self.codes, self.exposure
 
 
 def centred(math: Any, value: Any, mean: Any) -> Any:
@@ -113,7 +119,7 @@ def prepare(
     regressors: Any,
     group: Any,
 ) -> tuple[Call, Any]:
-    """The call and the values, for the ``columns`` t, y, error and mean. What is known now is checked now."""
+    """The call and the values, for the ``columns`` t, y, error, exposure and mean. What is known now is checked now."""
     if not isinstance(gp, GaussianProcess):
         raise TypeError(f"gp must be a hida.GaussianProcess, not {type(gp).__name__}")
     if is_for_counts(gp.likelihood):
@@ -142,15 +148,20 @@ def prepare(
     form = Form(process.to_json(), varied, tuple(marks.names if marks else ()), arrays.at.origin)
     head = framework.math.stack([framework.tensor(one) for one in (float(form.key), *(value_of(*one) for one in own))])
     time = symbolic["t"] if "t" in symbolic else framework.tensor(arrays.at.time)
-    error = symbolic.get("error", NOTHING if arrays.error is None else arrays.error)
-    if "error" in symbolic and error.ndim == 0:
-        error = error * framework.math.ones_like(time)
+
+    def column(name: str, checked: Array | None) -> Any:
+        """One number stands for all the rows."""
+        own = framework.tensor(symbolic.get(name, NOTHING if checked is None else checked))
+        is_for_all = own.ndim == 0 or (rows is None and name in known)
+        return own * framework.math.ones_like(time) if is_for_all else own
+
+    error, exposure = column("error", arrays.error), column("exposure", arrays.at.exposure)
     mean = symbolic.get("mean", _known_mean(known, arrays))
     if regressors is not None:
         share = _share(framework, gp, regressors, value_of, None if rows is None else arrays)
         mean = share if mean is None else mean + share
     codes = framework.tensor(marks.codes if marks else NOTHING)
-    call = Call(form, head, time, framework.tensor(error), codes, None if mean is None else framework.tensor(mean))
+    call = Call(form, head, time, error, codes, exposure, None if mean is None else framework.tensor(mean))
     return call, symbolic["y"] if "y" in symbolic else framework.tensor(arrays.value)
 
 
@@ -172,12 +183,15 @@ def _checked(gp: GaussianProcess, process: _hida.Process, known: dict[str, Any],
     """The data, with stand-ins for the symbolic columns."""
     if rows is None:
         rows = 1 if group is None else len(labels(group, None).codes)
-    error = known.get("error")
-    # Only a missing value may have no error.
-    blank = (
-        np.zeros(rows) if error is None else np.where(np.isnan(floats(error, "error", True)), np.nan, np.zeros(rows))
-    )
-    arrays = data(gp._units.settled(), known.get("t", np.zeros(rows)), known.get("y", blank), error, group=group)
+    error, exposure = known.get("error"), known.get("exposure")
+    # Only a missing value may have no error, or no exposure.
+    blank = np.zeros(rows)
+    for name, column in ("error", error), ("exposure", exposure):
+        if column is not None:
+            blank = np.where(np.isnan(floats(column, name, True)), np.nan, blank)
+    # Stand-in times lie far apart, so that their exposures do not overlap.
+    time = known.get("t", np.arange(rows) * 1e151)
+    arrays = data(gp._units.settled(), time, known.get("y", blank), error, group=group, exposure=exposure)
     process.check(arrays)
     if "y" in known and rows and np.isnan(arrays.value).all():
         raise _hida.HidaError("y has no value that is not missing")

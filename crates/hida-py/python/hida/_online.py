@@ -61,20 +61,26 @@ class OnlineFilter:
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> None:
         """Takes in one observation or several. If one is refused, none is taken.
 
-        Groups with lags must come in order of their time less their lag. Sizes and limits are refused.
+        Groups with lags must come in order of their time less their lag. Sizes, limits and exposures are refused.
         """
         native, origin = self._taking(regressors)
-        arrays = data(self._units, t, y, error, regressors, origin, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, origin, group, size, censored, exposure)
         native.push(arrays)
         self._native, self._units = native, arrays.at.units.settled()
 
-    def forecast(self, t: ArrayLike, *, regressors: ArrayLike | None = None, group: Any = None) -> tuple[Array, Array]:
-        """The mean and variance of the noise-free process, at times from the latest observation on."""
+    def forecast(
+        self, t: ArrayLike, *, regressors: ArrayLike | None = None, group: Any = None, exposure: ArrayLike | None = None
+    ) -> tuple[Array, Array]:
+        """The mean and variance of the noise-free process, at times from the latest observation on.
+
+        Exposures are refused.
+        """
         native, origin = self._taking(regressors)
-        return marginals(native.forecast, times(t, self._units, origin), regressors, group)
+        return marginals(native.forecast, times(t, self._units, origin), regressors, group, exposure)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model and the state as JSON. An earlier file is never half replaced."""

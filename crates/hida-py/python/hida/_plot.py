@@ -63,7 +63,8 @@ def _main(
     _band(panel, axis(whole["at"]), whole["middle"], (whole["lower"], whole["upper"]), "C0")
     hides = overview["hides_fast_parts"]
     included = ["fast parts"] * hides + ["the median noise" if groups else "noise"] * (likelihood is None)
-    names.append(("median" if is_for_counts(likelihood) else "mean") + " without fast parts" * hides)
+    over = f" over {overview['exposure']:.3g}" if overview["exposure"] else ""
+    names.append(("median" if is_for_counts(likelihood) else "mean") + over + " without fast parts" * hides)
     names.append(f"95 % band with {' and '.join(included)}" if included else "95 % band")
     if is_for_counts(likelihood):
         panel.set_ylabel("probability" if isinstance(likelihood, Binomial) else "rate")

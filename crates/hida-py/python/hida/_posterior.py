@@ -41,6 +41,7 @@ class Posterior(Generic[ModelType]):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        exposure: ArrayLike | None = None,
         component: int | Iterable[int] | None = None,
         derivative: int = 0,
         with_mean: bool = False,
@@ -53,16 +54,25 @@ class Posterior(Generic[ModelType]):
         and raises :class:`HidaError` where there is none. Only what includes the mean takes regressors.
         ``with_noise`` gives the variance of a new observation; at the data, with each row's own error.
         ``group`` is one label, or one for each time. Without it, the result has no group's offset, scale or lag.
-        For counts this is the latent f; :meth:`expected` gives the rate or the probability.
+        ``exposure`` gives means over windows of that full width. Without it times are instants, but the data's own
+        rows keep their exposures. For counts this is the latent f; :meth:`expected` gives the rate or probability.
         """
         part = self.process._part(component, derivative, with_mean, with_noise)
-        return marginals_or_at_data(lambda at: self._native.predict(at, part), self._of_data(), t, regressors, group)
+        return marginals_or_at_data(
+            lambda at: self._native.predict(at, part), self._of_data(), t, regressors, group, exposure
+        )
 
     def _of_data(self) -> Query:
         return Query(np.zeros(0), self._origin, [], self._units)
 
     def expected(
-        self, t: ArrayLike | None = None, *, regressors: ArrayLike | None = None, group: Any = None, level: float = 0.95
+        self,
+        t: ArrayLike | None = None,
+        *,
+        regressors: ArrayLike | None = None,
+        group: Any = None,
+        exposure: ArrayLike | None = None,
+        level: float = 0.95,
     ) -> Expected:
         """On the scale of the data: the rate for each unit of size, the probability of a success, or else f itself.
 
@@ -72,7 +82,7 @@ class Posterior(Generic[ModelType]):
         def columns(at: Query | None) -> tuple[Array, ...]:
             return tuple(self._native.expected(at, scalar(level, "level")))
 
-        return Expected(*marginals_or_at_data(columns, self._of_data(), t, regressors, group))
+        return Expected(*marginals_or_at_data(columns, self._of_data(), t, regressors, group, exposure))
 
     def log_predictive_density(
         self,
@@ -84,9 +94,12 @@ class Posterior(Generic[ModelType]):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """The logarithm of the density, or the probability, of each new observation by itself; NaN if it is missing."""
-        return self._native.log_density(data(self._units, t, y, error, regressors, self._origin, group, size, censored))
+        return self._native.log_density(
+            data(self._units, t, y, error, regressors, self._origin, group, size, censored, exposure)
+        )
 
     def covariance(
         self,
@@ -94,6 +107,7 @@ class Posterior(Generic[ModelType]):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        exposure: ArrayLike | None = None,
         component: int | Iterable[int] | None = None,
         derivative: int = 0,
         with_mean: bool = False,
@@ -101,7 +115,7 @@ class Posterior(Generic[ModelType]):
     ) -> Array:
         """The covariance matrix between the times ``t``, whose diagonal is the variance from :meth:`predict`."""
         part = self.process._part(component, derivative, with_mean, with_noise)
-        return self._native.covariance(query(self._units, t, regressors, self._origin, group), part)
+        return self._native.covariance(query(self._units, t, regressors, self._origin, group, exposure), part)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """For each observation, its mean and variance (with noise) given all the others.
@@ -150,10 +164,11 @@ class Posterior(Generic[ModelType]):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        exposure: ArrayLike | None = None,
         seed: Seed = None,
     ) -> Array:
         """Noise-free posterior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(self._units, t, regressors, self._origin, group)
+        at = query(self._units, t, regressors, self._origin, group, exposure)
         return draw(functools.partial(self._native.sample, at), at.time.shape, draws, seed)
 
     def __repr__(self) -> str:

@@ -61,8 +61,11 @@ class GaussianProcess(Model):
     a noise variance of zero. The data then need ``group``, a label for each row. A fit adds both by itself.
 
     With a ``likelihood``, values scatter around mean + f(t) as that says, and results are approximate. Counts have
-    no noise, and take ``size``: each row's exposure or trials. With Gaussian noise ``censored`` marks limits: -1
-    where the truth is below the value, 1 where it is above, and else 0.
+    no noise, and take ``size``: how long each row counted, or its trials. With Gaussian noise ``censored`` marks
+    limits: -1 where the truth is below the value, 1 where it is above, and else 0.
+
+    ``exposure`` says that each value is the mean over a window of that full width around its time: one width for
+    each row or one for all, and 0 for an instant. Up to 64 exposures may be open at once.
     """
 
     def log_likelihood(
@@ -75,9 +78,10 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
         """The log marginal likelihood, in O(n d²) time and, for sorted times, constant memory."""
-        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         return taking(self._native, arrays.at.regressors).log_likelihood(arrays)
 
     def log_likelihood_and_gradient(
@@ -90,9 +94,10 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> tuple[float, Array]:
         """The log-likelihood, and its derivative for each of :attr:`parameters`."""
-        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         native = taking(self._native, arrays.at.regressors)
         return self._with_all_slopes(native, *native.gradient(arrays))
 
@@ -106,9 +111,10 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Gradients:
         """The log-likelihood with its derivatives for the parameters and for each row, all from one pass."""
-        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         native = taking(self._native, arrays.at.regressors)
         value, by_parameters, by_rows = native.gradients(arrays)
         return Gradients(*self._with_all_slopes(native, value, by_parameters), *by_rows)
@@ -123,6 +129,7 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """C⁻¹(y − mean), where C is the covariance of the values with their noise; 0 where one is missing.
 
@@ -131,9 +138,10 @@ class GaussianProcess(Model):
         if np.ndim(y) == 2:
             table: Any = y if hasattr(y, "unit") else np.ma.asanyarray(y)
             further: dict[str, Any] = {"regressors": regressors, "group": group, "size": size, "censored": censored}
+            further["exposure"] = exposure
             solved = [self.solve(t, column, error, **further) for column in table.T]
             return np.array(solved).reshape(table.shape[::-1]).T
-        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         return taking(self._native, arrays.at.regressors).solve(arrays)
 
     def _with_all_slopes(self, used: _hida.Process, value: float, gradient: list[float]) -> tuple[float, Array]:
@@ -153,10 +161,11 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         hold: Names = (),
     ) -> Objective:
         """The likelihood of these data on an unconstrained vector, for SciPy or emcee."""
-        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         return Objective(self._wrap(taking(self._native, arrays.at.regressors), units=self._units), arrays, hold)
 
     def condition(
@@ -169,9 +178,10 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Posterior[GaussianProcess]:
         """The posterior given the data, of which it keeps a copy."""
-        return Posterior(self, data(self._units, t, y, error, regressors, None, group, size, censored))
+        return Posterior(self, data(self._units, t, y, error, regressors, None, group, size, censored, exposure))
 
     def sample(
         self,
@@ -180,10 +190,11 @@ class GaussianProcess(Model):
         *,
         regressors: ArrayLike | None = None,
         group: Any = None,
+        exposure: ArrayLike | None = None,
         seed: Seed = None,
     ) -> Array:
         """Noise-free prior draws, of shape (draws, times), or (times,) if ``draws`` is left out."""
-        at = query(self._units, t, regressors, group=group)
+        at = query(self._units, t, regressors, group=group, exposure=exposure)
         return draw(functools.partial(taking(self._native, at.regressors).sample, at), at.time.shape, draws, seed)
 
     def fit(
@@ -196,6 +207,7 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         per_group: Names | None = None,
         reference: Any = None,
         hold: Names = (),
@@ -228,7 +240,7 @@ class GaussianProcess(Model):
         }
         options |= {"hold": hold, "bounds": bounds, "priors": priors, "max_seconds": max_seconds}
         options |= {"per_group": per_group, "reference": reference}
-        return self._fit([data(self._units, t, y, error, regressors, None, group, size, censored)], options)
+        return self._fit([data(self._units, t, y, error, regressors, None, group, size, censored, exposure)], options)
 
     def fit_shared(
         self,
@@ -247,7 +259,7 @@ class GaussianProcess(Model):
     ) -> GaussianProcess:
         """As :meth:`fit`, for independent series that share kernel and noise.
 
-        Each is (t, y, error, regressors, group, size, censored), as far as needed. Each has its own mean,
+        Each is (t, y, error, regressors, group, size, censored, exposure), as far as needed. Each has its own mean,
         coefficients and offsets in the report; the model gets the first one's.
         """
         given: list[Any] = [tuple(one) for one in series]
@@ -263,7 +275,7 @@ class GaussianProcess(Model):
         options |= {"per_group": per_group, "reference": reference}
         arrays: list[Data] = []
         for one in given:
-            t, y, error, regressors, *further = one + (None,) * (7 - len(one))
+            t, y, error, regressors, *further = one + (None,) * (8 - len(one))
             known = arrays[0].at.units.settled() if arrays else self._units
             arrays.append(data(known, t, y, error, regressors, None, *further))
         return self._fit(arrays, options)
@@ -288,6 +300,7 @@ class GaussianProcess(Model):
         group: Any = None,
         size: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         per_group: Names | None = None,
         priors: Priors = None,
         hold: Names = (),
@@ -310,7 +323,7 @@ class GaussianProcess(Model):
         A ``seed`` gives the same draws with any number of threads. ``progress`` is True, False, or called with
         the draws so far and in all; by default a terminal or a notebook shows it. Bad diagnostics give warnings.
         """
-        arrays = data(self._units, t, y, error, regressors, None, group, size, censored)
+        arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         start = self._wrap(taking(self._native, arrays.at.regressors), units=self._units)
         lacks_form = (arrays.at.group and not start.groups) or (arrays.at.regressors and not len(start.coefficients))
         if lacks_form or kinds_of(per_group) is not None:

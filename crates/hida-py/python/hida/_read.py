@@ -21,7 +21,8 @@ Column: TypeAlias = str | int
 Entry: TypeAlias = str | float
 
 _FLAG = re.compile(
-    r"--(time-format|date-order|time|value|error|step|where|missing|limits|sheet|decimal|encoding|regressor|group|size|bin)\b"
+    r"--(time-format|date-order|exposure-width|exposure-unit|exposure"
+    r"|time|value|error|step|where|missing|limits|sheet|decimal|encoding|regressor|group|size|bin)\b"
     r"(?: (?!and\b|or\b|does\b|must\b|alone\b)([^\s;]*[^\s;,]))?"
 )
 
@@ -38,7 +39,7 @@ class Table:
     time: NDArray[Any]
     value: Array
     error: Array | None
-    #: What the columns are called: the time, the value, and then any error, regressors, size and group.
+    #: What the columns are called: the time, the value, and then any error, regressors, size, exposure and group.
     names: tuple[str, ...]
     #: The line of the file that each row came from.
     lines: NDArray[np.int64]
@@ -56,6 +57,8 @@ class Table:
     size: Array | None = None
     #: With ``limits="censored"``: -1 for a value such as ``<8.4``, 1 for ``>8.4``, and else 0.
     censored: Array | None = None
+    #: The width of each row's exposure in the unit of the times, which for dates is the day.
+    exposure: Array | None = None
 
     def __iter__(self) -> Iterator[Any]:
         if self.censored is not None and self.censored.any():
@@ -67,7 +70,10 @@ class Table:
     def __repr__(self) -> str:
         kinds = ["time", "value", *["error"] * (self.error is not None)]
         kinds += ["regressor"] * (0 if self.regressors is None else self.regressors.shape[1])
-        kinds += ["size"] * (self.size is not None) + ["group"]
+        # Bins and one width for all give columns that the file does not have.
+        further = ["size"] * (self.size is not None) + ["exposure"] * (self.exposure is not None)
+        has_group = self.group is not None
+        kinds += further[: len(self.names) - len(kinds) - has_group] + ["group"]
         roles = ", ".join(f"{role}={name!r}" for role, name in zip(kinds, self.names, strict=False))
         return f"<hida.Table of {len(self.value)} rows: {roles} ({self.layout})>"
 
@@ -81,6 +87,9 @@ def read(
     regressors: Column | Sequence[Column] = (),
     group: Column | None = None,
     size: Column | None = None,
+    exposure: Column | None = None,
+    exposure_width: float | None = None,
+    exposure_unit: Literal["s", "min", "h", "d"] | None = None,
     bin: float | None = None,
     step: float | None = None,
     where: Mapping[Column, Entry | Sequence[Entry]] | str | None = None,
@@ -96,7 +105,8 @@ def read(
 
     A column is a name, or a position **from 1**. Several for ``time`` are the parts of a date. ``where`` picks rows,
     as in ``{"band": "g"}`` or ``"band=g"``. With ``bin`` each row is an event, and the values are their counts in
-    bins of that width. Each of the table's notices is also a warning.
+    bins of that width. ``exposure`` is a column of widths and ``exposure_width`` one for all; ``exposure_unit``
+    converts either to days. Each of the table's notices is also a warning.
     """
     options = {
         "time": _time(time),
@@ -105,6 +115,9 @@ def read(
         "regressors": [_column(column) for column in _several(regressors)],
         "group": _column(group),
         "size": _column(size),
+        "exposure": _column(exposure),
+        "exposure_width": _positive(exposure_width, "exposure_width"),
+        "exposure_unit": exposure_unit,
         "bin": _positive(bin, "bin"),
         "step": _positive(step, "step"),
         "where": _conditions(where),
@@ -138,7 +151,7 @@ def read(
     described = (found["layout"], found["choice"], notices)
     columns = np.column_stack(found["regressors"]) if found["regressors"] else None
     labels = None if found["group"] is None else np.array(found["group"][0])[found["group"][1].astype(np.intp)]
-    further = (columns, labels, found["size"], found["censored"])
+    further = (columns, labels, found["size"], found["censored"], found["exposure"])
     return Table(times, found["value"], found["error"], tuple(found["names"]), found["lines"], *described, *further)
 
 

@@ -19,7 +19,7 @@ PLAIN_TYPES = {float, int, bool, np.float64}
 _VARIANCES = ("variance", "noise_variance")
 #: Which field of :class:`Units` an argument of each name has to agree with.
 _ROLES = {
-    **dict.fromkeys(("t", "tau", "X", "sites", "length_scale", "period", "lag"), "time"),
+    **dict.fromkeys(("t", "tau", "X", "sites", "length_scale", "period", "lag", "exposure"), "time"),
     **dict.fromkeys(("y", "Y", "mean", "offset", "mean_error", "mixing", *_VARIANCES), "value"),
     "regressors": "regressors",
 }
@@ -75,6 +75,11 @@ def factor_to_values(unit: Any, of_values: Any, name: str) -> float:
         theirs = "none" if of_values is None else f"the unit {of_values}"
         raise HidaError(f"{name} has the unit {unit}, but the values have {theirs}; give both in the same way")
     return factor
+
+
+def factor_to_times(unit: Any, of_times: str | None) -> float | None:
+    """What takes numbers in ``unit`` to the unit of the times, if both are known and can be converted."""
+    return None if unit is None or of_times is None else _factor(unit, of_times)
 
 
 class Units(NamedTuple):

@@ -2,8 +2,8 @@
 
 use fearless_simd::{Level, prelude::*};
 
-use super::Lanes;
 use super::wide::Wide;
+use super::{Double, Lanes};
 use crate::Backend;
 use crate::engine::model::Model;
 use crate::engine::shape::{Averaged, General, Mixture, Shape, Single};
@@ -50,6 +50,12 @@ pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::
         Some((0, true)) => on_lanes::<Single<0, true>, T>(backend, task),
         _ => on_lanes::<Mixture, T>(backend, task),
     }
+}
+
+/// The same on one lane in twice the precision, for a model that averages.
+#[inline(never)]
+pub(crate) fn precisely<T: Task>(task: T) -> T::Output {
+    task.run::<Double, Averaged<Mixture>>(0.0.into())
 }
 
 /// The same for one shape.

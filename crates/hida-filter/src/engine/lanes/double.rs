@@ -1,7 +1,7 @@
 //! One lane with 31 digits, as the sum of two doubles.
 //!
-//! Only its arithmetic has them. Whatever reads or writes single doubles sees the leading one, so
-//! the coefficients of a step are found in `f64` and then widened.
+//! Only its arithmetic has them. Whatever reads or writes single doubles sees the leading one, and
+//! the coefficients of a step are only as good as in `f64`.
 
 pub(crate) use qd::Quad as Double;
 
@@ -54,6 +54,9 @@ impl Lanes for Double {
     fn split_exponent(self) -> (Self, Self) {
         let (mantissa, exponent) = self.0.split_exponent();
         (mantissa.into(), exponent.into())
+    }
+    fn rounded(self) -> Self {
+        self.0.into()
     }
     fn interleave(self, other: Self) -> (Self, Self) {
         (self, other)

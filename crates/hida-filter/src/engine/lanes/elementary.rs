@@ -51,7 +51,7 @@ pub(crate) fn polynomial<V: Lanes>(x: V, coefficients: &[f64]) -> V {
 #[inline(always)]
 pub(crate) fn exp<V: Lanes>(x: V) -> (V, V) {
     const SERIES: [f64; 12] = taylor(2, 1, 1.0);
-    let biased = x.fma(x.splat(LOG2_E), x.splat(ROUNDER + EXPONENT_BIAS));
+    let biased = x.fma(x.splat(LOG2_E), x.splat(ROUNDER + EXPONENT_BIAS)).rounded();
     let n = biased - x.splat(ROUNDER + EXPONENT_BIAS);
     let rest = n.fma(x.splat(-LN_2_LOW), n.fma(x.splat(-LN_2_HIGH), x));
     let excess = (rest * rest).fma(polynomial(rest, &SERIES), rest);
@@ -114,7 +114,7 @@ pub(crate) fn sin_cos<V: Lanes>(cycles: V) -> (V, V) {
     const SINE: [f64; 10] = taylor(3, 2, -1.0);
     const COSINE: [f64; 10] = taylor(2, 2, -1.0);
     let cycles = cycles.min(cycles.splat(0.25 * TWO_TO_52));
-    let whole = (cycles + cycles.splat(ROUNDER)) - cycles.splat(ROUNDER);
+    let whole = (cycles + cycles.splat(ROUNDER)).rounded() - cycles.splat(ROUNDER);
     let half = (cycles - whole).times(PI);
     let square = half * half;
     let one = half.splat(1.0);

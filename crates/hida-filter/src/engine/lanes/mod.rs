@@ -11,7 +11,7 @@ mod wide;
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
-pub(crate) use dispatch::{Task, dispatch, on_lanes};
+pub(crate) use dispatch::{Task, dispatch, on_lanes, precisely};
 pub(crate) use double::Double;
 
 /// The most lanes of any backend.
@@ -56,6 +56,12 @@ pub(crate) trait Lanes:
     #[inline(always)]
     fn times(self, factor: f64) -> Self {
         self * self.splat(factor)
+    }
+
+    /// To the nearest double.
+    #[inline(always)]
+    fn rounded(self) -> Self {
+        self
     }
 
     #[inline(always)]

@@ -167,20 +167,61 @@ pub(crate) fn finish<V: Lanes, S: Shape>(model: &Model, window: Window<V>, state
     }
 
     let Some((own, slots)) = window.routes.split_last() else { return };
-    let (first_slot, outlet, has_rest) = (S::term_states(model), d - 1, S::channels(model) > 1);
-    for (slot, route) in (first_slot..).zip(slots) {
-        add_multiple(state, slot, outlet, route.rate * window.span.length);
-        if has_rest {
+    let (first_slot, outlet) = (S::term_states(model), d - 1);
+    let shares = &mut state.scratch[..slots.len()];
+    for (share, route) in shares.iter_mut().zip(slots) {
+        *share = route.rate * window.span.length;
+    }
+    add_to_slots(state.vector, state.matrix, first_slot, shares);
+    let row = &mut state.matrix[outlet * d..][..d];
+    for entry in row.iter_mut() {
+        *entry = own.rate * *entry;
+    }
+    (row[outlet], state.vector[outlet]) = (own.rate * row[outlet], own.rate * state.vector[outlet]);
+
+    if S::channels(model) > 1 {
+        for (slot, route) in (first_slot..).zip(slots) {
             add_multiple(state, slot, outlet - 1, route.rate_of_rest * window.span.length);
         }
-    }
-    scale(state, outlet, own.rate);
-    if has_rest {
         add_multiple(state, outlet, outlet - 1, own.rate_of_rest);
     }
     for (slot, route) in (first_slot..).zip(slots) {
-        add_multiple(state, outlet, slot, route.picked);
+        add_to_outlet(state.vector, state.matrix, slot, route.picked);
     }
+}
+
+/// Adds a share of the outlet to each slot. It does what [`add_multiple`] would, along the rows.
+#[inline(always)]
+fn add_to_slots<V: Lanes>(vector: &mut [V], matrix: &mut [V], first_slot: usize, shares: &[V]) {
+    let (d, outlet) = (vector.len(), vector.len() - 1);
+    let (above, of_outlet) = matrix.split_at_mut(outlet * d);
+    for (done, &share) in shares.iter().enumerate() {
+        let slot = first_slot + done;
+        let earlier = of_outlet[slot];
+        of_outlet[slot] = share.fma(of_outlet[outlet], earlier);
+        let row = &mut above[slot * d..][..slot + 1];
+        add_scaled(row, share, &of_outlet[..slot + 1]);
+        add_scaled(&mut row[first_slot..], earlier, &shares[..done + 1]);
+        vector[slot] = share.fma(vector[outlet], vector[slot]);
+    }
+    // The mean of any terms that are left out lies between the slots and the outlet.
+    for rest in first_slot + shares.len()..outlet {
+        add_scaled(&mut above[rest * d + first_slot..][..shares.len()], of_outlet[rest], shares);
+    }
+}
+
+/// The same for adding `factor` times a slot to the outlet.
+#[inline(always)]
+fn add_to_outlet<V: Lanes>(vector: &mut [V], matrix: &mut [V], slot: usize, factor: V) {
+    let (d, outlet) = (vector.len(), vector.len() - 1);
+    let (above, of_outlet) = matrix.split_at_mut(outlet * d);
+    let earlier = of_outlet[slot];
+    add_scaled(&mut of_outlet[..slot + 1], factor, &above[slot * d..][..slot + 1]);
+    for later in slot + 1..outlet {
+        of_outlet[later] = factor.fma(above[later * d + slot], of_outlet[later]);
+    }
+    of_outlet[outlet] = factor.fma(earlier + of_outlet[slot], of_outlet[outlet]);
+    vector[outlet] = factor.fma(vector[slot], vector[outlet]);
 }
 
 #[inline(always)]

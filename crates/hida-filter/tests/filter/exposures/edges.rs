@@ -185,3 +185,16 @@ fn every_order_is_right_on_both_sides_of_its_series() {
         }
     }
 }
+
+#[test]
+fn one_exposure_may_span_a_whole_series() {
+    let gp = process();
+    let mut windows = Layout::Overlapping.windows(3000, 0);
+    (windows.time[0], windows.width[0]) = (290.0, 700.0);
+    let mut data = Exposed::drawn(&gp, windows, 12, 0);
+    (data.value[0], data.error[0]) = (0.3, 0.0);
+    let expected = Quadrature::new(&gp, &data).log_likelihood;
+    for (backend, gp) in on_each_backend(&gp) {
+        close(gp.log_likelihood(&data.series()).unwrap(), expected, 1e-9, &backend.to_string());
+    }
+}

@@ -56,7 +56,7 @@ fn check_all(padding: usize) {
         let series = series.with_exposure(&exposure).unwrap();
         let asked = Inputs::new(&case.predict.time).unwrap();
         let asked = asked.with_exposure(&case.predict.exposure).unwrap();
-        let tolerance = if case.model.noise_variance < 1e-15 { 1e-4 } else { 1e-9 };
+        let tolerance = if case.model.noise_variance < 1e-15 { 1e-6 } else { 1e-9 };
         let gp = GaussianProcess::new(case.model.kernel, case.model.noise_variance).unwrap();
 
         for (backend, gp) in on_each_backend(&gp.with_mean(case.model.mean).unwrap()) {

@@ -79,13 +79,14 @@ impl StandIn {
         }
     }
 
-    /// At the times, and with the regressors and labels, of the `rows`.
+    /// At the times, and with the regressors, labels and exposures, of the `rows`.
     pub fn series(&self, rows: &Series) -> Result<Series<'static>, Error> {
         let mut series =
             Series::new(rows.sorted_times(), &self.value)?.counted_from(rows.origin())?;
         if self.error.iter().any(|&error| error > 0.0) {
             series = series.with_errors(&self.error)?;
         }
+        series = rows.sorted_exposure().into_iter().try_fold(series, Series::with_exposure)?;
         series = rows.sorted_labels().into_iter().try_fold(series, Series::with_group)?;
         Ok(rows.sorted_regressors().try_fold(series, Series::with_regressor)?.into_owned())
     }

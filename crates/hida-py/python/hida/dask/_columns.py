@@ -27,11 +27,14 @@ class Columns(NamedTuple):
     group: str | None = None
     size: str | None = None
     censored: str | None = None
+    #: A column, or one width for all.
+    exposure: str | float | None = None
 
     def select(self, frame: Any, *keys: str) -> Any:
         """Only these columns, so that no other is read. One of them may be the index."""
         asked = (*keys, self.time, self.value, self.error, *self.regressors, self.group, self.size, self.censored)
-        names = list(dict.fromkeys(name for name in asked if name is not None))
+        of_widths = [self.exposure] if isinstance(self.exposure, str) else []
+        names = list(dict.fromkeys(name for name in (*asked, *of_widths) if name is not None))
         for name in names:
             if name not in frame.columns and name != frame.index.name:
                 raise HidaError(f"there is no column {name!r}; the frame has {list(frame.columns)}")
@@ -43,6 +46,9 @@ class Columns(NamedTuple):
 
     def labels_of(self, part: Any) -> Any:
         return None if self.group is None else column(part, self.group)
+
+    def widths_of(self, part: Any) -> Any:
+        return column(part, self.exposure) if isinstance(self.exposure, str) else self.exposure
 
     def arrays(self, part: Any, origin: float | None) -> Data:
         error = None if self.error is None else column(part, self.error)

@@ -30,17 +30,19 @@ def score_groups(
     group: str | None = None,
     size: str | None = None,
     censored: str | None = None,
+    exposure: str | float | None = None,
 ) -> Any:
     """A lazy frame with a row for each group: its keys, ``n``, ``log_likelihood`` and ``error``.
 
     A series that fails gets the message in ``error`` and stops nothing else. Rows with a null key
     are a group of their own. ``regressors`` names columns, and ``group`` that of the instruments
-    or bands within each series. ``size`` and ``censored`` name columns too.
+    or bands within each series. ``size``, ``censored`` and ``exposure`` name columns too, and the last
+    may be one width for all.
     """
     return _each_group(
         frame,
         by,
-        Columns(time, value, error, listed(regressors), group, size, censored),
+        Columns(time, value, error, listed(regressors), group, size, censored, exposure),
         functools.partial(_score, gp),
         {},
     )
@@ -58,6 +60,7 @@ def fit_groups(
     group: str | None = None,
     size: str | None = None,
     censored: str | None = None,
+    exposure: str | float | None = None,
     **options: Any,
 ) -> Any:
     """As :func:`score_groups`, after ``gp.fit(..., **options)`` on each group, or ``hida.fit`` for None.
@@ -76,7 +79,7 @@ def fit_groups(
     return _each_group(
         frame,
         by,
-        Columns(time, value, error, listed(regressors), group, size, censored),
+        Columns(time, value, error, listed(regressors), group, size, censored, exposure),
         functools.partial(_fit, gp, options),
         more,
     )
@@ -130,6 +133,7 @@ def _rows(part: Any, keys: list[str], columns: Columns, job: Job, types: dict[st
         names = {"t": columns.time, "y": columns.value, "error": columns.error}
         names |= {"size": columns.size, "censored": columns.censored}
         series = {argument: column(group, name) for argument, name in names.items() if name is not None}
+        series["exposure"] = columns.widths_of(group)
         row: dict[str, Any] = {"n": np.count_nonzero(pd.notna(series["y"]))}
         try:
             row |= job(series | {"regressors": columns.regressors_of(group), "group": columns.labels_of(group)})

@@ -33,6 +33,8 @@ def _open(
         raise _hida.HidaError(
             "one series in partitions needs the Gaussian likelihood; compute the frame, and use gp itself"
         )
+    if columns.exposure is not None:
+        raise _hida.HidaError("one series in partitions takes no exposures; compute the frame, and use gp itself")
     process = taking(gp._native, columns.regressors)
     return Partitions(frame, columns, process, gp._units, purpose), process
 
@@ -46,13 +48,14 @@ def log_likelihood(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    exposure: str | float | None = None,
 ) -> float:
     """The log marginal likelihood of the series in a Dask frame.
 
     No partition may start before an earlier one ends. Rows within one may be in any order, and
     partitions may be empty.
     """
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group))
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group, exposure=exposure))
     return partitions.join(process).log_likelihood
 
 
@@ -65,9 +68,10 @@ def log_likelihood_and_gradient(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    exposure: str | float | None = None,
 ) -> tuple[float, Array]:
     """The log-likelihood, and its derivative for each of the model's parameters."""
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group))
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group, exposure=exposure))
     return gp._with_all_slopes(process, *process.gradient_from(partitions.gradient))
 
 
@@ -80,6 +84,7 @@ def fit(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    exposure: str | float | None = None,
     per_group: Names | None = None,
     hold: Names = (),
     bounds: Bounds = None,
@@ -94,7 +99,9 @@ def fit(
     The mean, the coefficients and the offsets are held together or not at all, and take no priors.
     Each evaluation reads the frame twice, so persist it if it fits the cluster's memory.
     """
-    partitions, start = _open(gp, frame, Columns(time, value, error, listed(regressors), group), "fit")
+    partitions, start = _open(
+        gp, frame, Columns(time, value, error, listed(regressors), group, exposure=exposure), "fit"
+    )
     if len(start.coefficients()) != len(partitions.columns.regressors):
         start = start.without_coefficients()
     start = start.with_groups(_groups(start, partitions, kinds_of(per_group)))
@@ -170,13 +177,16 @@ def smooth(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    exposure: str | float | None = None,
 ) -> Any:
     """A lazy frame with each row's time, and the ``mean`` and ``variance`` of the noise-free process there.
 
     It has the index and the divisions of ``frame``, so its columns can be assigned to that. An index
     of the times leaves its name to their column.
     """
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group), "smooth")
+    partitions, process = _open(
+        gp, frame, Columns(time, value, error, listed(regressors), group, exposure=exposure), "smooth"
+    )
     return partitions.smooth(process)
 
 
@@ -190,10 +200,11 @@ def predict(
     *,
     regressors: str | Sequence[str] = (),
     group: str | None = None,
+    exposure: str | float | None = None,
     regressors_at: ArrayLike | None = None,
     group_at: Any = None,
 ) -> tuple[Array, Array]:
     """The mean and variance of the noise-free process at ``t``, for ``regressors_at`` and ``group_at``."""
-    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group))
+    partitions, process = _open(gp, frame, Columns(time, value, error, listed(regressors), group, exposure=exposure))
     at = times(t, partitions.units, partitions.origin)
     return marginals(functools.partial(partitions.predict, process), at, regressors_at, group_at)

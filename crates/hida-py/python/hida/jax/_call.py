@@ -58,7 +58,7 @@ def _has_handler() -> bool:
     _, address = _hida.entry_points()
     try:
         jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(ctypes.c_void_p(address)), platform="cpu")
-        trial = jax.jit(lambda vector: _by_handler((vector,) * 5, 1))
+        trial = jax.jit(lambda vector: _by_handler((vector,) * 6, 1))
         trial.lower(jax.ShapeDtypeStruct((1,), jnp.float64)).compile()
     except (AttributeError, RuntimeError, ValueError) as refusal:
         warn(f"this JAX does not take hida's handler, so each call goes through Python, which is slower: {refusal}")
@@ -89,6 +89,8 @@ def _without_derivatives(operands: tuple[Any, ...], size: int) -> Any:
 
 def _value_and_change(operands: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     """The derivatives for the rows are only found if a column changes."""
+    if not isinstance(tangents[5], jax.custom_derivatives.SymbolicZero):
+        raise NotImplementedError("hida.jax has no derivative for the exposure")
     moves = [not isinstance(tangent, jax.custom_derivatives.SymbolicZero) for tangent in tangents[:4]]
     found = _without_derivatives(operands, 1 + len(operands[0]) + 3 * len(operands[1]) * any(moves[1:]))
     change = jnp.zeros((), jnp.float64)
@@ -98,6 +100,6 @@ def _value_and_change(operands: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
     return found[0], change
 
 
-#: From the five operands to the log-likelihood. A rule for reverse mode alone would lose ``jacfwd``.
+#: From the six operands to the log-likelihood. A rule for reverse mode alone would lose ``jacfwd``.
 differentiable = jax.custom_jvp(_value)
 differentiable.defjvp(_value_and_change, symbolic_zeros=True)

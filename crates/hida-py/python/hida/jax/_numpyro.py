@@ -16,11 +16,11 @@ class Marginal(Distribution):  # type: ignore[misc]
     """The result of :func:`hida.jax.numpyro_dist`. NaN in a value is a missing observation."""
 
     support = constraints.real_vector
-    pytree_data_fields = ("_head", "_time", "_error", "_codes", "_mean")
+    pytree_data_fields = ("_head", "_time", "_error", "_codes", "_exposure", "_mean")
     pytree_aux_fields = ("_form",)
 
     def __init__(self, call: Call) -> None:
-        self._form, self._head, self._time, self._error, self._codes, self._mean = call
+        self._form, self._head, self._time, self._error, self._codes, self._exposure, self._mean = call
         super().__init__(event_shape=call.time.shape, validate_args=False)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:
@@ -30,7 +30,8 @@ class Marginal(Distribution):  # type: ignore[misc]
             raise HidaError("the values must be finite, or NaN if missing, but some are infinite")
 
         def of_one(row: Any) -> Any:
-            return differentiable(self._head, self._time, centred(jnp, row, self._mean), self._error, self._codes)
+            further = self._error, self._codes, self._exposure
+            return differentiable(self._head, self._time, centred(jnp, row, self._mean), *further)
 
         return jnp.vectorize(of_one, signature="(n)->()")(JAX.tensor(value))
 
@@ -41,6 +42,6 @@ class Marginal(Distribution):  # type: ignore[misc]
             rng = np.random.default_rng(np.asarray(seed))
             return np.reshape([form.draw(*operands, rng=rng) for _ in np.ndindex(sample_shape)], shape)  # type: ignore[misc]
 
-        operands = jax.random.bits(key, (4,)), self._head, self._time, self._error, self._codes
+        operands = jax.random.bits(key, (4,)), self._head, self._time, self._error, self._codes, self._exposure
         values = jax.pure_callback(draw, jax.ShapeDtypeStruct(shape, jnp.float64), *operands, vmap_method="sequential")
         return values if self._mean is None else values + self._mean

@@ -21,7 +21,7 @@ def _for_numba(op: LogLikelihood, **_: Any) -> Any:
     entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)(address)
     per_row, split = 3 * op.by_row, numba.njit(slopes)
 
-    def log_likelihood(head: Any, time: Any, value: Any, error: Any, codes: Any) -> Any:
+    def log_likelihood(head: Any, time: Any, value: Any, error: Any, codes: Any, exposure: Any) -> Any:
         # Copies are contiguous.
         arrays = (
             head.copy(),
@@ -29,15 +29,16 @@ def _for_numba(op: LogLikelihood, **_: Any) -> Any:
             value.copy(),
             error.copy(),
             codes.copy(),
+            exposure.copy(),
             np.empty(1 + len(head) + per_row * len(time)),
         )
-        table = np.empty((6, 2), np.uintp)
-        for index in range(6):
+        table = np.empty((7, 2), np.uintp)
+        for index in range(7):
             table[index, 0], table[index, 1] = arrays[index].ctypes.data, len(arrays[index])
         if run(arrays, table) != 0:
-            raise ValueError("hida's likelihood was refused: t, y, error and group must have one length")
-        by_head, by_time, by_value, by_error = split(arrays[5], head, time, value, error)
-        return np.asarray(arrays[5][0]), by_head, by_time, by_value, by_error
+            raise ValueError("hida's likelihood was refused: t, y, error, group and exposure must have one length")
+        by_head, by_time, by_value, by_error = split(arrays[6], head, time, value, error)
+        return np.asarray(arrays[6][0]), by_head, by_time, by_value, by_error
 
     # numba frees an array after its last use. Arguments outlive the call, and so keep the addresses valid.
     run = numba.njit(lambda arrays, table: entry(table.ctypes.data))

@@ -32,7 +32,7 @@ PYTENSOR = _PyTensor()
 
 
 class LogLikelihood(Op):  # type: ignore[misc]
-    """From the five operands to the log-likelihood, and its derivatives for the head, the times, the values and the
+    """From the six operands to the log-likelihood, and its derivatives for the head, the times, the values and the
     errors. The last three are empty unless ``by_row``. A sampler wants them together, and one pass gives both.
     """
 
@@ -59,7 +59,7 @@ class LogLikelihood(Op):  # type: ignore[misc]
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             raise NotImplementedError("hida.pymc has first derivatives only; take differences of the gradient")
         found = [cotangents[0] * slope for slope in outputs[1 : 5 if self.by_row else 2]]
-        return found + [grad_undefined(self, index, operands[index]) for index in range(len(found), 5)]
+        return found + [grad_undefined(self, index, operands[index]) for index in range(len(found), 6)]
 
     # PyTensor 3 renamed it.
     if hasattr(Op, "pullback"):
@@ -68,6 +68,6 @@ class LogLikelihood(Op):  # type: ignore[misc]
         L_op = _pull_back
 
 
-def apply(form: Form, head: Any, time: Any, value: Any, error: Any, codes: Any) -> Any:
+def apply(form: Form, head: Any, time: Any, value: Any, error: Any, codes: Any, exposure: Any) -> Any:
     by_row = not all(isinstance(column, Constant) for column in (time, value, error))
-    return LogLikelihood(form, by_row)(head, time, value, error, codes)[0]
+    return LogLikelihood(form, by_row)(head, time, value, error, codes, exposure)[0]
