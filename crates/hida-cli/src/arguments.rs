@@ -132,13 +132,13 @@ pub struct Reading {
     #[arg(long, value_name = "C")]
     pub size: Option<String>,
     /// A column of full widths, in the unit of the times: each value is the mean over that long around its time
-    #[arg(long, value_name = "C")]
+    #[arg(long, value_name = "C", group = "widths")]
     pub exposure: Option<String>,
     /// In place of that column, one width for all the rows. 0 lifts what a model remembers
-    #[arg(long, value_name = "WIDTH", conflicts_with = "exposure", allow_hyphen_values = true, value_parser = width)]
+    #[arg(long, value_name = "WIDTH", group = "widths", allow_hyphen_values = true, value_parser = width)]
     pub exposure_width: Option<f64>,
-    /// The unit of the exposures, where the times are dates or count in days
-    #[arg(long, value_name = "UNIT", value_parser = PossibleValuesParser::new(["s", "min", "h", "d"]).map(exposure_unit))]
+    /// The unit of --exposure or --exposure-width, where the times are dates or count in days
+    #[arg(long, value_name = "UNIT", requires = "widths", value_parser = PossibleValuesParser::new(["s", "min", "h", "d"]).map(exposure_unit))]
     pub exposure_unit: Option<ExposureUnit>,
     /// Take each row as an event, and count them in bins this wide; rates are then per unit of time
     #[arg(long, value_name = "WIDTH", conflicts_with_all = ["step", "value", "error", "size", "regressor", "limits"], allow_hyphen_values = true, value_parser = step)]
@@ -186,7 +186,7 @@ fn step(text: &str) -> Result<f64, &'static str> {
 
 fn width(text: &str) -> Result<f64, &'static str> {
     let width = text.parse().ok().filter(|width| (0.0..=1e150).contains(width));
-    width.ok_or("expected a number that is not negative")
+    width.ok_or("expected a number from 0 to 1e150")
 }
 
 fn exposure_unit(name: String) -> ExposureUnit {

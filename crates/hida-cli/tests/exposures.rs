@@ -41,6 +41,8 @@ fn the_model_remembers_exposures_and_predicts_instants_and_windows() {
     check(folder.means("--grid 6,6,1 --derivative 1"), &[0.5 * 3.0_f64.cos()]);
     folder.write("at.csv", "t,hours\n9,48\n3,240\n");
     check(folder.means("--at at.csv"), &[mean(9.0, 2.0), mean(3.0, 10.0)]);
+    folder.write("at.csv", "t,hours\n9,-1\n");
+    check(folder.means("--at at.csv --window 2"), &[mean(9.0, 2.0)]);
     folder.write("at.csv", "9\n");
     check(folder.means("--at at.csv"), &[mean(9.0, 0.0)]);
     assert!(folder.run("predict m.json data.csv --at at.csv", 0).contains("these are instants"));
@@ -59,9 +61,9 @@ fn the_model_remembers_exposures_and_predicts_instants_and_windows() {
 fn what_cannot_be_is_refused_by_name() {
     let folder = data();
     for (flags, status, words) in [
-        ("--exposure-width -1", 2, "not negative"),
+        ("--exposure-width -1", 2, "from 0 to"),
         ("--exposure days --exposure-width 1", 2, "cannot be used with"),
-        ("--exposure-unit s", 1, "--exposure-unit does not apply"),
+        ("--exposure-unit s", 2, "--exposure-width"),
         ("--exposure days --likelihood poisson", 2, "its --size"),
         ("--exposure 1 --time 1", 1, "--exposure-width"),
         ("--exposure-width 3600", 1, "open at once where that at line 66"),
@@ -72,6 +74,17 @@ fn what_cannot_be_is_refused_by_name() {
     assert!(folder.run(&format!("{FIT} --exposure-width 20"), 0).contains("(--exposure-unit)"));
     assert!(folder.run("predict m.json data.csv --window 1", 2).contains("--window goes with"));
     assert!(folder.run("predict m.json data.csv --derivative 1", 1).contains("not averaged"));
+
+    folder.write("months.csv", "t,flux\n2020-01,1\n2020-02,2\n");
+    assert!(
+        folder.run("score m.json months.csv --exposure-width 30", 0).contains("give the middles")
+    );
+    folder.write("at.csv", "t,days\n9,2\n");
+    assert!(
+        folder
+            .run("predict m.json data.csv --exposure days --at at.csv --derivative 1", 1)
+            .contains("not averaged")
+    );
 
     folder.write("data.csv", "t,flux,days\n1,2,1\n2,3,\n3,4,-1\n");
     let text = folder.run("score m.json data.csv --exposure days", 1);

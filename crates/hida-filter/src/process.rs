@@ -243,7 +243,7 @@ impl GaussianProcess {
 
     /// The log marginal likelihood −½ (rᵀC⁻¹r + ln det C + n ln 2π), where r is the values minus the
     /// mean and C their covariance. Costs O(n d²) time and constant memory. Under another [`Likelihood`], or
-    /// with limits, it is approximate and needs O(n) memory.
+    /// with limits, it is approximate and needs O(n) memory. So do exposures that overlap, though exact.
     ///
     /// # Errors
     /// [`Error::Singular`], [`Error::Overflow`], [`Error::RegressorCount`], [`Error::UnknownGroup`],

@@ -207,7 +207,7 @@ impl<'a> Signal<'a> {
     fn functional(&self, at: &Inputs) -> Result<Option<Functional>, Error> {
         if self.derivative > 0 {
             at.check_instants(
-                "a derivative is not averaged over exposures; ask for it at times without any",
+                "a derivative is not averaged over exposures; ask for it at instants, such as those of a grid",
             )?;
         }
         let process = self.posterior.process();

@@ -104,3 +104,23 @@ fn doubtful_exposures_are_warned_of_and_too_many_refused() {
         Error::Filter(hida_filter::Error::TooManyExposures { index: 64 })
     );
 }
+
+#[test]
+fn noise_that_depends_on_the_width_is_not_taken_for_a_fast_cycle() {
+    for seed in 0..3 {
+        let rng = &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(seed);
+        let time: Vec<f64> = (0..200).map(|_| rng.random_range(0.0..300.0)).collect();
+        let widths: Vec<f64> = (0..200).map(|row| [0.003, 0.01, 0.02][row % 3]).collect();
+        let noisy = |(time, width): (&f64, &f64)| {
+            (time / 5.0).sin()
+                + 0.03 / width.sqrt() * rng.sample::<f64, _>(rand_distr::StandardNormal)
+        };
+        let value: Vec<f64> = time.iter().zip(&widths).map(noisy).collect();
+        let series = Series::new(&time, &value).unwrap().with_exposure(&widths).unwrap();
+        let fit = Tuner::automatic().fit(&series).unwrap();
+        let found = fit.process.condition(&series).unwrap().predict(&time).unwrap().mean;
+        let squares: f64 =
+            found.iter().zip(&time).map(|(mean, time)| (mean - (time / 5.0).sin()).powi(2)).sum();
+        assert!((squares / 200.0).sqrt() < 0.15, "seed {seed}: {:?}", fit.process.kernel());
+    }
+}

@@ -105,6 +105,11 @@ def test_widths_follow_the_unit_of_the_times():
     text = "t,y,exptime\n1,2,43200\n2,3,0\n"
     table = hida.read(io.StringIO(text), exposure="exptime", exposure_unit="s")
     assert table.exposure.tolist() == [0.5, 0.0] and "exposure='exptime'" in repr(table)
+    with pytest.warns(UserWarning, match="pass exposure=table.exposure"):
+        GP.log_likelihood(*table)
+    assert GP.log_likelihood(*table, exposure=table.exposure) == GP.log_likelihood([1, 2], [2, 3], exposure=[0.5, 0])
+    with pytest.warns(UserWarning, match="periods' middles"):
+        GP.log_likelihood(pd.period_range("2020-01", periods=50, freq="M"), Y, exposure=30)
     assert hida.read(io.StringIO(text), value="y", exposure_width=2).exposure.tolist() == [2.0, 2.0]
     with pytest.raises(hida.HidaError, match="exposure_unit= does not apply"):
         hida.read(io.StringIO(text), value="y", exposure_unit="s")
@@ -115,6 +120,7 @@ def test_refusals_name_their_cause():
         (lambda: GP.log_likelihood(T, Y, exposure=np.where(np.arange(50) == 7, -1, WIDTH)), "exposure at index 7"),
         (lambda: GP.log_likelihood(T, Y, exposure=WIDTH[1:]), "exposure has length 49"),
         (lambda: GP.log_likelihood(np.arange(99.0), np.zeros(99), exposure=500), "more than 64"),
+        (lambda: GP.log_likelihood(T, Y, exposure=pd.date_range("2020", periods=50)), "not dates"),
         (lambda: GP.condition(T, Y).predict(exposure=1.0), "exposure goes with times"),
         (lambda: GP.condition(T, Y).predict([1.0], exposure=np.nan), "exposure at index 0"),
         (lambda: hida.OnlineFilter(GP).push(T, Y, exposure=1.0), "takes no exposures"),

@@ -97,9 +97,7 @@ pub fn run(arguments: &Predict) -> Result {
 
 /// One width for all the times. Steps ahead continue the series, and so have the exposure of its last row.
 fn window(arguments: &Predict, table: &Table) -> Option<f64> {
-    if arguments.derivative.is_some_and(|order| order > 0) {
-        return arguments.window.or(Some(0.0));
-    }
+    let continues = arguments.ahead.is_some() && arguments.derivative.unwrap_or(0) == 0;
     let of_last_row = || {
         let rows = table.since_origin().iter().zip(table.exposure.as_ref()?);
         let (_, &width) = rows.max_by(|left, right| left.0.total_cmp(right.0))?;
@@ -108,7 +106,7 @@ fn window(arguments: &Predict, table: &Table) -> Option<f64> {
         ));
         Some(width)
     };
-    arguments.window.or_else(|| arguments.ahead.and_then(|_| of_last_row()))
+    arguments.window.or_else(|| continues.then(of_last_row).flatten())
 }
 
 /// Whether what is asked for includes the regressors' share.
@@ -220,5 +218,6 @@ fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Asked>> 
     let mut reading = model.reading.clone();
     reading.regressors.retain(|_| has_mean(arguments));
     reading.group.take_if(|_| arguments.seen_by.is_some());
+    reading.exposure.take_if(|_| arguments.window.is_some());
     Ok(Some(Asked::Listed(input::however_saved(path, &reading, None, input::times)?)))
 }

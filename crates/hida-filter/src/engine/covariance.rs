@@ -119,7 +119,12 @@ impl Joint<'_> {
         let mut first = 0;
         let mut legs = Vec::with_capacity(places.len());
         for (row, query) in places {
-            let response = self.filter(&all.part(first..row + 1), &mut state)?;
+            // In lanes a run ends with padding, which clears the outlet. So a mean's own event runs alone.
+            let alone = if model.averaging.is_some() { row } else { row + 1 };
+            let mut response = self.filter(&all.part(first..alone), &mut state)?;
+            if alone == row {
+                response = response.then(&self.filter(&all.part(row..row + 1), &mut state)?);
+            }
             legs.push((query, response, &state.covariance * &weights + &offset));
             first = row + 1;
         }

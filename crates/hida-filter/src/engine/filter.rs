@@ -155,8 +155,8 @@ impl<V: Lanes> Filter<V> {
         let d = model.size;
         for (j, column) in self.flow(d).chunks_exact(d).enumerate() {
             for (i, &entry) in column.iter().enumerate() {
-                let carried_variance = (entry * entry).times(model.stationary[(j, j)].abs());
-                let negligible = FORGOTTEN * FORGOTTEN * model.stationary[(i, i)].abs();
+                let carried_variance = (entry * entry).times(model.largest_variance(j));
+                let negligible = FORGOTTEN * FORGOTTEN * model.largest_variance(i);
                 if !V::all(carried_variance.at_most(entry.splat(negligible))) {
                     return false;
                 }

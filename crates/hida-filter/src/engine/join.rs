@@ -75,7 +75,8 @@ fn rebased(
     let shift = space.difference(start.means.as_slice(), summary.start.means.as_slice()); // δ
     let spread = space.difference(start.covariance.as_slice(), summary.start.covariance.as_slice()); // Δ
 
-    let damping = Damping::new(spread, information, &mut space)?; // G
+    let size = |i: usize| start.covariance[(i, i)].abs() + summary.start.covariance[(i, i)].abs();
+    let damping = Damping::new(spread, information, size, &mut space)?; // G
     if damping.sign < 0.0 && !joining.has_signs {
         return None;
     }
@@ -149,18 +150,21 @@ struct Damping<'a> {
 }
 
 impl<'a> Damping<'a> {
-    /// `None` if it is singular.
-    fn new(spread: &[f64], information: &[f64], space: &mut Space<'a>) -> Option<Self> {
+    /// `None` if it is singular. `size` is about the variance of each state.
+    fn new(
+        spread: &[f64],
+        information: &[f64],
+        size: impl Fn(usize) -> f64,
+        space: &mut Space<'a>,
+    ) -> Option<Self> {
         let d = space.size();
         // Pivoting needs comparable rows, and states may differ by hundreds of orders of magnitude.
         let scales = space.take(d);
         for (i, scale) in scales.iter_mut().enumerate() {
-            *scale = match (information[i * (d + 1)].abs(), spread[i * (d + 1)].abs()) {
-                (0.0, 0.0) => 1.0,
-                // The rows never read this state, so it must not be a pivot for the others.
-                (0.0, spread) => f64::EPSILON / spread.sqrt(),
-                (information, _) => information.sqrt(),
-            };
+            // By its information alone, a state that the rows hardly read would take on the others' rounding.
+            let precision = Some(size(i).recip()).filter(|own| own.is_finite()).unwrap_or(0.0);
+            let precision = precision.max(information[i * (d + 1)].abs());
+            *scale = if precision > 0.0 { precision.sqrt() } else { 1.0 };
         }
         let scaled_spread = space.square(|i, j| spread[j * d + i] * scales[i] * scales[j]);
         let scaled_information =

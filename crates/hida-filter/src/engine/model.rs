@@ -238,15 +238,25 @@ impl Model {
         }
     }
 
-    /// This cascade, observed through means. The new states are overwritten before they are read, so their
-    /// variance only tells their size.
+    /// This cascade, observed through means. The slots start empty: a stretch's guess of more would have to be
+    /// subtracted again, and take a long window's small variance with it.
     pub fn averaged(&self, averaging: Averaging) -> Self {
         let channels = 1 + usize::from(!averaging.left_out.is_empty());
         let size = self.size + averaging.slots.iter().sum::<usize>() + channels;
-        let mut stationary = DMatrix::from_diagonal_element(size, size, self.magnitude(0));
+        let mut stationary = DMatrix::zeros(size, size);
+        stationary[(size - 1, size - 1)] = self.magnitude(0);
         stationary.view_mut((0, 0), self.stationary.shape()).copy_from(&self.stationary);
         let averaging = Some(averaging);
         Self { size, averaging, pivot: size - 1, others: Vec::new(), stationary, ..self.clone() }
+    }
+
+    /// The variance that a state has at most.
+    #[inline(always)]
+    pub fn largest_variance(&self, state: usize) -> f64 {
+        let is_added =
+            self.averaging.is_some() && self.blocks.last().is_some_and(|last| state >= last.end());
+        let like = if is_added { self.pivot } else { state };
+        self.stationary[(like, like)].abs()
     }
 
     /// One for each slot and one for the outlet; none if the outlet is all there is.

@@ -7,7 +7,11 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
+use super::lanes::Double;
 use super::marks::{Kind, Mark, Marks};
+
+/// The integral over more events than this is a difference of running sums.
+const MOST_SUMMED: usize = 32;
 
 #[derive(Clone, Debug)]
 pub(super) struct Timeline {
@@ -43,6 +47,7 @@ impl Timeline {
         let events = vec![0..0; time.len()];
         let mut timeline = Self { time: column(), lead: column(), span: column(), events };
         let mut marks = Marks::new(time, width);
+        // How many exposures are open, the last mark, and the row that opens with the next event.
         let (mut open, mut previous, mut opening) = (0_usize, None, None);
         while let Some(mut mark) = marks.next() {
             let row = mark.row;
@@ -56,6 +61,7 @@ impl Timeline {
             } else {
                 let end = marks.next_if(|next| next.row == row);
                 let is_brief = end.is_some() || mark.kind == Kind::Instant;
+                // An event leads up to this mark, unless a brief exposure can take that time as its lead.
                 if open > 0 || !is_brief {
                     timeline.push(mark, lead, span);
                     tell(Ends { opens: opening.take(), closes: None })?;
@@ -92,8 +98,16 @@ impl Timeline {
 
     /// The mean over each row's exposure, from that over each event's span.
     pub fn means(&self, of_events: &[f64], width: &[f64]) -> Vec<f64> {
+        let mut running = Vec::new();
+        if self.events.iter().any(|events| events.len() > MOST_SUMMED) {
+            running.push(Double::from(0.0));
+            for (event, (span, mean)) in self.span.iter().zip(of_events).enumerate() {
+                running.push(running[event] + Double::from(span * mean));
+            }
+        }
         let mean = |(events, width): (&Range<usize>, &f64)| match events.len() {
             1 => of_events[events.start],
+            count if count > MOST_SUMMED => (running[events.end] - running[events.start]).0 / width,
             _ => events.clone().map(|event| self.span[event] / width * of_events[event]).sum(),
         };
         self.events.iter().zip(width).map(mean).collect()

@@ -96,7 +96,7 @@ impl<V: Lanes> Windows<V> {
         }
     }
 
-    /// For the events `rows` in each lane. Padding leaves every open slot as it is.
+    /// For the events `rows` in each lane. Padding leaves every open slot as it is, and clears the outlet.
     #[inline(never)]
     pub fn load_routes(
         &mut self,

@@ -2,10 +2,11 @@
 
 use std::f64::consts::PI;
 
+use hida_filter::Error::TooManyExposures;
 use hida_filter::{GaussianProcess, Inputs, Kernel, Series, Term};
 
 use super::data::Prepared;
-use super::scales::median;
+use super::scales::{median, widths_of};
 use crate::{Error, Warning};
 
 /// So many of one group's exposures are open at once, on average, before their unit is doubted.
@@ -41,16 +42,24 @@ pub(crate) fn seen_variance(terms: &[Term], width: f64) -> f64 {
 }
 
 /// Refuses too many open exposures. In a search that would only look like one bad point after another.
-pub(super) fn check(series: &Series) -> Result<(), Error> {
+/// Groups that `may_lag` count each by itself.
+pub(super) fn check(series: &Series, may_lag: bool) -> Result<(), Error> {
     let Some(widths) = series.sorted_exposure() else { return Ok(()) };
-    let missing = vec![f64::NAN; series.len()];
-    let bare = Series::new(series.sorted_times(), &missing)?.with_exposure(widths)?;
-    match GaussianProcess::new(Kernel::matern(0, 1.0, 1.0)?, 1.0)?.log_likelihood(&bare) {
-        Err(hida_filter::Error::TooManyExposures { index }) => {
-            Err(hida_filter::Error::TooManyExposures { index: series.original_index(index) }.into())
+    let labels = series.sorted_labels().filter(|_| may_lag);
+    let code = |row: usize| labels.map_or(0, |labels| labels.code(row));
+    let mut rows: Vec<usize> = (0..series.len()).collect();
+    rows.sort_by_key(|&row| code(row));
+    let any_process = GaussianProcess::new(Kernel::matern(0, 1.0, 1.0)?, 1.0)?;
+    for rows in rows.chunk_by(|&left, &right| code(left) == code(right)) {
+        let (time, widths): (Vec<f64>, Vec<f64>) =
+            rows.iter().map(|&row| (series.sorted_times()[row], widths[row])).unzip();
+        let missing = vec![f64::NAN; rows.len()];
+        let bare = Series::new(&time, &missing)?.with_exposure(&widths)?;
+        if let Err(TooManyExposures { index }) = any_process.log_likelihood(&bare) {
+            return Err(TooManyExposures { index: series.original_index(rows[index]) }.into());
         }
-        _ => Ok(()),
     }
+    Ok(())
 }
 
 pub(super) fn warnings(kernel: &Kernel, data: &[Prepared]) -> Vec<Warning> {
@@ -60,10 +69,7 @@ pub(super) fn warnings(kernel: &Kernel, data: &[Prepared]) -> Vec<Warning> {
     let open = data.iter().map(|one| open_at_once(&one.series)).fold(0.0, f64::max);
     let mut warnings = Vec::from_iter((open > CROWDED).then_some(Warning::LongExposures { open }));
 
-    let of_series = |one: &Prepared| {
-        one.series.sorted_exposure().map_or(vec![0.0; one.series.len()], <[f64]>::to_vec)
-    };
-    let mut widths: Vec<f64> = data.iter().flat_map(of_series).collect();
+    let mut widths: Vec<f64> = data.iter().flat_map(|one| widths_of(&one.series)).collect();
     let place = FEW_ROWS.min(widths.len() / 2);
     let short = *widths.select_nth_unstable_by(place, f64::total_cmp).1;
     for (component, summand) in kernel.summands().iter().enumerate() {

@@ -1,6 +1,6 @@
 //! Setting a tuner to work on data that it holds.
 
-use hida_filter::Series;
+use hida_filter::{PerGroup, Series};
 
 use super::data::Dataset;
 use super::exposures;
@@ -32,10 +32,11 @@ impl Tuner {
             return Err(Error::TooFewObservations { found: 0, needed: 1 });
         }
         datasets.iter().try_for_each(|one| tuner.likelihood.check(one.series))?;
-        datasets.iter().try_for_each(|one| exposures::check(one.series))?;
         let monitor = &Monitor::new(&self.limits);
         let mut members =
             tuner.groups.members(labels_in(datasets.iter().map(|one| one.series))?)?;
+        let may_lag = members.iter().any(|member| member.setting(PerGroup::Lag).is_some());
+        datasets.iter().try_for_each(|one| exposures::check(one.series, may_lag))?;
         let noise = noise_beside(&mut members, tuner.noise);
         let job = Job {
             tuner,

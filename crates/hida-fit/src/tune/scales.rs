@@ -134,7 +134,7 @@ impl Scales {
         let total: f64 = steps.iter().sum();
         let is_dense = steps.len() as f64 * step > 0.4 * total || count > 2000;
         let wanted = (FREQUENCIES_PER_ROW * count as f64).min(MOST_FREQUENCIES) / span;
-        let wanted = wanted.max(0.5 / step);
+        let wanted = wanted.min(seen_alike(series)).max(0.5 / step);
         let grid = if near_grid && is_dense { Some(step) } else { on_grid.then_some(least_step) };
         let grid_step = match grid {
             Some(unit) => total / steps.iter().map(|step| (step / unit).round()).sum::<f64>(),
@@ -239,6 +239,24 @@ impl Scales {
     pub fn length_at(&self, share: f64) -> f64 {
         (2.0 * self.step).powf(1.0 - share) * self.span.powf(share)
     }
+}
+
+/// The frequency up to which all exposures see a wave about alike. Between sparse rows a faster one would
+/// pass for noise that depends on the width, as that of photons does.
+fn seen_alike(series: &[&Series]) -> f64 {
+    if series.iter().all(|one| one.sorted_exposure().is_none()) {
+        return f64::INFINITY;
+    }
+    let mut widths: Vec<f64> = series.iter().flat_map(|one| widths_of(one)).collect();
+    widths.sort_by(f64::total_cmp);
+    let (short, long) = (widths[widths.len() / 20], widths[widths.len() - 1 - widths.len() / 20]);
+    // A width δ takes about (πfδ)²/3 of a wave's variance, and here the two differ by a tenth.
+    0.175 / ((long - short) * (long + short)).sqrt()
+}
+
+/// In order of time; 0 for an instant.
+pub(crate) fn widths_of(series: &Series) -> Vec<f64> {
+    series.sorted_exposure().map_or_else(|| vec![0.0; series.len()], <[f64]>::to_vec)
 }
 
 /// The greatest unit of which all `steps` are whole multiples, or 0 if that is below `least`.

@@ -52,6 +52,9 @@ impl Chosen {
         let guessed = is_guessed.then(|| format!("took {}", role("times", layout, &columns)));
         let group = group.filter(|group| !columns.contains(group));
         let exposure = exposure.filter(|exposure| !columns.contains(exposure));
+        notices.extend(
+            exposure.map(|column| format!("took {}", role("exposures", layout, &[column]))),
+        );
         Ok(Self {
             time,
             value: None,

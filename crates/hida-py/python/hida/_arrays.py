@@ -1,5 +1,6 @@
 """Turning what users pass into contiguous float64 arrays, without a copy if they already are."""
 
+import datetime
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias, TypeGuard, TypeVar, cast
@@ -11,10 +12,14 @@ from ._hida import HidaError
 from ._labels import Labels, labels
 from ._numbers import FLOAT, Exact, numbers
 from ._numbers import Array as Array
-from ._units import DAY, PLAIN, Units, factor_to_times, factor_to_values, unit_of
+from ._units import DAY, PLAIN, Units, factor_to_times, factor_to_values, unit_of, warn
 
 Seed: TypeAlias = int | np.random.Generator | None
 Columns = TypeVar("Columns", bound=tuple[Array, ...])
+
+
+class ExposedTimes(np.ndarray[Any, Any]):
+    """The times of a table that has exposures, as it unpacks them. They must not pass for instants unnoticed."""
 
 
 class Query(NamedTuple):
@@ -157,6 +162,8 @@ def measurements(y: ArrayLike, error: ArrayLike | None) -> tuple[Array, Array | 
 
 def _widths(exposure: ArrayLike, at: Query) -> Array:
     """One for each time, in the unit of the times."""
+    if isinstance(exposure, datetime.date) or getattr(getattr(exposure, "dtype", None), "kind", None) == "M":
+        raise HidaError("exposure must hold widths, not dates; subtract each start from its end")
     factor = factor_to_times(unit_of(exposure), at.units.time)
     if factor is None:
         widths, _ = admitted(at.units.settled(), "exposure", exposure)
@@ -211,6 +218,10 @@ def data(
     if is_bare and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
         at = Query(t, 0.0, [])
         return Data(at if exposure is None else at._replace(exposure=_widths(exposure, at)), y, error)
+    if exposure is None and type(t) is ExposedTimes:
+        warn("this table has exposures, but they are left out; pass exposure=table.exposure, or 0 for instants")
+    if exposure is not None and str(getattr(t, "dtype", "")).startswith("period"):
+        warn("a period counts at its start, but an exposure is centred on its time; pass the periods' middles as t")
     at = query(units.admitting("y", unit_of(y)), t, regressors, origin, group, exposure)
     value, errors = measurements(y, error)
     if censored is not None and np.asarray(censored).dtype == bool:

@@ -187,9 +187,9 @@ def _checked(gp: GaussianProcess, process: _hida.Process, known: dict[str, Any],
     # Only a missing value may have no error, or no exposure.
     blank = np.zeros(rows)
     for name, column in ("error", error), ("exposure", exposure):
-        if column is not None:
+        if column is not None and (name == "error" or np.ndim(column)):
             blank = np.where(np.isnan(floats(column, name, True)), np.nan, blank)
-    # Stand-in times lie far apart, so that their exposures do not overlap.
+    # Stand-in times lie further apart than the widest exposure, 1e150, so that none overlap.
     time = known.get("t", np.arange(rows) * 1e151)
     arrays = data(gp._units.settled(), time, known.get("y", blank), error, group=group, exposure=exposure)
     process.check(arrays)

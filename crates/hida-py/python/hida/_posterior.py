@@ -145,7 +145,7 @@ class Posterior(Generic[ModelType]):
         return self._native.weights()
 
     def one_step_ahead(self) -> tuple[Array, Array]:
-        """For each observation, its mean and variance (with noise) given the earlier ones."""
+        """Each observation's mean and variance (with noise) given the earlier ones; exposures go by their ends."""
         return self._native.one_step_ahead()
 
     def plot(self) -> Any:

@@ -80,7 +80,7 @@ class GaussianProcess(Model):
         censored: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
     ) -> float:
-        """The log marginal likelihood, in O(n d²) time and, for sorted times, constant memory."""
+        """The log marginal likelihood, in O(n d²) time and, if sorted rows do not overlap, constant memory."""
         arrays = data(self._units, t, y, error, regressors, None, group, size, censored, exposure)
         return taking(self._native, arrays.at.regressors).log_likelihood(arrays)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _hida
-from ._arrays import scalar
+from ._arrays import ExposedTimes, scalar
 from ._hida import HidaError
 from ._numbers import Array
 
@@ -65,7 +65,7 @@ class Table:
             raise HidaError(
                 "this table holds limits; pass table.time, table.value, table.error, censored=table.censored"
             )
-        return iter((self.time, self.value, self.error))
+        return iter((self.time if self.exposure is None else self.time.view(ExposedTimes), self.value, self.error))
 
     def __repr__(self) -> str:
         kinds = ["time", "value", *["error"] * (self.error is not None)]

@@ -137,6 +137,48 @@ fn components_and_covariances_are_averaged_too() {
 }
 
 #[test]
+fn covariances_hold_far_into_a_long_series() {
+    for noise in [0.02, 1e-6] {
+        let gp = GaussianProcess::new(Kernel::matern(1, 1.0, 3.0).unwrap(), noise).unwrap();
+        let bins = Windows::of((0..700).map(|row| (f64::from(row) + 0.5, 1.0)));
+        let mut data = Exposed { error: vec![0.0; 700], ..Exposed::drawn(&gp, bins, 700, 0) };
+        data.value[..280].fill(f64::NAN);
+        data.value[340..].fill(f64::NAN);
+        let asked =
+            Windows::of([(300.0, 0.0), (300.1, 0.0), (300.0, 10.0), (295.5, 1.0), (330.0, 400.0)]);
+        let (_, expected) = Quadrature::new(&gp, &data).joint(gp.kernel(), 0.0, &asked);
+        for (backend, gp) in on_each_backend(&gp) {
+            let found =
+                gp.condition(&data.series()).unwrap().covariance_at(&asked.inputs()).unwrap();
+            all_close(found.as_slice(), expected.as_slice(), 1e-10, &backend.to_string());
+        }
+    }
+}
+
+#[test]
+fn the_mean_of_many_precise_bins_has_the_variance_of_their_noise() {
+    let (noise, count) = (1e-7, 20_000.0);
+    let gp = GaussianProcess::new(Kernel::matern(1, 1.0, 3.0).unwrap(), noise).unwrap();
+    let (time, value): (Vec<f64>, Vec<f64>) =
+        (0..24_000).map(|row| (f64::from(row) + 0.5, 0.0)).unzip();
+    let series = Series::new(&time, &value).unwrap().with_exposure(&[1.0]).unwrap();
+    for (backend, gp) in on_each_backend(&gp) {
+        let found =
+            gp.condition(&series).unwrap().predict_at(&Windows::of([(12_000.0, count)]).inputs());
+        close(found.unwrap().variance[0] * count / noise, 1.0, 1e-5, &backend.to_string());
+    }
+}
+
+#[test]
+fn a_drawn_window_is_the_mean_of_its_parts() {
+    let parts = (0..200).map(|part| (f64::from(part) + 0.5, 1.0));
+    let asked = Windows::of([(100.0, 100.0)].into_iter().chain(parts));
+    let draw =
+        process(kernels().remove(5)).sample_at(&asked.inputs(), 1, &mut rng(0)).unwrap().remove(0);
+    close(draw[0], draw[51..151].iter().sum::<f64>() / 100.0, 1e-13, "the whole");
+}
+
+#[test]
 fn derivatives_and_states_are_those_of_the_instants() {
     let gp = process(Kernel::matern(2, 1.0, 3.0).unwrap());
     let data = Exposed::drawn(&gp, Layout::Overlapping.windows(60, 5), 60, 5);
