@@ -21,7 +21,7 @@ const USAGE: &str = "usage: cargo xtask <command>
       --skip-missing  pass over a release that is not in this clone's history
   figures             draw every figure into target/figures/
   bench [NAME]        write tables and plots into target/bench/; with no name, the first two
-      scalability     the paper's experiment; its baselines ignore structure, so it ranks nothing
+      scalability     the paper's experiment, and one in which no baseline has a shortcut
       scaling         time and memory against points, states and threads
       shapes          kernels and data outside the standard workloads
       extensions      several outputs, and fields

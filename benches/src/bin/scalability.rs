@@ -1,19 +1,41 @@
-//! The paper's scalability experiment: time against divergence from the exact posterior.
-//!
-//! The baselines ignore the banded and Toeplitz structure of this problem, so the times rank nothing.
+//! Time against divergence from the exact posterior: the paper's experiment, and one without shortcuts.
 
 use std::f64::consts::TAU;
 
-use hida_benches::baselines::{Marginals, Problem, banded, fourier, kiss, variational};
+use hida_benches::baselines::{
+    Gabor, Marginals, Problem, TrueKernel, exact, fourier, kiss, toeplitz, variational,
+};
 use hida_benches::output::{Result, Table, save, timed};
-use hida_fit::{Approximator, GaussianProcess, Kernel, Series, Target};
+use hida_fit::{Approximator, GaussianProcess, Kernel, Series};
 use hida_plot::{Colour, Figure, Layer, Panel, Scale};
+use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-const POINTS: usize = 50_000;
-const SPACING: f64 = 0.05;
-const MIXTURES: [(usize, usize); 7] = [(1, 2), (2, 2), (4, 2), (4, 4), (3, 8), (4, 8), (4, 12)];
-const CAVEAT: &str = "No ranking: the baselines ignore banded and Toeplitz structure";
+/// The divergence at which methods are compared.
+const GOAL: f64 = 1e-4;
+const NOISE: f64 = 0.1;
+
+type Baseline = fn(&Problem, usize) -> Result<Marginals>;
+
+/// Each with its name and what its size counts.
+const BASELINES: [(&str, &str, Baseline); 3] = [
+    ("sparse variational", "inducing points", variational::posterior),
+    ("KISS-GP", "grid points", kiss::posterior),
+    ("Fourier features", "features", fourier::posterior),
+];
+
+struct Experiment {
+    name: &'static str,
+    title: &'static str,
+    problem: Problem,
+    is_on_grid: bool,
+    /// Up to which the mixtures match the kernel.
+    max_lag: f64,
+    /// The number of terms, and their order.
+    mixtures: &'static [(usize, usize)],
+    /// For each of the [`BASELINES`].
+    sizes: [&'static [usize]; 3],
+}
 
 struct Run {
     setting: String,
@@ -22,36 +44,50 @@ struct Run {
     marginals: Marginals,
 }
 
-fn problem() -> Result<Problem> {
-    let gabors = vec![(2.25, 2.0, TAU * 0.01), (2.25, 2.0, TAU * 0.05)];
-    let problem = Problem {
-        gabors,
-        noise: 0.1,
-        time: (0..POINTS).map(|i| SPACING * i as f64).collect(),
-        value: Vec::new(),
-    };
-    let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
-    let white: Vec<f64> = (0..POINTS).map(|_| rng.sample(rand_distr::StandardNormal)).collect();
-    Ok(Problem { value: banded::colour(&problem, &white)?, ..problem })
+fn main() -> Result {
+    let rng = &mut Xoshiro256PlusPlus::seed_from_u64(1);
+    let gabors =
+        [0.01, 0.05].map(|cycles| Gabor { variance: 2.25, length: 2.0, frequency: TAU * cycles });
+    let grid = (0..50_000).map(|i| 0.05 * f64::from(i)).collect();
+    run(&Experiment {
+        name: "scalability",
+        title: "The paper's: 50,000 even times, and a kernel that vanishes",
+        problem: drawn(TrueKernel::SpectralMixture(gabors.to_vec()), grid, rng)?,
+        is_on_grid: true,
+        max_lag: 20.0,
+        mixtures: &[(1, 2), (2, 2), (4, 2), (4, 4), (2, 8), (3, 8), (4, 8), (4, 12)],
+        sizes: [
+            &[500, 1000, 1500, 2000, 2100],
+            &[1000, 2000, 4000, 7000, 8000, 16_000],
+            &[500, 1000, 2000],
+        ],
+    })?;
+
+    // Runs of 500 rows, with gaps half as long.
+    let seasons = (0..6000).scan(0.0, |now, row| {
+        *now += rng.random_range(0.0..0.4) + if row % 500 == 0 { 50.0 } else { 0.0 };
+        Some(*now)
+    });
+    let seasons = seasons.collect();
+    run(&Experiment {
+        name: "scalability_irregular",
+        title: "6,000 irregular times with gaps, and a kernel with long tails",
+        problem: drawn(TrueKernel::Cauchy { length: 2.0 }, seasons, rng)?,
+        is_on_grid: false,
+        max_lag: 100.0,
+        mixtures: &[(1, 2), (1, 4), (2, 4), (3, 4), (4, 4), (4, 8)],
+        sizes: [
+            &[500, 1000, 1500, 2000, 2500],
+            &[1000, 2000, 3000, 4000],
+            &[500, 1000, 2000, 4000],
+        ],
+    })
 }
 
-/// The mixtures depend on the kernel and the noise level, not on the data, and are timed apart.
-fn mixtures(problem: &Problem) -> Result<Vec<(String, Kernel)>> {
-    let components: Vec<_> = problem
-        .gabors
-        .iter()
-        .map(|&(variance, length, frequency)| (variance, length, TAU / frequency))
-        .collect();
-    let approximator = Approximator::new(Target::spectral_mixture(&components)?, 20.0)
-        .with_noise_level(problem.noise * SPACING);
-    let (mut table, mut kernels) = (Table::new("setting,states,seconds"), Vec::new());
-    for (terms, order) in MIXTURES {
-        let (found, seconds) = timed(|| approximator.fit(terms, order));
-        let (setting, kernel) = (format!("{terms} x order {order}"), found?.kernel);
-        table.push(&format!("{setting},{},{seconds:.3}", kernel.state_size()));
-        kernels.push((setting, kernel));
-    }
-    table.save("scalability_mixtures").map(|()| kernels)
+fn drawn(kernel: TrueKernel, time: Vec<f64>, rng: &mut Xoshiro256PlusPlus) -> Result<Problem> {
+    let white: Vec<f64> = time.iter().map(|_| rng.sample(rand_distr::StandardNormal)).collect();
+    let problem = Problem { kernel, noise: NOISE, time, value: Vec::new() };
+    Ok(Problem { value: exact::colour(&problem, &white)?, ..problem })
 }
 
 fn hida(problem: &Problem, kernel: &Kernel) -> Result<Marginals> {
@@ -61,56 +97,72 @@ fn hida(problem: &Problem, kernel: &Kernel) -> Result<Marginals> {
     Ok(Marginals { mean: prediction.mean, variance: prediction.variance })
 }
 
-fn main() -> Result {
-    let problem = problem()?;
-    let mixtures = mixtures(&problem)?;
-    let (truth, seconds) = timed(|| banded::posterior(&problem));
+fn run(experiment: &Experiment) -> Result {
+    let problem = &experiment.problem;
+    println!("{}", experiment.title);
+    let mut table = Table::new("method,setting,seconds,mixture_seconds,mean_kl");
+    let (truth, seconds) = timed(|| exact::posterior(problem));
     let truth = truth?;
-    println!(
-        "the exact posterior, using the band but not the Toeplitz structure, takes {seconds:.2} s\n"
-    );
-
-    let mut table = Table::new("method,setting,seconds,mean_kl");
-    let mut run =
-        |method: &str, setting: String, job: &dyn Fn() -> Result<Marginals>| -> Result<Run> {
+    table.push(&format!("exact,Cholesky,{seconds:.4},,0"));
+    let mut measure =
+        |method: &str, setting: String, of_mixture: String, job: &dyn Fn() -> Result<Marginals>| {
             let (marginals, seconds) = timed(job);
             let marginals = marginals?;
             let divergence = marginals.mean_divergence(&truth);
-            table.push(&format!("{method},{setting},{seconds:.5},{divergence:.3e}"));
-            Ok(Run { setting, seconds, divergence, marginals })
+            table.push(&format!("{method},{setting},{seconds:.4},{of_mixture},{divergence:.1e}"));
+            Result::Ok(Run { setting, seconds, divergence, marginals })
         };
-    let ours = mixtures
-        .iter()
-        .map(|(setting, kernel)| run("hida", setting.clone(), &|| hida(&problem, kernel)));
-    let mut methods = vec![("hida", ours.collect::<Result<Vec<Run>>>()?)];
-    type Baseline = fn(&Problem, usize) -> Result<Marginals>;
-    let baselines: [(&str, &str, &str, Baseline, &[usize]); 3] = [
-        (
-            "Sparse variational",
-            "svgpr",
-            "inducing points",
-            variational::posterior,
-            &[250, 500, 1000, 1500, 2000, 2500],
-        ),
-        ("KISS-GP", "kiss-gp", "grid points", kiss::posterior, &[500, 1000, 2000, 4000, 8000]),
-        ("Fourier features", "rff", "features", fourier::posterior, &[500, 1000, 2000, 4000]),
-    ];
-    for (name, method, unit, posterior, sizes) in baselines {
-        let runs = sizes
-            .iter()
-            .map(|&size| run(method, format!("{size} {unit}"), &|| posterior(&problem, size)));
-        methods.push((name, runs.collect::<Result<_>>()?));
+    let mut exact_seconds = seconds;
+    if experiment.is_on_grid {
+        exact_seconds =
+            measure("exact", "Toeplitz".into(), String::new(), &|| toeplitz::posterior(problem))?
+                .seconds;
     }
-    table.save("scalability")?;
-    println!("{CAVEAT}\n");
-    plot(&problem, &truth, &methods)
+
+    // A mixture depends on the kernel and the noise level, not on the data.
+    let spacing = problem.time[problem.time.len() - 1] / problem.time.len() as f64;
+    let approximator = Approximator::new(problem.kernel.target()?, experiment.max_lag)
+        .with_noise_level(problem.noise * spacing);
+    let of_mixture = |&(terms, order): &(usize, usize)| {
+        let (found, seconds) = timed(|| approximator.fit(terms, order));
+        let kernel = found?.kernel;
+        measure("hida", format!("{terms} of order {order}"), format!("{seconds:.3}"), &|| {
+            hida(problem, &kernel)
+        })
+    };
+    let mut methods =
+        vec![("hida", experiment.mixtures.iter().map(of_mixture).collect::<Result<Vec<Run>>>()?)];
+    for ((name, unit, posterior), sizes) in BASELINES.into_iter().zip(experiment.sizes) {
+        let of_size = |&size: &usize| {
+            measure(name, format!("{size} {unit}"), String::new(), &|| posterior(problem, size))
+        };
+        methods.push((name, sizes.iter().map(of_size).collect::<Result<_>>()?));
+    }
+    table.save(experiment.name)?;
+
+    for (name, runs) in &methods {
+        let reaching = runs.iter().filter(|run| run.divergence <= GOAL);
+        match reaching.map(|run| run.seconds).reduce(f64::min) {
+            Some(seconds) => println!("{name} reaches a KL of {GOAL:e} in {seconds:.4} s"),
+            None => println!("{name} does not reach a KL of {GOAL:e}"),
+        }
+    }
+    plot(experiment, &truth, exact_seconds, &methods)
 }
 
-fn plot(problem: &Problem, truth: &Marginals, methods: &[(&str, Vec<Run>)]) -> Result {
+fn plot(
+    experiment: &Experiment,
+    truth: &Marginals,
+    exact_seconds: f64,
+    methods: &[(&str, Vec<Run>)],
+) -> Result {
+    let Experiment { name, title, problem, .. } = experiment;
+    let middle = problem.time.len() / 2 + 100;
     let mut front = Panel::new("wall time (s)", "mean marginal KL to the exact posterior")
-        .title(CAVEAT)
-        .scales(Scale::Log, Scale::Log);
-    let (shown, mut fits) = (25_000..25_300, Vec::new());
+        .title(*title)
+        .scales(Scale::Log, Scale::Log)
+        .with(Layer::dashes(&[exact_seconds; 2], &[1e-8, 1e2]).label("exact"));
+    let (shown, mut fits) = (middle..middle + 300, Vec::new());
     let time = &problem.time[shown.clone()];
     for (index, (name, runs)) in methods.iter().enumerate() {
         let (seconds, divergences): (Vec<f64>, Vec<f64>) =
@@ -136,6 +188,6 @@ fn plot(problem: &Problem, truth: &Marginals, methods: &[(&str, Vec<Run>)]) -> R
             .with(Layer::dashes(time, &truth.mean[shown.clone()]).label("exact mean"));
         fits.push(panel);
     }
-    save(&Figure::new(1, [front]).panel_size(700, 440), "scalability")?;
-    save(&Figure::new(2, fits), "scalability_posteriors")
+    save(&Figure::new(1, [front]).panel_size(700, 440), name)?;
+    save(&Figure::new(2, fits), &format!("{name}_posteriors"))
 }
