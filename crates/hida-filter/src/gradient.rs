@@ -1,5 +1,6 @@
 //! A process's list of parameters, and the gradient of the log-likelihood for it.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -184,12 +185,26 @@ impl GaussianProcess {
         &self,
         of_terms: impl FnOnce(&Self) -> Result<(f64, Vec<f64>), E>,
     ) -> Result<(f64, Vec<f64>), E> {
-        let (value, mut gradient) = match self.kernel().differentiable().map_err(Error::from)? {
-            std::borrow::Cow::Borrowed(_) => of_terms(self)?,
-            other => of_terms(&self.with_covariance(other.into_owned(), self.noise_variance())?)?,
-        };
+        Ok(self.pulled_back(of_terms(&*self.differentiable()?)?)?)
+    }
+
+    /// This process, with terms whose gradient gives that of its named parameters.
+    pub(crate) fn differentiable(&self) -> Result<Cow<'_, Self>, Error> {
+        match self.kernel().differentiable()? {
+            Cow::Borrowed(_) => Ok(Cow::Borrowed(self)),
+            Cow::Owned(kernel) => {
+                self.with_covariance(kernel, self.noise_variance()).map(Cow::Owned)
+            }
+        }
+    }
+
+    /// From the gradient of those terms to that of the named parameters.
+    pub(crate) fn pulled_back(
+        &self,
+        (value, mut gradient): (f64, Vec<f64>),
+    ) -> Result<(f64, Vec<f64>), Error> {
         let beside = gradient.split_off(gradient.len().saturating_sub(self.beside_kernel().len()));
-        let mut gradient = self.kernel().pull_back(&gradient).map_err(Error::from)?;
+        let mut gradient = self.kernel().pull_back(&gradient)?;
         gradient.extend(beside);
         Ok((value, parameter::checked_gradient(gradient)?))
     }
@@ -240,14 +255,18 @@ impl GaussianProcess {
         let value = self.mean.for_filter(inputs, series.sorted_values());
         let rows = &Rows { before, ..self.mean.rows(series, &value) };
         let smoother = filter(rows).map_err(|failure| series.explain(failure))?;
-        let has_groups = !self.groups().is_empty();
-        let (sums, found) = match by_row || has_groups || !self.coefficients().is_empty() {
+        let (sums, found) = match by_row || self.needs_row_slopes() {
             true => smoother.gradient_by_row(&self.model, rows),
             false => (smoother.gradient(&self.model, rows), Default::default()),
         };
         let slopes = Slopes { inputs, rows, found, by_log_scale: None };
         let log_likelihood = smoother.totals().log_likelihood();
         self.gathered(Backward { log_likelihood, sums, slopes, by_parameter: 0.0 }, by_row)
+    }
+
+    /// Whether some parameter's derivative is a sum of its own over the rows.
+    pub(crate) fn needs_row_slopes(&self) -> bool {
+        !self.groups().is_empty() || !self.coefficients().is_empty()
     }
 
     /// In the order of the [`parameters`](Self::parameters).

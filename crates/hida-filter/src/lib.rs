@@ -20,13 +20,14 @@
 //! Counts, binary data and heavy tails have a [`Likelihood`] of their own. Rows may be means over
 //! [exposures](Series::with_exposure).
 //! Instruments or bands that see the same process are [`Group`]s. [`MultiOutput`] and [`SpaceTime`] observe several outputs through the same filter.
-//! [`Partitioned`] takes a series that no one machine holds.
+//! A [`Batch`] evaluates many models at once. [`Partitioned`] takes a series that no one machine holds.
 //!
 //! The `serde` feature lets an [`OnlineFilter`] be saved and restored, and partitions' summaries travel.
 
 mod admission;
 mod align;
 mod backend;
+mod batch;
 mod engine;
 mod error;
 mod gradient;
@@ -63,6 +64,7 @@ pub use backend::Backend;
 // For hida-py, not for users.
 #[doc(hidden)]
 pub use backend::FEWEST_ROWS_FOR_THREADS;
+pub use batch::Batch;
 pub use error::{Error, MAX_OPEN_EXPOSURES, MAX_STATE_SIZE};
 pub use gradient::Gradients;
 pub use group::{Group, PerGroup};

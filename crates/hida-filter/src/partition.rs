@@ -209,7 +209,8 @@ impl Partitioned {
             GROWTH_WHEN_WARM
         };
         let joining = Joining { with_responses: true, has_signs: false, allowed_growth };
-        let Some(joined) = join(&prior, &inner, joining) else {
+        let mut joined = inner.clone();
+        if join(&prior, &mut joined, joining).is_none() {
             // Each round makes at least one more of these starts exact, so the rounds end.
             let starts = std::iter::once(&prior)
                 .chain(inner.iter().map(|summary| &summary.end))
@@ -220,7 +221,7 @@ impl Partitioned {
                 .collect();
             let process = self.process.clone();
             return Ok(Joined { boundaries, log_likelihood: None, mean: process.mean(), process });
-        };
+        }
 
         let mut totals = Totals::zero(prior.means.ncols());
         joined.iter().for_each(|summary| totals.add(&summary.head));

@@ -84,7 +84,7 @@ impl GaussianProcess {
         let aligned = &*self.align(series)?;
         let under = |process: &Self, aligned: &Series| {
             Posterior::new(process, series, aligned, f64::NEG_INFINITY, |_, rows| {
-                process.filter(rows)
+                Inference::for_posterior(process.backend, &process.model, rows)
             })
         };
         if self.is_exact_for(series) {

@@ -14,6 +14,7 @@ use super::recursion::Moments;
 pub(crate) use super::recursion::sensitivity::TermSums;
 use super::rows::Rows;
 use super::shape::Shape;
+use super::steady::Settling;
 use super::tape::Tape;
 use super::tile::{Tile, spans};
 use super::unwind::Unwinder;
@@ -52,11 +53,11 @@ pub(super) struct Backward<'a, 'b> {
 }
 
 impl Task for Backward<'_, '_> {
-    /// Zero unless it is the harvest.
-    type Output = Gradient;
+    /// One for all the legs, or for each if they run abreast. Zero unless it is the harvest.
+    type Output = Vec<Gradient>;
 
     #[inline(always)]
-    fn run<V: Lanes, S: Shape>(self, zero: V) -> Gradient {
+    fn run<V: Lanes, S: Shape>(self, zero: V) -> Vec<Gradient> {
         let Backward { sweep, legs } = self;
         let Sweep { model, rows, harvest, .. } = sweep;
         let d = S::size(model);
@@ -70,7 +71,8 @@ impl Task for Backward<'_, '_> {
         }
         let mut tape = Tape::new(zero, model, harvest, capacity);
         let mut unwinder = Unwinder::new(zero, model, harvest, capacity);
-        let mut gradient = Gradient::zero(model);
+        let mut gradients =
+            vec![Gradient::zero(model); if rows.abreast.is_some() { legs.len() } else { 1 }];
 
         for batch in legs.chunks_mut(V::WIDTH) {
             let ranges: Vec<_> = batch.iter().map(|leg| leg.rows.clone()).collect();
@@ -81,6 +83,7 @@ impl Task for Backward<'_, '_> {
             for lane in 0..V::WIDTH {
                 Moments::over(&mut unwinder.adjoint, d).unpack(lane, batch[leg_in(lane)].end);
             }
+            let mut settling = Settling::new();
             for index in (0..tiles).rev() {
                 let of_tile = index * packed..(index + 1) * packed;
                 for lane in 0..V::WIDTH {
@@ -94,8 +97,23 @@ impl Task for Backward<'_, '_> {
                 }
                 let spans = spans(&ranges, sweep.tile, index);
                 tile.load(model, rows, &spans);
-                tape.record::<S>(model, harvest, &tile, &mut state);
-                unwinder.unwind::<S>(model, harvest, &tile, &tape);
+                let is_steady = Settling::<V>::serves::<S>(harvest) && {
+                    let covariance = Moments::over(&mut state, d).matrix;
+                    let adjoint = Moments::over(&mut unwinder.adjoint, d).matrix;
+                    settling.is_steady(model, &tile, tile.repeated_noise(rows), covariance, adjoint)
+                };
+                if const { !S::GENERAL && !S::AVERAGES } && is_steady {
+                    tape.record_means::<S>(model, harvest, &tile, &mut state);
+                } else {
+                    tape.record::<S>(model, harvest, &tile, &mut state);
+                }
+                if const { !S::GENERAL && !S::AVERAGES }
+                    && (is_steady || matches!(harvest, Harvest::Means))
+                {
+                    unwinder.unwind_vector::<S>(model, harvest, &tile, &tape);
+                } else {
+                    unwinder.unwind::<S>(model, harvest, &tile, &tape);
+                }
                 deliver(&unwinder.yielded, batch, &spans);
                 if let Some(ratio) = sweep.tolerated_ratio {
                     let variances = Variances {
@@ -108,12 +126,16 @@ impl Task for Backward<'_, '_> {
                     }
                 }
                 if S::GENERAL && harvest.is_gradient() {
-                    unwinder.sums.add_readouts_to(&mut gradient, rows, &spans[..batch.len()]);
+                    unwinder.sums.add_readouts_to(&mut gradients[0], rows, &spans[..batch.len()]);
                 }
             }
-            unwinder.sums.drain_into(&mut gradient, batch.len(), zero);
+            let lanes_in_each = batch.len() / gradients.len();
+            for (index, gradient) in gradients.iter_mut().enumerate() {
+                unwinder.sums.add_to(gradient, index * lanes_in_each..(index + 1) * lanes_in_each);
+            }
+            unwinder.sums.clear(zero);
         }
-        gradient
+        gradients
     }
 }
 

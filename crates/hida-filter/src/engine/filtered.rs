@@ -100,7 +100,8 @@ impl Filtered {
         let batches = in_batches(&mut legs, plan.backend.width(), rows.len(), |legs| {
             plan.run(model, Backward { sweep, legs })
         });
-        let gradient = batches.into_iter().reduce(Gradient::add).expect("a plan has a stretch");
+        let gradient =
+            batches.into_iter().flatten().reduce(Gradient::add).expect("a plan has a stretch");
         let cancelled = cancelled_rows(legs);
         Swept { columns, gradient, cancelled }
     }

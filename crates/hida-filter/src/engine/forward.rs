@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 
 use super::filter::{Filter, Pass};
 use super::lanes::{Lanes, Task};
-use super::recursion::Moments;
+use super::recursion::{Moments, lower};
 use super::shape::Shape;
 use super::summary::{Response, State, Summary, Totals};
 use super::sums::Sums;
@@ -15,7 +15,7 @@ use super::tile::{Tile, spans};
 pub(super) struct Stretch<'a> {
     pub rows: Range<usize>,
     pub start: &'a State,
-    /// Receives the packed state before each tile, unless empty.
+    /// Receives the packed state before each tile and after the last, as far as it goes.
     pub checkpoints: &'a mut [f64],
 }
 
@@ -42,11 +42,11 @@ impl Task for Forward<'_, '_> {
         let packed = model.packed_len();
         let ranges: Vec<_> = stretches.iter().map(|stretch| stretch.rows.clone()).collect();
         let tiles = ranges.iter().map(|rows| rows.len().div_ceil(plan.tile)).max().unwrap_or(0);
-        let mut tile = Tile::new(zero, model, rows, rows.len().clamp(1, plan.tile), plan.grid);
+        let mut tile = Tile::new(zero, model, rows, pass.capacity(), plan.grid);
         let mut filter = starting_filter(zero, pass, stretches);
         let mut heads = None;
 
-        for index in 0..tiles {
+        for index in 0..tiles + 1 {
             let state = Moments::over(&mut filter.state, d);
             let of_tile = index * packed..(index + 1) * packed;
             for (lane, stretch) in stretches.iter_mut().enumerate() {
@@ -54,11 +54,13 @@ impl Task for Forward<'_, '_> {
                     state.pack(lane, checkpoint);
                 }
             }
+            if index == tiles {
+                break;
+            }
             tile.load(model, rows, &spans(&ranges, plan.tile, index));
             filter.run_tile::<S>(pass, &tile);
-            if pass.track && heads.is_none() && filter.has_forgotten_start(model) {
-                heads =
-                    Some(Heads { len: (index + 1) * plan.tile, sums: filter.drop_flow(zero, d) });
+            if pass.track && heads.is_none() && filter.others.has_forgotten_start(model) {
+                heads = Some(Heads { len: (index + 1) * plan.tile, sums: filter.drop_flow(zero) });
             }
         }
         summaries(filter, d, stretches, heads)
@@ -78,19 +80,19 @@ fn summaries<V: Lanes>(
     stretches: &[Stretch],
     heads: Option<Heads<V>>,
 ) -> Vec<Summary> {
-    let columns = filter.columns;
-    let mut packed = vec![0.0; d * (d + 3) / 2];
+    let columns = 1 + filter.others.regressors;
+    let state = Moments::over(&mut filter.state, d);
     let mut summaries = Vec::with_capacity(stretches.len());
     for (lane, stretch) in stretches.iter().enumerate() {
-        Moments::over(&mut filter.state, d).pack(lane, &mut packed);
-        let mut end = State::unpacked(d, &packed);
-        if columns > 1 {
-            end.means = DMatrix::from_fn(d, columns, |i, column| match column {
-                0 => packed[i],
-                _ => filter.extra[(column - 1) * d + i].lanes()[lane],
-            });
-        }
-        let flow = filter.flow(d);
+        let mean = |i: usize, column: usize| match column {
+            0 => state.vector[i].lanes()[lane],
+            _ => filter.others.means[(column - 1) * d + i].lanes()[lane],
+        };
+        let end = State {
+            means: DMatrix::from_fn(d, columns, mean),
+            covariance: DMatrix::from_fn(d, d, |i, j| state.matrix[lower(d, i, j)].lanes()[lane]),
+        };
+        let flow = filter.others.flow();
         let flow = (!flow.is_empty())
             .then(|| DMatrix::from_fn(d, d, |i, j| flow[j * d + i].lanes()[lane]));
         let head_sums = heads.as_ref().map_or(&filter.sums, |heads| &heads.sums);

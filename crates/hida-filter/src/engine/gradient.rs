@@ -65,6 +65,12 @@ pub(crate) struct RowSlopes {
 }
 
 impl RowSlopes {
+    /// From the columns of a harvest; empty without any.
+    pub(super) fn from_columns(columns: Vec<Vec<f64>>) -> Self {
+        let [weights, noise, steps] = columns.try_into().unwrap_or_default();
+        Self { weights, noise, steps }
+    }
+
     /// The derivative for a row's time, which lengthens one step and shortens the next.
     pub fn by_time(&self, row: usize) -> f64 {
         self.steps[row] - self.steps.get(row + 1).unwrap_or(&0.0)
@@ -116,10 +122,10 @@ impl<V: Lanes> GradientSums<V> {
         }
     }
 
-    /// Adds the other sums of the first `lanes` lanes to `total`, and starts again from `zero`.
+    /// Adds the other sums of some lanes to `total`.
     #[inline(never)]
-    pub fn drain_into(&mut self, total: &mut Gradient, lanes: usize, zero: V) {
-        let across_lanes = |sum: V| sum.lanes()[..lanes].iter().sum::<f64>();
+    pub fn add_to(&self, total: &mut Gradient, lanes: Range<usize>) {
+        let across_lanes = |sum: V| sum.lanes()[lanes.clone()].iter().sum::<f64>();
         for (total, &sums) in total.terms.iter_mut().zip(&self.terms) {
             total.add(sums, across_lanes);
         }
@@ -128,7 +134,9 @@ impl<V: Lanes> GradientSums<V> {
         }
         total.noise_variance += across_lanes(self.noise_variance);
         total.mean += across_lanes(self.mean);
+    }
 
+    pub fn clear(&mut self, zero: V) {
         self.terms.fill(TermSums::all(zero));
         self.drift.fill(zero);
         self.noise_variance = zero;

@@ -46,7 +46,7 @@ fn resolution(model: &Model, step: f64) -> f64 {
     let mut variance = model.noise;
     let mut speed_squared = 0.0;
     for (block, rates) in model.blocks.iter().zip(&model.rates) {
-        let size = rates.stages[rates.stages.len() - 1].abs();
+        let size = model.stationary[(block.observed(), block.observed())].abs();
         let z = 2.0 * rates.decay * step;
         let renewed: f64 = (1..=2 * block.order + 1).map(|n| z / (z + n as f64)).product();
         variance += size * renewed;

@@ -33,6 +33,8 @@ pub(crate) enum Harvest<'a> {
     Gradient { by_row: bool },
     /// For each row, the posterior mean and variance of a functional, or else of the row's own readout.
     Marginal(Option<&'a Functional>),
+    /// For each row, the posterior mean of its readout.
+    Means,
     /// For each row, the posterior mean and variance of its readout, and its entry of C⁻¹y. `with_signs`, also
     /// a number with the sign of its innovation variance.
     Sites { with_signs: bool },
@@ -50,7 +52,7 @@ impl Harvest<'_> {
         let d = model.size;
         match self {
             Self::Adjoints | Self::Gradient { by_row: false } => 0,
-            Self::Weights => 1,
+            Self::Weights | Self::Means => 1,
             Self::Gradient { by_row: true } => 3,
             Self::Marginal(_) | Self::LeaveOneOut | Self::Ahead => 2,
             Self::Sites { with_signs } => 3 + usize::from(with_signs),

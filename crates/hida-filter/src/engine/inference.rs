@@ -1,5 +1,7 @@
 //! The filter and the [`Smoother`], for rows and queries with or without exposures.
 
+use std::sync::OnceLock;
+
 use super::gradient::{Gradient, RowSlopes};
 use super::harvest::Harvest;
 use super::model::Model;
@@ -8,12 +10,16 @@ use super::schedule::{Asked, Schedule};
 use super::smoother::{Smoother, States};
 use super::solve::{Keep, solve};
 use super::summary::Totals;
+use super::whole_grid::WholeGrid;
 use super::windowed::Windowed;
 use crate::Backend;
 
 /// The forward pass alone.
 pub(crate) fn totals(backend: Backend, model: &Model, rows: &Rows) -> Result<Totals, Failure> {
     let of = |model: &Model, rows: &Rows| Ok(solve(backend, model, rows, Keep::Totals)?.totals);
+    if let Some(whole) = WholeGrid::new(backend, model, rows, false) {
+        return Ok(whole.totals);
+    }
     if rows.exposure.is_none() {
         return of(model, rows);
     }
@@ -24,14 +30,20 @@ pub(crate) fn totals(backend: Backend, model: &Model, rows: &Rows) -> Result<Tot
 /// A forward pass, ready for any number of backward ones over the same model and rows.
 #[derive(Clone, Debug)]
 pub(crate) struct Inference {
-    smoother: Smoother,
+    totals: Totals,
+    /// Beside a [`WholeGrid`], found when first needed.
+    smoother: OnceLock<Smoother>,
     /// What that ran on, if the rows have exposures.
     schedule: Option<Schedule>,
+    whole: Option<WholeGrid>,
+    /// As [`Smoother::mends`].
+    mends: bool,
 }
 
 impl From<Smoother> for Inference {
     fn from(smoother: Smoother) -> Self {
-        Self { smoother, schedule: None }
+        let (totals, mends) = (smoother.totals.clone(), smoother.mends);
+        Self { totals, smoother: smoother.into(), schedule: None, whole: None, mends }
     }
 }
 
@@ -44,16 +56,40 @@ impl Inference {
         let schedule = Schedule::new(model, rows, Asked::default())?;
         let smoother =
             schedule.run(rows, of).map_err(|failure| schedule.failure_at_row(failure))?;
-        Ok(Self { smoother, schedule: Some(schedule) })
+        Ok(Self { schedule: Some(schedule), ..smoother.into() })
+    }
+
+    /// For a caller that may want no more than the posterior at the rows.
+    pub fn for_posterior(backend: Backend, model: &Model, rows: &Rows) -> Result<Self, Failure> {
+        let Some(whole) = WholeGrid::new(backend, model, rows, true) else {
+            return Self::new(backend, model, rows);
+        };
+        let (totals, smoother) = (whole.totals.clone(), OnceLock::new());
+        Ok(Self { totals, smoother, schedule: None, whole: Some(whole), mends: true })
     }
 
     pub fn totals(&self) -> &Totals {
-        &self.smoother.totals
+        &self.totals
     }
 
     /// For a caller that reads no variances, so that none is worth mending.
-    pub fn for_means(self) -> Self {
-        Self { smoother: self.smoother.for_means(), ..self }
+    pub fn for_means(mut self) -> Self {
+        if let Some(smoother) = self.smoother.get_mut() {
+            smoother.mends = false;
+        }
+        Self { mends: false, ..self }
+    }
+
+    fn smoother(&self, model: &Model, rows: &Rows) -> &Smoother {
+        // Found outside the lock: a waiting rayon thread may steal another query on these data.
+        if let Some(smoother) = self.smoother.get() {
+            return smoother;
+        }
+        let whole = self.whole.as_ref().expect("only that puts the smoother off");
+        let mut smoother =
+            Smoother::of(whole.backend(), model, rows).expect("a whole grid is well conditioned");
+        smoother.mends = self.mends;
+        self.smoother.get_or_init(|| smoother)
     }
 
     /// The derivatives of the log-likelihood.
@@ -72,6 +108,9 @@ impl Inference {
 
     /// Those of a harvest, with nothing mended.
     pub fn columns(&self, model: &Model, rows: &Rows, harvest: Harvest) -> Vec<Vec<f64>> {
+        if let (Some(whole), Harvest::Means) = (&self.whole, harvest) {
+            return vec![whole.means(model, rows)];
+        }
         self.of_rows(self.run(model, rows, |own, model, rows| own.columns(model, rows, harvest)))
     }
 
@@ -83,6 +122,9 @@ impl Inference {
         rows: &Rows,
         harvest: Harvest,
     ) -> Result<Vec<Vec<f64>>, Failure> {
+        if let (Some(whole), Harvest::Marginal(None)) = (&self.whole, harvest) {
+            return Ok(vec![whole.means(model, rows), whole.variances(model, rows)]);
+        }
         if let (Some(_), Harvest::Marginal(Some(_))) = (&self.schedule, harvest) {
             return self.at_queries(backend, model, rows, rows, harvest);
         }
@@ -101,10 +143,9 @@ impl Inference {
     ) -> Result<Vec<Vec<f64>>, Failure> {
         match harvest {
             Harvest::Marginal(functional) if rows.exposure.or(queries.exposure).is_some() => {
-                Windowed { backend, model, rows, functional, mends: self.smoother.mends }
-                    .at(queries)
+                Windowed { backend, model, rows, functional, mends: self.mends }.at(queries)
             }
-            _ => Ok(self.smoother.at_queries(backend, model, rows, queries, harvest)),
+            _ => Ok(self.smoother(model, rows).at_queries(backend, model, rows, queries, harvest)),
         }
     }
 
@@ -129,8 +170,10 @@ impl Inference {
         work: impl FnOnce(&Smoother, &Model, &Rows) -> T,
     ) -> T {
         match &self.schedule {
-            Some(schedule) => schedule.run(rows, |model, rows| work(&self.smoother, model, rows)),
-            None => work(&self.smoother, model, rows),
+            Some(schedule) => {
+                schedule.run(rows, |model, rows| work(self.smoother(model, rows), model, rows))
+            }
+            None => work(self.smoother(model, rows), model, rows),
         }
     }
 

@@ -19,16 +19,16 @@
 //! stationary covariance need no care.
 
 use super::square::{Space, add_symmetric, invert_rows, multiply};
-use super::summary::{Response, State, Summary};
+use super::summary::{State, Summary};
 
 /// The growth of rounding errors that joining may cause when the reference is the prior.
 pub(crate) const GROWTH_FROM_PRIOR: f64 = 1e5;
 /// The same when the reference is where the stretch before ended.
 pub(crate) const GROWTH_WHEN_WARM: f64 = 1e8;
 
-/// How many square matrices, and how many of the shape of the means, [`rebased`] takes at most.
-const SQUARES: usize = 12;
-const MEANS: usize = 8;
+/// How many square matrices, and how many of the shape of the means, [`rebase`] takes at most.
+const SQUARES: usize = 13;
+const MEANS: usize = 9;
 
 /// How summaries are joined.
 #[derive(Clone, Copy)]
@@ -40,36 +40,26 @@ pub(crate) struct Joining {
     pub allowed_growth: f64,
 }
 
-/// Rebases each summary on the end of the one before. `None` if rounding errors would grow by more than is allowed.
-pub(crate) fn join(start: &State, summaries: &[Summary], joining: Joining) -> Option<Vec<Summary>> {
+/// Rebases each summary on the end of the one before. `None` if rounding errors would grow by more than is allowed;
+/// that summary and the later ones are then as they were.
+pub(crate) fn join(start: &State, summaries: &mut [Summary], joining: Joining) -> Option<()> {
     let (d, columns) = start.means.shape();
     let mut buffer = Vec::new();
-    let mut joined: Vec<Summary> = Vec::with_capacity(summaries.len());
+    let mut start = start;
     for summary in summaries {
-        let start = joined.last().map_or(start, |before| &before.end);
-        if *start == summary.start {
-            joined.push(summary.clone());
-            continue;
+        if *start != summary.start {
+            buffer.resize(SQUARES * d * d + MEANS * d * columns + columns * columns, 0.0);
+            rebase(summary, start, joining, Space::new(d, &mut buffer))?;
         }
-        buffer.resize(SQUARES * d * d + MEANS * d * columns, 0.0);
-        let (moved, growth) = rebased(summary, start, joining, Space::new(d, &mut buffer))?;
-        if !growth.is_finite() || growth > joining.allowed_growth {
-            return None;
-        }
-        joined.push(moved);
+        start = &summary.end;
     }
-    Some(joined)
+    Some(())
 }
 
-/// The summary of the same rows from another start, and the factor by which rounding errors grew.
-fn rebased(
-    summary: &Summary,
-    start: &State,
-    joining: Joining,
-    mut space: Space,
-) -> Option<(Summary, f64)> {
+/// Makes it the summary of the same rows from another start.
+fn rebase(summary: &mut Summary, start: &State, joining: Joining, mut space: Space) -> Option<()> {
     let (d, columns) = start.means.shape();
-    let Response { flow, adjoint } = &summary.response;
+    let adjoint = &summary.response.adjoint;
     let score = adjoint.means.as_slice(); // r
     let information = adjoint.covariance.as_slice(); // J
     let shift = space.difference(start.means.as_slice(), summary.start.means.as_slice()); // δ
@@ -85,57 +75,62 @@ fn rebased(
     let new_score = space.product(damping.transposed, residual); // r′
     let pull = space.product(spread, new_score); // Δr′
 
-    let mut moved = summary.clone();
-    moved.start.means.copy_from(&start.means);
-    moved.start.covariance.copy_from(&start.covariance);
-    moved.head.log_determinant -= damping.log_determinant;
+    let products = space.take(columns * columns);
     for i in 0..columns {
         for j in 0..columns {
             let dot = |left: &[f64], right: &[f64]| {
                 (0..d).map(|k| left[i * d + k] * right[j * d + k]).sum::<f64>()
             };
-            moved.head.products[(i, j)] -=
-                dot(score, shift) + dot(shift, residual) + dot(residual, pull);
+            let removed = dot(score, shift) + dot(shift, residual) + dot(residual, pull);
+            products[j * columns + i] = summary.head.products[(i, j)] - removed;
         }
+    }
+    let growth = damping.condition + cancellation(summary, products);
+    if !growth.is_finite() || growth > joining.allowed_growth {
+        return None;
     }
 
     if joining.with_responses {
         let new_information = space.product(information, damping.matrix);
-        let new_adjoint = &mut moved.response.adjoint;
-        new_adjoint.means.copy_from_slice(new_score);
-        new_adjoint.covariance.fill(0.0);
-        add_symmetric(d, new_information, new_adjoint.covariance.as_mut_slice());
+        let adjoint = &mut summary.response.adjoint;
+        adjoint.means.as_mut_slice().copy_from_slice(new_score);
+        adjoint.covariance.fill(0.0);
+        add_symmetric(d, new_information, adjoint.covariance.as_mut_slice());
     }
+    summary.start.means.as_mut_slice().copy_from_slice(start.means.as_slice());
+    summary.start.covariance.as_mut_slice().copy_from_slice(start.covariance.as_slice());
+    summary.head.log_determinant -= damping.log_determinant;
+    summary.head.products.as_mut_slice().copy_from_slice(products);
 
-    if let (Some(flow), Some(new_flow)) = (flow, &mut moved.response.flow) {
+    if let Some(flow) = &mut summary.response.flow {
+        let flow = flow.as_mut_slice();
         let smoothed_shift = space.sum(shift, pull);
-        let end_shift = space.product(flow.as_slice(), smoothed_shift);
-        for (mean, shift) in moved.end.means.as_mut_slice().iter_mut().zip(end_shift) {
+        let end_shift = space.product(flow, smoothed_shift);
+        for (mean, shift) in summary.end.means.as_mut_slice().iter_mut().zip(end_shift) {
             *mean += shift;
         }
 
-        multiply(d, flow.as_slice(), damping.matrix, new_flow.as_mut_slice());
-        let carried_spread = space.product(new_flow.as_slice(), spread);
-        let flow_transposed = space.transposed(flow.as_slice());
+        let new_flow = space.product(flow, damping.matrix);
+        let carried_spread = space.product(new_flow, spread);
+        let flow_transposed = space.transposed(flow);
         let end_spread = space.product(carried_spread, flow_transposed);
-        add_symmetric(d, end_spread, moved.end.covariance.as_mut_slice());
+        add_symmetric(d, end_spread, summary.end.covariance.as_mut_slice());
+        flow.copy_from_slice(new_flow);
     }
-
-    let growth = damping.condition + cancellation(summary, &moved);
-    Some((moved, growth))
+    Some(())
 }
 
-/// How far the head's sums of squares stood above what is left of them. Each column counts against
-/// its own size, whatever its unit.
-fn cancellation(original: &Summary, moved: &Summary) -> f64 {
-    let Summary { head, tail, .. } = original;
+/// How far the head's sums of squares stand above what is left of them in its new `products`. Each column counts
+/// against its own size, whatever its unit.
+fn cancellation(summary: &Summary, products: &[f64]) -> f64 {
+    let Summary { head, tail, .. } = summary;
+    let columns = head.products.ncols();
     let of_column = |column: usize| {
-        let at = (column, column);
-        let per_row =
-            (moved.head.products[at] + tail.products[at]) / (head.count + tail.count).max(1) as f64;
+        let at = column * (columns + 1);
+        let per_row = (products[at] + tail.products[at]) / (head.count + tail.count).max(1) as f64;
         head.products[at] / (head.count.max(1) as f64 * per_row.abs()).max(f64::MIN_POSITIVE)
     };
-    (0..head.products.ncols()).map(of_column).sum()
+    (0..columns).map(of_column).sum()
 }
 
 /// G = (I + ΔJ)⁻¹.
@@ -167,8 +162,10 @@ impl<'a> Damping<'a> {
             *scale = if precision > 0.0 { precision.sqrt() } else { 1.0 };
         }
         let scaled_spread = space.square(|i, j| spread[j * d + i] * scales[i] * scales[j]);
+        let inverses = space.take(d);
+        inverses.iter_mut().zip(&*scales).for_each(|(inverse, scale)| *inverse = scale.recip());
         let scaled_information =
-            space.square(|i, j| information[j * d + i] / scales[i] / scales[j]);
+            space.square(|i, j| information[j * d + i] * inverses[i] * inverses[j]);
 
         // Both are symmetric, so the columns of JΔ are the rows of ΔJ.
         let system = space.take(d * d);
@@ -187,7 +184,7 @@ impl<'a> Damping<'a> {
         let condition =
             sizes.iter().zip(&*scaled_rows).map(|(size, entry)| size * entry.abs()).sum();
 
-        let matrix = space.square(|i, j| scaled_rows[i * d + j] * scales[j] / scales[i]);
+        let matrix = space.square(|i, j| scaled_rows[i * d + j] * scales[j] * inverses[i]);
         let transposed = space.transposed(matrix);
         Some(Self { matrix, transposed, log_determinant: -of_inverse, sign, condition })
     }

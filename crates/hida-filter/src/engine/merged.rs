@@ -43,6 +43,17 @@ impl Merged {
         failure.at(failure.row().saturating_sub(queries))
     }
 
+    /// The queries' entries of a column.
+    pub fn of_queries(&self, column: &[f64]) -> Vec<f64> {
+        self.query_rows.iter().map(|&row| column[row]).collect()
+    }
+
+    /// Takes those entries out.
+    pub fn keep_data(&self, column: &mut Vec<f64>) {
+        let (mut queries, mut rows) = (self.query_rows.iter().copied().peekable(), 0..);
+        column.retain(|_| rows.next().is_some_and(|row| queries.next_if_eq(&row).is_none()));
+    }
+
     fn push_query(&mut self, queries: &Rows, query: usize, has_exposure: bool) {
         self.query_rows.push(self.time.len());
         self.exposure.extend(has_exposure.then(|| queries.width(query)));

@@ -13,16 +13,19 @@
 //! - [`model`], [`shape`], [`slots`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
 //! - [`lanes`]: the number type that the recursion is generic over.
 //! - [`recursion`]: one step forward or back, written once.
-//! - [`windows`], [`tile`], [`filter`], [`tape`], [`unwind`]: those steps over a tile. [`stepper`]: over one row.
+//! - [`windows`], [`tile`], [`filter`], [`columns`], [`tape`], [`unwind`], [`steady`]: those steps over a tile. [`stepper`]: over one row.
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
+//! - [`abreast`]: a model in each lane, in place of a stretch. [`whole_grid`]: large models on a grid without gaps.
 //! - [`doubt`], [`precise`]: variances that would cancel.
 //! - [`smoother`]: posteriors and gradients.
 //! - [`marks`], [`timeline`], [`schedule`], [`windowed`], [`inference`]: the same for exposures, in any arrangement.
-//! - [`covariance`], [`sampler`], [`signed`]: joint posteriors and draws.
+//! - [`covariance`], [`simulate`], [`sampler`], [`signed`]: joint posteriors and draws.
 //! - [`rowwise`]: other work on the same lanes and threads.
 
+pub(crate) mod abreast;
 pub(crate) mod backward;
+mod columns;
 pub(crate) mod covariance;
 mod doubt;
 mod factor;
@@ -39,7 +42,7 @@ pub(crate) mod lanes;
 mod marks;
 mod merged;
 pub(crate) mod model;
-mod plan;
+pub(crate) mod plan;
 mod precise;
 mod queries;
 mod recursion;
@@ -49,10 +52,12 @@ pub(crate) mod sampler;
 mod schedule;
 mod shape;
 pub(crate) mod signed;
+mod simulate;
 mod slots;
 pub(crate) mod smoother;
 pub(crate) mod solve;
 mod square;
+mod steady;
 pub(crate) mod stepper;
 pub(crate) mod summary;
 mod sums;
@@ -60,5 +65,6 @@ mod tape;
 mod tile;
 mod timeline;
 mod unwind;
+mod whole_grid;
 mod windowed;
 mod windows;

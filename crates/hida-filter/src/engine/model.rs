@@ -11,11 +11,16 @@ use hida_kernel::{Kernel, MAX_ORDER, Term};
 use hida_ssm::{Basis, StateSpace};
 use nalgebra::{DMatrix, DVector};
 
+use super::lanes::PerLane;
+
+/// A term may hold the pivot though another has this many times its variance.
+const PIVOT_SLACK: f64 = 100.0;
+
 /// After this many decay times a term of any order has forgotten its state, to 1e-48.
 const FADED: f64 = 200.0;
 
 /// Where one term sits in the state and among a step's coefficients.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Block {
     pub order: usize,
     pub oscillates: bool,
@@ -47,6 +52,11 @@ impl Block {
     #[inline(always)]
     pub const fn coefficient_count(self) -> usize {
         5 + 3 * self.order
+    }
+    /// One of the same form, after this.
+    pub const fn repeated(self) -> Self {
+        let first_coefficient = self.first_coefficient + self.coefficient_count();
+        Self { start: self.end(), first_coefficient, ..self }
     }
 }
 
@@ -95,31 +105,51 @@ pub(crate) struct Rates {
     pub sine: f64,
     /// Whether the term has a sine part, and so a derivative for it, even one that is zero.
     pub has_sine: bool,
-    /// P∞ of the term's Matérn part.
-    pub stages: Vec<f64>,
     pub tables: &'static OrderTables,
+    pub lanes: LaneRates,
+}
+
+/// The [`Rates`] as the recursion reads them. Lanes differ only where models run [abreast](super::abreast).
+#[derive(Clone, Debug)]
+pub(crate) struct LaneRates {
+    pub variance: PerLane,
+    pub decay: PerLane,
+    pub cycles: PerLane,
+    pub faded: PerLane,
+    pub sine: PerLane,
 }
 
 impl Rates {
     fn of(term: &Term) -> Self {
+        let (variance, decay, sine) = (term.variance(), term.decay(), term.sine());
+        let cycles = term.period().map_or(0.0, f64::recip);
+        let faded = (FADED / decay).min(f64::MAX);
+        let lanes = LaneRates {
+            variance: PerLane::all(variance),
+            decay: PerLane::all(decay),
+            cycles: PerLane::all(cycles),
+            faded: PerLane::all(faded),
+            sine: PerLane::all(sine),
+        };
         let tables = OrderTables::of(term.order());
-        Self {
-            variance: term.variance(),
-            decay: term.decay(),
-            cycles: term.period().map_or(0.0, f64::recip),
-            faded: (FADED / term.decay()).min(f64::MAX),
-            sine: term.sine(),
-            has_sine: term.has_sine(),
-            stages: tables.stages.iter().map(|unit| unit * term.variance()).collect(),
-            tables,
-        }
+        Self { variance, decay, cycles, faded, sine, has_sine: term.has_sine(), tables, lanes }
+    }
+
+    /// Gives one lane the numbers of `other`.
+    pub fn set_lane(&mut self, lane: usize, other: &Self) {
+        self.lanes.variance.0[lane] = other.variance;
+        self.lanes.decay.0[lane] = other.decay;
+        self.lanes.cycles.0[lane] = other.cycles;
+        self.lanes.faded.0[lane] = other.faded;
+        self.lanes.sine.0[lane] = other.sine;
     }
 
     /// Entry (i, j) of the term's P∞.
     fn stationary(&self, block: Block, i: usize, j: usize) -> f64 {
         let width = block.width();
         let between_parts = if i % width == j % width { 1.0 } else { self.sine };
-        between_parts * self.stages[i / width * (block.order + 1) + j / width]
+        let unit = self.tables.stages[i / width * (block.order + 1) + j / width];
+        between_parts * (unit * self.variance)
     }
 }
 
@@ -173,7 +203,7 @@ pub(crate) struct Model {
     pub readouts: Option<Readouts>,
     pub averaging: Option<Averaging>,
     pub noise: f64,
-    /// The observed coordinate of the largest term, whose update would cancel the most.
+    /// The observed coordinate of the first term that is about the largest, whose update would cancel the most.
     pub pivot: usize,
     /// The observed coordinates of the other terms.
     pub others: Vec<usize>,
@@ -207,9 +237,9 @@ impl Model {
             blocks.push(block);
         }
         let mut others: Vec<usize> = blocks.iter().map(|block| block.observed()).collect();
-        let largest =
-            (0..terms.len()).max_by(|&i, &j| terms[i].variance().total_cmp(&terms[j].variance()));
-        let pivot = largest.map_or(0, |index| others.remove(index));
+        let largest = terms.iter().map(Term::variance).fold(f64::MIN, f64::max);
+        let leader = terms.iter().position(|term| PIVOT_SLACK * term.variance() >= largest);
+        let pivot = if terms.is_empty() { 0 } else { others.remove(leader.unwrap_or(0)) };
         Self {
             size,
             blocks,

@@ -11,6 +11,17 @@ use crate::Backend;
 /// Bounds the summaries that are kept, and so the memory of the likelihood.
 const MOST_GROUPS: f64 = 64.0;
 
+/// With fewer rows, in all or for each state, joining costs more than lanes save.
+const FEWEST_ROWS_IN_LANES: usize = 64;
+const ROWS_PER_STATE: usize = 14;
+/// A stretch with fewer tiles than this has them cut to fit.
+const FEW_TILES: usize = 4;
+
+/// Rows between checkpoints, except in a short series.
+pub(super) fn usual_tile(model: &Model) -> usize {
+    64 * model.size.div_ceil(32)
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     pub backend: Backend,
@@ -27,18 +38,24 @@ impl Plan {
     pub fn new(backend: Backend, model: &Model, rows: &Rows) -> Self {
         let n = rows.len();
         let d = model.size;
-        let tile = (64 * d.div_ceil(32)).next_multiple_of(rows.rows_per_time);
-        let tiles = n.div_ceil(tile);
         // More groups feed more threads; longer stretches spend less on their starts.
         let balanced = (n as f64 / (1024 * d.max(16)) as f64).sqrt();
         let nearest_power_of_two = balanced.log2().round().exp2();
         let groups = nearest_power_of_two.clamp(1.0, MOST_GROUPS) as usize;
-        let in_lanes = backend.for_states(d).width() > 1 && n >= 256.max(32 * d);
+        let in_lanes =
+            backend.for_states(d).width() > 1 && n >= FEWEST_ROWS_IN_LANES.max(ROWS_PER_STATE * d);
         let count = match backend {
             Backend::Sequential => 1,
             _ if in_lanes => groups * MAX_WIDTH,
             _ => groups,
         };
+        let mut tile = usual_tile(model);
+        if in_lanes && n < FEW_TILES * count * tile {
+            // Whole tiles of the usual length would leave some lanes idle for much of the time.
+            tile = n.div_ceil(count * n.div_ceil(count * tile));
+        }
+        let tile = tile.next_multiple_of(rows.rows_per_time);
+        let tiles = n.div_ceil(tile);
         let count = count.min(tiles).max(1);
         let may_have_grid = backend != Backend::Sequential && rows.events.is_none();
         let edge = |k: usize| (k * tiles / count * tile).min(n);
@@ -62,7 +79,10 @@ impl Plan {
 }
 
 /// Consecutive parts of the given lengths; empty ones once the buffer runs out.
-fn split(mut buffer: &mut [f64], lengths: impl Iterator<Item = usize>) -> Vec<&mut [f64]> {
+pub(super) fn split(
+    mut buffer: &mut [f64],
+    lengths: impl Iterator<Item = usize>,
+) -> Vec<&mut [f64]> {
     lengths.map(|len| buffer.split_off_mut(..len).unwrap_or_default()).collect()
 }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::lanes::{MAX_WIDTH, PerLane};
 use super::slots::Slots;
 use crate::trend::MeanLine;
 
@@ -30,6 +31,15 @@ pub(crate) struct Rows<'a> {
     pub rows_per_time: usize,
     /// What a change of the values' units has taken from the log-determinant of their covariance.
     pub log_determinant: f64,
+    /// Set if each lane has a series of its own. These rows are then the longest of them.
+    pub abreast: Option<&'a LaneRows<'a>>,
+}
+
+/// What models that run [abreast](super::abreast) do not share, beside their rates.
+#[derive(Debug)]
+pub(crate) struct LaneRows<'a> {
+    pub rows: [&'a Rows<'a>; MAX_WIDTH],
+    pub noise: PerLane,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -87,11 +97,17 @@ impl<'a> Rows<'a> {
             readout: None,
             rows_per_time: 1,
             log_determinant: 0.0,
+            abreast: None,
         }
     }
 
     pub fn len(&self) -> usize {
         self.time.len()
+    }
+
+    #[inline(always)]
+    pub fn in_lane(&self, lane: usize) -> &Self {
+        self.abreast.map_or(self, |each| each.rows[lane])
     }
 
     /// Some consecutive rows, without regressors. Rows with exposures must be events.

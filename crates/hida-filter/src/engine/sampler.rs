@@ -1,6 +1,7 @@
 //! Draws from the prior and the posterior.
 
-use rand::{Rng, RngExt};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use super::factor::Factor;
@@ -10,9 +11,11 @@ use super::lanes::add_scaled;
 use super::merged::Merged;
 use super::model::{Averaging, Model};
 use super::rows::{Events, Failure, Rows};
+use super::simulate;
 use super::stepper::{Stepper, observe};
 use super::summary::State;
 use super::timeline::Timeline;
+use super::windowed::Windowed;
 use crate::Backend;
 
 /// Below this share of its parts, a noise-free innovation variance is too near rounding to divide by.
@@ -20,11 +23,17 @@ const RESOLVED: f64 = 1e-13;
 
 /// Joint noise-free draws of each row's readout, one vector for each draw.
 pub(crate) fn draw<R: Rng + ?Sized>(
+    backend: Backend,
     model: &Model,
     rows: &Rows,
     draws: usize,
     rng: &mut R,
 ) -> Vec<Vec<f64>> {
+    if rows.exposure.is_none() && simulate::serves(model) {
+        return (0..draws)
+            .map(|_| simulate::draw(backend, model, rows.time, rng.random()))
+            .collect();
+    }
     let Some(widths) = rows.exposure else { return draw_in_order(model, rows, draws, rng) };
     // Means over the spans between events add up to those over the exposures, however these overlap.
     let timeline = Timeline::new(rows.time, widths);
@@ -44,7 +53,7 @@ fn draw_in_order<R: Rng + ?Sized>(
     rng: &mut R,
 ) -> Vec<Vec<f64>> {
     let has_real_states =
-        model.rates.iter().all(|rates| rates.sine == 0.0 && rates.stages[0] >= 0.0);
+        model.rates.iter().all(|rates| rates.sine == 0.0 && rates.variance >= 0.0);
     if has_real_states {
         through_states(model, rows, draws, rng)
     } else {
@@ -61,38 +70,77 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
     draws: usize,
     rng: &mut R,
 ) -> Result<Vec<Vec<f64>>, Failure> {
+    let is_at_data = queries.time == rows.time
+        && queries.exposure == rows.exposure
+        && queries.readout == rows.readout;
     let mut merged = Merged::default();
-    merged.push(rows, 0..rows.len(), queries, 0..queries.len());
-    let mut query_rows = merged.query_rows.iter().peekable();
-    let data_rows: Vec<usize> =
-        (0..merged.time.len()).filter(|row| query_rows.next_if_eq(&row).is_none()).collect();
-    // Prior draws share their transitions, as far as memory allows.
-    let at_once = (1 << 22) / merged.time.len().max(1) + 1;
+    if !is_at_data {
+        merged.push(rows, 0..rows.len(), queries, 0..queries.len());
+    }
+    let together = if is_at_data { *rows } else { merged.rows(rows) };
+    // Without readouts of their own, rows may reach the steady state.
+    let readout = model.readouts.as_ref().and(together.readout);
+    let together = Rows { readout, before: f64::NEG_INFINITY, ..together };
+    let is_in_one_pass = is_at_data || together.exposure.is_none();
+
+    // Prior draws may share their transitions, as far as memory allows.
+    let at_once = (1 << 22) / together.len().max(1) + 1;
     let mut paths = Vec::new();
     while paths.len() < draws {
-        for prior in draw(model, &merged.rows(rows), at_once.min(draws - paths.len()), rng) {
-            let mut missed = Vec::with_capacity(rows.len());
-            for (row, &merged_row) in data_rows.iter().enumerate() {
-                let variance = model.noise_of(rows.readout_of(row)) + rows.error_variance(row);
-                let noise = variance.sqrt() * rng.sample::<f64, _>(StandardNormal);
-                missed.push(rows.centred(row) - prior[merged_row] - noise);
+        for mut prior in draw(backend, model, &together, at_once.min(draws - paths.len()), rng) {
+            let mut missed = missed_by(&prior, model, &together, rng.random());
+            let means = if is_in_one_pass {
+                let missed = Rows { value: &missed, mean: Default::default(), ..together };
+                let found = Inference::for_posterior(backend, model, &missed);
+                let mut means = found.map_err(|failure| merged.at_data(failure))?.columns(
+                    model,
+                    &missed,
+                    Harvest::Means,
+                );
+                if is_at_data { means.remove(0) } else { merged.of_queries(&means[0]) }
+            } else {
+                // Windows may overlap more than one pass can hold.
+                merged.keep_data(&mut missed);
+                let missed = Rows { value: &missed, mean: Default::default(), ..*rows };
+                let windowed =
+                    Windowed { backend, model, rows: &missed, functional: None, mends: false };
+                windowed.at(queries)?.swap_remove(0)
+            };
+            if !is_at_data {
+                prior = merged.of_queries(&prior);
             }
-            let missed = Rows { value: &missed, mean: Default::default(), ..*rows };
-            let smoother = Inference::new(backend, model, &missed)?.for_means();
-            let harvest = Harvest::Marginal(None);
-            let mut path =
-                smoother.at_queries(backend, model, &missed, queries, harvest)?.swap_remove(0);
-            for (query, &row) in merged.query_rows.iter().enumerate() {
-                let repeats = query > 0
-                    && queries.time[query] == queries.time[query - 1]
-                    && queries.width(query) == queries.width(query - 1)
-                    && queries.readout_of(query) == queries.readout_of(query - 1);
-                path[query] = if repeats { path[query - 1] } else { path[query] + prior[row] };
-            }
-            paths.push(path);
+            prior.iter_mut().zip(means).for_each(|(value, mean)| *value += mean);
+            repeat_at_repeated(queries, &mut prior);
+            paths.push(prior);
         }
     }
     Ok(paths)
+}
+
+/// The centred values less a prior draw of them, noise included.
+fn missed_by(prior: &[f64], model: &Model, rows: &Rows, seed: u64) -> Vec<f64> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let is_shared = rows.error.is_none() && rows.readout.is_none();
+    let shared = is_shared.then(|| model.noise_of(0).sqrt());
+    let missed = |(row, drawn): (usize, &f64)| {
+        let own = || (model.noise_of(rows.readout_of(row)) + rows.error_variance(row)).sqrt();
+        rows.centred(row)
+            - drawn
+            - shared.unwrap_or_else(own) * rng.sample::<f64, _>(StandardNormal)
+    };
+    prior.iter().enumerate().map(missed).collect()
+}
+
+/// Makes a path exactly equal where a query repeats the one before.
+fn repeat_at_repeated(queries: &Rows, path: &mut [f64]) {
+    for query in 1..path.len() {
+        if queries.time[query] == queries.time[query - 1]
+            && queries.width(query) == queries.width(query - 1)
+            && queries.readout_of(query) == queries.readout_of(query - 1)
+        {
+            path[query] = path[query - 1];
+        }
+    }
 }
 
 /// Simulates the state itself, which is exact at any spacing.

@@ -8,6 +8,11 @@ use super::model::{Block, DenseDynamics, Model};
 pub(crate) trait Shape {
     const LAYOUT: Option<&'static [Block]> = None;
     const FIXED: bool = Self::LAYOUT.is_some();
+    /// The number of terms in the layout, or 0.
+    const TERMS: usize = match Self::LAYOUT {
+        Some(blocks) => blocks.len(),
+        None => 0,
+    };
     /// Whether rows have readouts of their own, and the dynamics may be dense.
     const GENERAL: bool = false;
     /// Whether rows are means over exposures.
@@ -30,13 +35,17 @@ pub(crate) trait Shape {
     fn pivot(model: &Model) -> usize {
         match Self::LAYOUT {
             _ if Self::AVERAGES => Self::size(model) - 1,
-            Some([only]) => only.observed(),
+            Some([first, ..]) => first.observed(),
             _ => model.pivot,
         }
     }
     #[inline(always)]
     fn others(model: &Model) -> &[usize] {
-        if Self::FIXED || Self::AVERAGES { &[] } else { &model.others }
+        match Self::TERMS {
+            0 if !Self::AVERAGES => &model.others,
+            0 | 1 => &[],
+            terms => &OBSERVED_IN_OSCILLATORS[1..terms],
+        }
     }
     /// How many means a span yields: that of the chosen terms, and that of any others.
     #[inline(always)]
@@ -67,6 +76,8 @@ pub(crate) trait Shape {
 
 /// One term of a small order.
 pub(crate) struct Single<const ORDER: usize, const OSCILLATES: bool>;
+/// Two or three oscillating terms of order 0, as celerite's models have. The first holds the pivot.
+pub(crate) struct Oscillators<const TERMS: usize>;
 /// Any terms, observed as their sum.
 pub(crate) struct Mixture;
 /// Any dynamics, observed through readouts.
@@ -83,6 +94,9 @@ impl<const ORDER: usize, const OSCILLATES: bool> Shape for Single<ORDER, OSCILLA
         has_constant_order: true,
     }]);
 }
+impl<const TERMS: usize> Shape for Oscillators<TERMS> {
+    const LAYOUT: Option<&'static [Block]> = Some(OSCILLATORS.split_at(TERMS).0);
+}
 impl Shape for Mixture {}
 impl Shape for General {
     const GENERAL: bool = true;
@@ -91,3 +105,24 @@ impl<S: Shape> Shape for Averaged<S> {
     const LAYOUT: Option<&'static [Block]> = S::LAYOUT;
     const AVERAGES: bool = true;
 }
+
+const OSCILLATORS: [Block; 3] = {
+    let first = Single::<0, true>::LAYOUT.unwrap()[0];
+    [first, first.repeated(), first.repeated().repeated()]
+};
+const OBSERVED_IN_OSCILLATORS: [usize; 3] =
+    [OSCILLATORS[0].observed(), OSCILLATORS[1].observed(), OSCILLATORS[2].observed()];
+
+/// Evaluates `$body` for each term of a fixed shape. A loop might not unroll.
+macro_rules! for_fixed_terms {
+    ($shape:ty, |$term:ident, $block:ident| $body:expr) => {
+        for_fixed_terms!($shape, $term, $block, $body, 0 1 2)
+    };
+    ($shape:ty, $term:ident, $block:ident, $body:expr, $($index:literal)*) => {
+        $(if const { <$shape>::TERMS > $index } {
+            let ($term, $block) = ($index, <$shape>::LAYOUT.unwrap_or_default()[$index]);
+            $body;
+        })*
+    };
+}
+pub(crate) use for_fixed_terms;

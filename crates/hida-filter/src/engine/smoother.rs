@@ -65,8 +65,7 @@ impl Smoother {
     /// The gradient, and the derivatives for each row. Those of a missing row's value and noise are 0.
     pub fn gradient_by_row(&self, model: &Model, rows: &Rows) -> (Gradient, RowSlopes) {
         let swept = self.filtered.sweep(model, rows, Harvest::Gradient { by_row: true }, None);
-        let [weights, noise, steps] = swept.columns.try_into().expect("there are three columns");
-        (swept.gradient, RowSlopes { weights, noise, steps })
+        (swept.gradient, RowSlopes::from_columns(swept.columns))
     }
 
     /// Those of a harvest, with nothing mended.

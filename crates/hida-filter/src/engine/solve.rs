@@ -13,6 +13,11 @@ use super::rows::{Failure, Rows};
 use super::summary::{Response, State, Summary, Totals};
 use crate::Backend;
 
+/// A term is slow if a stretch lasts at most this many of its decay times.
+const SLOW: f64 = 10.0;
+/// Shorter stretches seldom say so much that they cannot be joined from the prior.
+const TILES_WORTH_WARMING: usize = 16;
+
 /// What a forward pass keeps beside its totals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Keep {
@@ -101,14 +106,13 @@ impl Attempt<'_> {
         let mut checkpoints = vec![0.0; tiles * model.packed_len()];
 
         let prior = State::centred(model.stationary.clone(), start.means.ncols());
-        let guesses = once(start).chain(repeat(&prior));
-        let lengths = plan.stretches.iter().map(Range::len);
-        let summaries = run(pass, guesses.zip(lengths), &mut checkpoints)?;
-        let joined = self.joined(pass, summaries)?;
+        let warmed = self.warmed(pass, &prior);
+        let guesses =
+            once(start).chain(warmed.iter().map(|summary| &summary.end)).chain(repeat(&prior));
+        let summaries = run(pass, guesses.zip(plan.stretches.iter().cloned()), &mut checkpoints)?;
+        let mut joined = self.joined(pass, summaries)?;
         if tiles > 0 && track {
-            // The checkpoints in the heads came from guessed starts.
-            let heads = joined.iter().map(|summary| (&summary.start, summary.head_len));
-            run(Pass { track: false, ..pass }, heads, &mut checkpoints)?;
+            mend_checkpoints(pass, &joined, &mut checkpoints)?;
         }
 
         let mut totals = Totals::zero(start.means.ncols());
@@ -116,48 +120,88 @@ impl Attempt<'_> {
             totals.add(&summary.head);
             totals.add(&summary.tail);
         }
-        let end = joined.last()?.end.clone();
+        let end = std::mem::replace(&mut joined.last_mut()?.end, prior);
         let responses = joined.into_iter().map(|summary| summary.response).collect();
         totals.is_sound().then_some(Solution { plan, totals, end, responses, checkpoints })
+    }
+
+    /// For each stretch but the first, a run over the tile before it; or none. Where the process hardly changes within
+    /// a stretch, joining it from the prior would fail, and the pass be wasted.
+    fn warmed(self, pass: Pass, prior: &State) -> Vec<Summary> {
+        let Pass { model, rows, plan, .. } = pass;
+        let (first, later) = (&plan.stretches[0], &plan.stretches[1..]);
+        if later.is_empty() || first.len() < TILES_WORTH_WARMING * plan.tile || rows.has_signs {
+            return Vec::new();
+        }
+        let duration = (rows.time[rows.len() - 1] - rows.time[0]) / plan.stretches.len() as f64;
+        if model.averaging.is_some()
+            || model.rates.iter().all(|rates| rates.decay * duration > SLOW)
+        {
+            return Vec::new();
+        }
+        let before = later.iter().map(|own| (prior, own.start - plan.tile..own.start));
+        run(Pass { track: false, ..pass }, before, &mut []).unwrap_or_default()
     }
 
     fn joined(self, pass: Pass, mut summaries: Vec<Summary>) -> Option<Vec<Summary>> {
         let (with_responses, has_signs) = (self.keep != Keep::Totals, self.rows.has_signs);
         let allowing = |allowed_growth| Joining { with_responses, has_signs, allowed_growth };
-        if let Some(joined) = join(self.start, &summaries, allowing(GROWTH_FROM_PRIOR)) {
-            return Some(joined);
+        if join(self.start, &mut summaries, allowing(GROWTH_FROM_PRIOR)).is_some() {
+            return Some(summaries);
         }
         // The data say far more than the prior, so correcting it cancels. Where the stretch before
-        // ended is much nearer to the truth, and was found without any correction.
+        // ended is much nearer to the truth.
         let warm_starts = once(self.start).chain(summaries.iter().map(|summary| &summary.end));
-        let lengths = summaries.iter().map(|summary| summary.head_len);
-        let heads = run(pass, warm_starts.zip(lengths), &mut [])?;
+        let heads = run(pass, warm_starts.zip(heads(pass.plan, &summaries)), &mut [])?;
         for (summary, head) in summaries.iter_mut().zip(heads) {
             summary.replace_head(head);
         }
-        join(self.start, &summaries, allowing(GROWTH_WHEN_WARM))
+        join(self.start, &mut summaries, allowing(GROWTH_WHEN_WARM)).map(|()| summaries)
     }
 }
 
-/// Filters the given number of leading rows of each stretch from the given start.
+fn heads<'a>(plan: &'a Plan, summaries: &'a [Summary]) -> impl Iterator<Item = Range<usize>> + 'a {
+    let stretches = plan.stretches.iter().zip(summaries);
+    stretches.map(|(whole, summary)| whole.start..whole.start + summary.head_len)
+}
+
+/// Those in the heads came from guessed starts.
+fn mend_checkpoints(pass: Pass, joined: &[Summary], checkpoints: &mut [f64]) -> Option<()> {
+    let (tile, packed) = (pass.plan.tile, pass.model.packed_len());
+    if pass.plan.stretches.iter().all(|rows| rows.len() <= tile) {
+        for (summary, checkpoint) in joined.iter().zip(checkpoints.chunks_exact_mut(packed)) {
+            checkpoint.copy_from_slice(&summary.start.packed());
+        }
+        return Some(());
+    }
+    // No checkpoint in a head follows its last tile.
+    let but_last = |head: Range<usize>| head.start..head.start + (head.len() - 1) / tile * tile;
+    let starts = joined.iter().map(|summary| &summary.start);
+    let heads = heads(pass.plan, joined).map(but_last);
+    run(Pass { track: false, ..pass }, starts.zip(heads), checkpoints).map(drop)
+}
+
+/// Filters some rows in the place of each stretch, from the given start.
 fn run<'a>(
     pass: Pass,
-    starts: impl Iterator<Item = (&'a State, usize)>,
+    starts: impl Iterator<Item = (&'a State, Range<usize>)>,
     checkpoints: &mut [f64],
 ) -> Option<Vec<Summary>> {
     let Pass { model, rows, plan, .. } = pass;
     let packed = model.packed_len();
-    let parts = plan.stretches.iter().zip(plan.split_by_tiles(checkpoints, packed));
     let mut stretches = Vec::with_capacity(plan.stretches.len());
-    for ((whole, checkpoints), (start, len)) in parts.zip(starts) {
-        let written = checkpoints.len().min(len.div_ceil(plan.tile) * packed);
-        let rows = whole.start..whole.start + len;
+    for (checkpoints, (start, rows)) in
+        plan.split_by_tiles(checkpoints, packed).into_iter().zip(starts)
+    {
+        let written = checkpoints.len().min((rows.len() / plan.tile + 1) * packed);
         stretches.push(Stretch { rows, start, checkpoints: &mut checkpoints[..written] });
     }
     let batches = in_batches(&mut stretches, plan.backend.width(), rows.len(), |stretches| {
         plan.run(model, Forward { pass, stretches })
     });
-    let summaries: Vec<Summary> = batches.into_iter().flatten().collect();
+    let mut batches = batches.into_iter();
+    let mut summaries = batches.next()?;
+    summaries.extend(batches.flatten());
     let is_sound = |summary: &Summary| summary.head.is_sound() && summary.tail.is_sound();
     summaries.iter().all(is_sound).then_some(summaries)
 }

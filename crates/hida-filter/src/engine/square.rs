@@ -8,6 +8,20 @@ use nalgebra::{DMatrixView, DMatrixViewMut};
 /// Above this size nalgebra's blocked product is faster than plain loops.
 const LARGEST_PLAIN: usize = 8;
 
+/// Evaluates `$body` with `$d` as a constant up to [`LARGEST_PLAIN`], so that its loops unroll.
+macro_rules! with_constant_size {
+    ($d:ident, $body:expr) => { with_constant_size!($d, $body, 2 3 4 5 6 7 8) };
+    ($d:ident, $body:expr, $($size:literal)*) => {
+        match $d {
+            $($size => {
+                let $d: usize = $size;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+
 /// Hands out the parts of one buffer as matrices, each once. It panics when the buffer runs out.
 pub(super) struct Space<'a> {
     d: usize,
@@ -85,9 +99,17 @@ pub(super) fn multiply(d: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
         let right = DMatrixView::from_slice(right, d, columns);
         return DMatrixViewMut::from_slice(out, d, columns).gemm(1.0, &left, &right, 0.0);
     }
-    for j in 0..columns {
-        for i in 0..d {
-            out[j * d + i] = (0..d).map(|k| left[k * d + i] * right[j * d + k]).sum();
+    with_constant_size!(d, multiply_plainly(d, &left[..d * d], right, out))
+}
+
+#[inline(always)]
+fn multiply_plainly(d: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
+    for (sums, factors) in out.chunks_exact_mut(d).zip(right.chunks_exact(d)) {
+        sums.fill(0.0);
+        for k in 0..d {
+            for i in 0..d {
+                sums[i] += left[k * d + i] * factors[k];
+            }
         }
     }
 }
@@ -106,6 +128,11 @@ pub(super) fn add_symmetric(d: usize, matrix: &[f64], out: &mut [f64]) {
 ///
 /// It is Gaussian elimination with partial pivoting, which destroys `rows`.
 pub(super) fn invert_rows(d: usize, rows: &mut [f64], inverse: &mut [f64]) -> Option<(f64, f64)> {
+    with_constant_size!(d, eliminate(d, &mut rows[..d * d], &mut inverse[..d * d]))
+}
+
+#[inline(always)]
+fn eliminate(d: usize, rows: &mut [f64], inverse: &mut [f64]) -> Option<(f64, f64)> {
     inverse.fill(0.0);
     (0..d).for_each(|i| inverse[i * d + i] = 1.0);
     let mut log_determinant = 0.0;

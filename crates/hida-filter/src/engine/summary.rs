@@ -32,14 +32,6 @@ impl State {
         }
         packed
     }
-
-    pub fn unpacked(size: usize, packed: &[f64]) -> Self {
-        let entry = |i: usize, j: usize| packed[size + i.max(j) * (i.max(j) + 1) / 2 + i.min(j)];
-        Self {
-            means: DMatrix::from_column_slice(size, 1, &packed[..size]),
-            covariance: DMatrix::from_fn(size, size, entry),
-        }
-    }
 }
 
 /// Sums over observed rows.

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::lanes::{Lanes, add_scaled};
+use super::lanes::{Lanes, outlined};
 use super::summary::{State, Totals};
 
 /// [`Totals`] over the data columns and then those of the flow, which give the adjoint.
@@ -10,8 +10,7 @@ pub(super) struct Sums<V> {
     pub running: Running<V>,
     /// The lower triangle of Σ v vᵀ / s, except for its first entry.
     products: Vec<V>,
-    /// The current row's v.
-    pub surprises: Vec<V>,
+    columns: usize,
 }
 
 /// The sums that the values alone need, few enough to stay in registers.
@@ -52,23 +51,41 @@ impl<V: Lanes> Sums<V> {
             count: zero,
             least: zero.splat(f64::MAX),
         };
-        Self { running, products: vec![zero; columns * columns], surprises: vec![zero; columns] }
+        Self { running, products: vec![zero; columns * columns], columns }
     }
 
-    /// Adds the current row's v vᵀ / s, where `precision` is 1 / s.
-    #[inline(always)]
-    pub fn add_products(&mut self, precision: V) {
-        let surprises = &self.surprises[..];
-        let products = &mut self.products[..];
-        let columns = surprises.len();
-        for i in 1..columns {
-            let line = &mut products[i * columns..][..i + 1];
-            add_scaled(line, surprises[i] * precision, &surprises[..i + 1]);
-        }
+    /// Adds v vᵀ / s for each row of a tile, where `precisions` are 1 / s. The columns of `surprises` lie `spacing` apart.
+    #[inline(never)]
+    pub fn add_products(&mut self, surprises: &[V], spacing: usize, precisions: &[V]) {
+        /// So many sums at once keep the multipliers busy.
+        const ABREAST: usize = 4;
+        outlined!(surprises[0], {
+            let len = precisions.len();
+            for i in 1..self.columns {
+                let own = &surprises[i * spacing..][..len];
+                for first in (0..i + 1).step_by(ABREAST) {
+                    let mut others = [own; ABREAST];
+                    for k in 0..ABREAST {
+                        others[k] = &surprises[i.min(first + k) * spacing..][..len];
+                    }
+                    let mut sums = [surprises[0].splat(0.0); ABREAST];
+                    for row in 0..len {
+                        let weighted = own[row] * precisions[row];
+                        for k in 0..ABREAST {
+                            sums[k] = weighted.fma(others[k][row], sums[k]);
+                        }
+                    }
+                    let line = &mut self.products[i * self.columns..][first..i + 1];
+                    for (product, sum) in line.iter_mut().zip(sums) {
+                        *product += sum;
+                    }
+                }
+            }
+        })
     }
 
     fn product(&self, lane: usize, i: usize, j: usize) -> f64 {
-        let at = i.max(j) * self.surprises.len() + i.min(j);
+        let at = i.max(j) * self.columns + i.min(j);
         let sum = if at == 0 { &self.running.squares } else { &self.products[at] };
         sum.lanes()[lane]
     }
@@ -89,7 +106,7 @@ impl<V: Lanes> Sums<V> {
 
     /// One lane's adjoint at its start, from the columns of the flow.
     pub fn adjoint(&self, lane: usize, columns: usize) -> State {
-        let d = self.surprises.len() - columns;
+        let d = self.columns - columns;
         State {
             means: DMatrix::from_fn(d, columns, |i, j| -self.product(lane, columns + i, j)),
             covariance: DMatrix::from_fn(d, d, |i, j| self.product(lane, columns + i, columns + j)),

@@ -1,10 +1,10 @@
 //! The filter over one tile, recorded for the adjoint to read in reverse.
 
 use super::harvest::Harvest;
-use super::lanes::{Lanes, dot};
+use super::lanes::{Lanes, dot, outlined};
 use super::model::Model;
 use super::recursion::absorb::Recorded;
-use super::recursion::advance::{FORWARD, advance};
+use super::recursion::advance::{FORWARD, advance, advance_vectors};
 use super::recursion::coefficients::stands_still;
 use super::recursion::update::{Innovation, Observation, read, update_covariance, update_mean};
 use super::recursion::window::{begin, finish};
@@ -50,7 +50,11 @@ impl<V: Lanes> Tape<V> {
             |is_needed| Snapshots(vec![zero; rows_if(is_needed) * Snapshot::<V>::len(d)]);
         let marginals = rows_if(matches!(
             harvest,
-            Harvest::Marginal(_) | Harvest::LeaveOneOut | Harvest::Ahead | Harvest::Sites { .. }
+            Harvest::Marginal(_)
+                | Harvest::Means
+                | Harvest::LeaveOneOut
+                | Harvest::Ahead
+                | Harvest::Sites { .. }
         ));
         Self {
             updates: vec![Recorded { weighted: zero, precision: zero, pivot_kept: zero }; capacity],
@@ -122,7 +126,10 @@ impl<V: Lanes> Tape<V> {
                     self.marginals[i] = self.functional.marginal(state, cross);
                     self.before_smoothing[i] = self.marginals[i].variance;
                 }
-                Harvest::Marginal(None) | Harvest::LeaveOneOut | Harvest::Sites { .. } => {
+                Harvest::Marginal(None)
+                | Harvest::Means
+                | Harvest::LeaveOneOut
+                | Harvest::Sites { .. } => {
                     let cross = self.cross_covariances.row_mut(i, d);
                     self.marginals[i] =
                         marginal_of_readout::<V, S>(model, row, innovation, state, cross);
@@ -140,6 +147,39 @@ impl<V: Lanes> Tape<V> {
                 | Harvest::Gradient { .. } => {}
             }
         }
+    }
+
+    /// The same for a [steady](super::steady) tile. Only what depends on the values is written again.
+    #[inline(never)]
+    pub fn record_means<S: Shape>(
+        &mut self,
+        model: &Model,
+        harvest: Harvest,
+        tile: &Tile<V>,
+        start: &mut [V],
+    ) {
+        outlined!(start[0], {
+            let d = S::size(model);
+            let mut local = [tile.noise[0]; FIXED_LEN];
+            let state = Moments::working_on::<S>(start, &mut local, d);
+            let step = tile.coefficients::<S>(model, 0);
+            for (i, update) in self.updates[..tile.len].iter_mut().enumerate() {
+                let row = tile.observation::<S>(model, i);
+                advance_vectors::<V, S>(model, step, state.vector, state.scratch);
+                if harvest.is_gradient() {
+                    self.predicted.save_mean(i, state.vector);
+                }
+                let surprise =
+                    update_mean::<V, S>(model, row, row.value, self.gains.row(i, d), state.vector);
+                update.weighted = surprise * update.precision;
+                if let Some(marginal) = self.marginals.get_mut(i) {
+                    marginal.mean = match harvest {
+                        Harvest::Marginal(Some(_)) => dot(state.vector, &self.functional.weights),
+                        _ => read::<V, S>(model, row.readout, state.vector),
+                    };
+                }
+            }
+        })
     }
 }
 
@@ -166,6 +206,11 @@ impl<V: Lanes> Snapshots<V> {
     pub fn row(&self, row: usize, size: usize) -> Snapshot<'_, V> {
         let len = Snapshot::<V>::len(size);
         Snapshot::over(&self.0[row * len..][..len], size)
+    }
+
+    #[inline(always)]
+    fn save_mean(&mut self, row: usize, mean: &[V]) {
+        self.0[row * Snapshot::<V>::len(mean.len())..][..mean.len()].copy_from_slice(mean);
     }
 
     #[inline(always)]

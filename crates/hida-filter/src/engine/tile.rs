@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::grid::Grid;
-use super::lanes::{Lanes, MAX_WIDTH, outlined, transpose};
+use super::lanes::{Lanes, MAX_WIDTH, PerLane, outlined, transpose};
 use super::model::Model;
 use super::recursion::coefficients::{Step, prepare};
 use super::recursion::update::Observation;
@@ -35,6 +35,8 @@ pub(super) struct Tile<V> {
     /// The h of each row, end to end, in the general shape.
     readouts: Vec<V>,
     coefficients: Vec<V>,
+    /// What every row has, before its own error.
+    shared_noise: V,
     grid: Option<Grid>,
     /// Whether every step is the grid's, so that one set of coefficients serves all rows.
     on_grid: bool,
@@ -43,15 +45,18 @@ pub(super) struct Tile<V> {
 impl<V: Lanes> Tile<V> {
     #[inline(never)]
     pub fn new(zero: V, model: &Model, rows: &Rows, capacity: usize, grid: Option<Grid>) -> Self {
+        let shared_noise =
+            rows.abreast.map_or(PerLane::all(model.noise), |each| each.noise).load(zero);
         Self {
             len: 0,
             steps: vec![zero; capacity],
             values: vec![zero; capacity],
-            noise: vec![zero.splat(model.noise); capacity],
+            noise: vec![shared_noise; capacity],
             regressors: vec![vec![zero; capacity]; rows.regressors.len()],
             windows: Windows::new(zero, model, capacity),
             readouts: vec![zero; if model.readouts.is_some() { capacity * model.size } else { 0 }],
             coefficients: vec![zero; capacity * General::step_len(model)],
+            shared_noise,
             grid,
             on_grid: false,
         }
@@ -62,40 +67,50 @@ impl<V: Lanes> Tile<V> {
         outlined!(self.steps[0], self.load_inline(model, rows, &spans[..V::WIDTH]))
     }
 
+    /// Only the values, centred. The steps are left as times.
     #[inline(always)]
-    fn load_inline(&mut self, model: &Model, rows: &Rows, spans: &[Range<usize>]) {
+    pub fn load_values(&mut self, rows: &Rows, spans: &[Range<usize>]) {
+        let spans = &spans[..V::WIDTH];
         let len = spans.iter().map(Range::len).max().unwrap_or(0);
         let zero = self.steps[0].splat(0.0);
         self.len = len;
 
-        gather(zero, rows.value, spans, &mut self.values[..len]);
-        // The times are turned into steps below, in place.
-        gather(zero, rows.time, spans, &mut self.steps[..len]);
-        if rows.mean.constant != 0.0 {
-            for value in &mut self.values[..len] {
-                *value -= zero.splat(rows.mean.constant);
-            }
+        gather(zero, &sources(rows, spans, |own| own.value), &mut self.values[..len]);
+        gather(zero, &sources(rows, spans, |own| own.time), &mut self.steps[..len]);
+        let constant = of_each(rows, |own| own.mean.constant).load(zero);
+        for value in &mut self.values[..len] {
+            *value -= constant;
         }
-        if let Some(trend) = rows.mean.trend {
+        if rows.mean.trend.is_some() {
+            let origin = of_each(rows, |own| own.mean.trend.map_or(0.0, |trend| trend.origin));
+            let slope = of_each(rows, |own| own.mean.trend.map_or(0.0, |trend| trend.slope));
+            let (origin, slope) = (origin.load(zero), slope.load(zero));
             for (value, &time) in self.values[..len].iter_mut().zip(&self.steps) {
-                *value -= (time - zero.splat(trend.origin)).times(trend.slope);
+                *value -= (time - origin) * slope;
             }
         }
-        for (column, out) in rows.regressors.iter().zip(&mut self.regressors) {
-            gather(zero, column, spans, &mut out[..len]);
+    }
+
+    #[inline(always)]
+    fn load_inline(&mut self, model: &Model, rows: &Rows, spans: &[Range<usize>]) {
+        self.load_values(rows, spans);
+        let (len, zero) = (self.len, self.steps[0].splat(0.0));
+        for (column, out) in self.regressors.iter_mut().enumerate() {
+            gather(zero, &sources(rows, spans, |own| own.regressors[column]), &mut out[..len]);
         }
-        if let Some(error) = rows.error {
-            gather(zero, error, spans, &mut self.noise[..len]);
+        if rows.error.is_some() {
+            let errors = sources(rows, spans, |own| own.error.unwrap_or_default());
+            gather(zero, &errors, &mut self.noise[..len]);
             for noise in &mut self.noise[..len] {
-                *noise = V::select(noise.is_number(), *noise * noise.abs(), zero)
-                    + zero.splat(model.noise);
+                *noise =
+                    V::select(noise.is_number(), *noise * noise.abs(), zero) + self.shared_noise;
             }
         }
         self.load_readouts(model, rows, spans);
 
         let mut previous = zero;
         for (lane, span) in spans.iter().enumerate() {
-            previous.lanes_mut()[lane] = rows.time_before(span.start);
+            previous.lanes_mut()[lane] = rows.in_lane(lane).time_before(span.start);
         }
         let mut shortest = zero.splat(f64::INFINITY);
         let mut longest = zero;
@@ -119,9 +134,9 @@ impl<V: Lanes> Tile<V> {
     fn load_windows(&mut self, model: &Model, rows: &Rows, widths: &[f64], spans: &[Range<usize>]) {
         let (len, zero) = (self.len, self.steps[0].splat(0.0));
         outlined!(zero, {
-            gather(zero, widths, spans, &mut self.windows.spans[..len]);
+            gather(zero, &sources(rows, spans, |_| widths), &mut self.windows.spans[..len]);
             if let Some(events) = rows.events {
-                gather(zero, events.lead, spans, &mut self.steps[..len]);
+                gather(zero, &sources(rows, spans, |_| events.lead), &mut self.steps[..len]);
                 self.windows.load_routes(model, events, spans, len);
             } else {
                 let mut previous = zero;
@@ -229,29 +244,51 @@ impl<V: Lanes> Tile<V> {
     }
 }
 
-/// Lane l of `out[i]` becomes `source[spans[l].start + i]`, or NaN past the span's end.
-#[inline(never)]
-fn gather<V: Lanes>(zero: V, source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
-    outlined!(zero, gather_inline(source, &spans[..V::WIDTH], out))
+/// Each lane's span of a column.
+#[inline(always)]
+fn sources<'a>(
+    rows: &'a Rows,
+    spans: &[Range<usize>],
+    column: impl Fn(&'a Rows<'a>) -> &'a [f64],
+) -> [&'a [f64]; MAX_WIDTH] {
+    let mut sources = [&[][..]; MAX_WIDTH];
+    for (lane, span) in spans.iter().enumerate() {
+        sources[lane] = &column(rows.in_lane(lane))[span.clone()];
+    }
+    sources
 }
 
 #[inline(always)]
-fn gather_inline<V: Lanes>(source: &[f64], spans: &[Range<usize>], out: &mut [V]) {
-    let common = spans.iter().map(Range::len).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
+fn of_each(rows: &Rows, number: impl Fn(&Rows) -> f64) -> PerLane {
+    PerLane(std::array::from_fn(|lane| number(rows.in_lane(lane))))
+}
+
+/// Lane l of `out[i]` becomes `sources[l][i]`, or NaN past its end.
+#[inline(never)]
+fn gather<V: Lanes>(zero: V, sources: &[&[f64]; MAX_WIDTH], out: &mut [V]) {
+    outlined!(zero, gather_inline(zero, &sources[..V::WIDTH], out))
+}
+
+#[inline(always)]
+fn gather_inline<V: Lanes>(zero: V, sources: &[&[f64]], out: &mut [V]) {
+    if sources.iter().all(|&source| std::ptr::eq(source, sources[0])) {
+        for (i, slot) in out.iter_mut().enumerate() {
+            *slot = zero.splat(sources[0].get(i).copied().unwrap_or(f64::NAN));
+        }
+        return;
+    }
+    let common = sources.iter().map(|source| source.len()).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
     for first in (0..common).step_by(V::WIDTH) {
-        let mut square = [out[0]; MAX_WIDTH];
+        let mut square = [zero; MAX_WIDTH];
         for lane in 0..V::WIDTH {
-            square[lane]
-                .lanes_mut()
-                .copy_from_slice(&source[spans[lane].start + first..][..V::WIDTH]);
+            square[lane].lanes_mut().copy_from_slice(&sources[lane][first..][..V::WIDTH]);
         }
         transpose(&mut square);
         out[first..first + V::WIDTH].copy_from_slice(&square[..V::WIDTH]);
     }
-    for (lane, span) in spans.iter().enumerate() {
-        let own = &source[span.clone()];
+    for (lane, source) in sources.iter().enumerate() {
         for i in common..out.len() {
-            out[i].lanes_mut()[lane] = own.get(i).copied().unwrap_or(f64::NAN);
+            out[i].lanes_mut()[lane] = source.get(i).copied().unwrap_or(f64::NAN);
         }
     }
 }

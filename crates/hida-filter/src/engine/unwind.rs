@@ -2,17 +2,20 @@
 
 use super::gradient::GradientSums;
 use super::harvest::Harvest;
-use super::lanes::{Lanes, dot};
+use super::lanes::{Lanes, dot, outlined};
 use super::model::Model;
-use super::recursion::absorb::{Influence, absorb};
-use super::recursion::advance::{BACKWARD, advance};
+use super::recursion::absorb::{Influence, absorb, absorb_vector};
+use super::recursion::advance::{BACKWARD, advance, move_vectors};
 use super::recursion::coefficients::stands_still;
-use super::recursion::sensitivity::{Slopes, add_by_terms, by_readout};
+use super::recursion::sensitivity::{
+    Slopes, add_by_any_terms, add_by_means, add_by_terms, by_readout,
+};
+use super::recursion::symmetric::subtract_outer;
 use super::recursion::update::Observation;
 use super::recursion::window::empty_slots;
 use super::recursion::window_slopes::{Crossed, by_time_in_slots, cross_backwards};
 use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
-use super::shape::Shape;
+use super::shape::{Mixture, Shape};
 use super::tape::{Marginal, Tape};
 use super::tile::Tile;
 
@@ -24,6 +27,9 @@ pub(super) struct Unwinder<V> {
     pub sums: GradientSums<V>,
     /// Space for [`Slopes::w`].
     w: Vec<V>,
+    /// Once a tile is steady, space for [`Slopes::by_means`] and for the adjoint before an update.
+    by_means: Vec<V>,
+    absorbed: Vec<V>,
 }
 
 impl<V: Lanes> Unwinder<V> {
@@ -36,6 +42,8 @@ impl<V: Lanes> Unwinder<V> {
             yielded: vec![zero; capacity * harvest.columns(model)],
             sums: GradientSums::new(zero, model, if harvest.is_gradient() { capacity } else { 0 }),
             w: vec![zero; d * d],
+            by_means: Vec::new(),
+            absorbed: Vec::new(),
         }
     }
 
@@ -66,6 +74,7 @@ impl<V: Lanes> Unwinder<V> {
                     let cross = tape.cross_covariances.row(i, d);
                     write_marginal(smoothed(tape.marginals[i], cross, adjoint), out);
                 }
+                Harvest::Means => out[0] = smoothed_mean(tape, i, adjoint.vector),
                 Harvest::Ahead => write_marginal(tape.marginals[i], out),
                 Harvest::States => write_states(tape.filtered.row(i, d), adjoint, out),
                 Harvest::Adjoints | Harvest::Weights | Harvest::Gradient { .. } => {}
@@ -97,7 +106,11 @@ impl<V: Lanes> Unwinder<V> {
                     let smoothed = Marginal { mean: out[0], variance: out[1] };
                     write_marginal(left_out(row, influence, smoothed), out);
                 }
-                Harvest::Adjoints | Harvest::Ahead | Harvest::Marginal(_) | Harvest::States => {}
+                Harvest::Adjoints
+                | Harvest::Ahead
+                | Harvest::Marginal(_)
+                | Harvest::Means
+                | Harvest::States => {}
             }
 
             if stands_still::<V, S>(tile.steps[i]) {
@@ -139,6 +152,95 @@ impl<V: Lanes> Unwinder<V> {
         sums.mean += by_mean;
         Moments::write_back::<S>(&mut self.adjoint, &local, d);
     }
+
+    /// The same for r alone, which is all that [`Harvest::Means`] needs. Any other harvest must be [steady](super::steady):
+    /// its variances stay as the last tile left them.
+    #[inline(never)]
+    pub fn unwind_vector<S: Shape>(
+        &mut self,
+        model: &Model,
+        harvest: Harvest,
+        tile: &Tile<V>,
+        tape: &Tape<V>,
+    ) {
+        outlined!(tile.noise[0], {
+            let (d, columns, zero) =
+                (S::size(model), harvest.columns(model), tile.noise[0].splat(0.0));
+            if harvest.is_gradient() {
+                self.w.fill(zero);
+                self.by_means.clear();
+                self.by_means.resize(d * d, zero);
+            }
+            let mut local = [zero; FIXED_LEN];
+            let adjoint = &mut Moments::working_on::<S>(&mut self.adjoint, &mut local, d);
+            let (mut weights, mut squares) = (zero, zero);
+            for (i, &update) in tape.updates[..tile.len].iter().enumerate().rev() {
+                let out = &mut self.yielded[i * columns..][..columns];
+                if let Harvest::Marginal(_) | Harvest::Means = harvest {
+                    out[0] = smoothed_mean(tape, i, adjoint.vector);
+                }
+                let weight = absorb_vector::<V, S>(model, update, tape.gains.row(i, d), adjoint);
+                match harvest {
+                    Harvest::Weights => out[0] = weight,
+                    Harvest::LeaveOneOut => out[0] = tile.values[i] - weight * out[1],
+                    Harvest::Gradient { .. } => {
+                        (weights, squares) = (weights + weight, weight.fma(weight, squares));
+                        subtract_outer::<V, S>(
+                            &mut self.w[..d * d],
+                            adjoint.vector,
+                            adjoint.vector,
+                        );
+                        add_by_means(
+                            adjoint.vector,
+                            tape.predicted.row(i, d).mean,
+                            &mut self.by_means[..d * d],
+                        );
+                    }
+                    _ => {}
+                }
+                move_vectors::<V, S, BACKWARD>(
+                    model,
+                    tile.coefficients::<S>(model, i),
+                    adjoint.vector,
+                    adjoint.scratch,
+                );
+            }
+            Moments::write_back::<S>(&mut self.adjoint, &local, d);
+            if harvest.is_gradient() {
+                self.sums.mean += weights;
+                self.add_steady_gradient(model, tile, tape, squares);
+            }
+        })
+    }
+
+    /// The gradient is linear in W, so a steady tile adds its rows at once. `w` holds −Σ r rᵀ, and `squares` is the sum
+    /// of the squared weights.
+    #[inline(never)]
+    fn add_steady_gradient(&mut self, model: &Model, tile: &Tile<V>, tape: &Tape<V>, squares: V) {
+        outlined!(squares, {
+            let (d, count) = (model.size, tile.len as f64);
+            self.absorbed.clone_from(&self.adjoint);
+            let absorbed = &mut Moments::over(&mut self.absorbed, d);
+            let row = tile.observation::<Mixture>(model, 0);
+            let influence =
+                absorb::<V, Mixture>(model, row, tape.updates[0], tape.gains.row(0, d), absorbed);
+            self.sums.noise_variance += (squares - influence.precision.times(count)).times(0.5);
+            for i in 0..d {
+                for j in 0..i + 1 {
+                    let entry = -(self.w[i * d + j] + absorbed.matrix[i * d + j].times(count));
+                    (self.w[i * d + j], self.w[j * d + i]) = (entry, entry);
+                }
+            }
+            let (predicted, by_means) = (tape.predicted.row(0, d), Some(&self.by_means[..]));
+            let slopes = Slopes { r: absorbed.vector, w: &self.w, predicted, by_means };
+            add_by_any_terms(model, tile.step::<Mixture>(model, 0), slopes, &mut self.sums.terms);
+        })
+    }
+}
+
+#[inline(always)]
+fn smoothed_mean<V: Lanes>(tape: &Tape<V>, row: usize, r: &[V]) -> V {
+    tape.marginals[row].mean + dot(r, tape.cross_covariances.row(row, r.len()))
 }
 
 /// Later rows add gᵀr to a filtered mean and take gᵀN g from its variance, where g is `cross`, its

@@ -6,7 +6,7 @@ use super::wide::Wide;
 use super::{Double, Lanes};
 use crate::Backend;
 use crate::engine::model::Model;
-use crate::engine::shape::{Averaged, General, Mixture, Shape, Single};
+use crate::engine::shape::{Averaged, General, Mixture, Oscillators, Shape, Single};
 
 /// Work that can run on any lanes and any shape of model.
 pub(crate) trait Task {
@@ -48,8 +48,18 @@ pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::
         Some((1, false)) => on_lanes::<Single<1, false>, T>(backend, task),
         Some((2, false)) => on_lanes::<Single<2, false>, T>(backend, task),
         Some((0, true)) => on_lanes::<Single<0, true>, T>(backend, task),
-        _ => on_lanes::<Mixture, T>(backend, task),
+        _ => match leading_oscillators(model) {
+            2 => on_lanes::<Oscillators<2>, T>(backend, task),
+            3 => on_lanes::<Oscillators<3>, T>(backend, task),
+            _ => on_lanes::<Mixture, T>(backend, task),
+        },
     }
+}
+
+/// The number of terms, if they have the form of [`Oscillators`]; else 0.
+fn leading_oscillators(model: &Model) -> usize {
+    let are_alike = model.blocks.iter().all(|block| block.order == 0 && block.oscillates);
+    if are_alike && model.pivot == 0 { model.blocks.len() } else { 0 }
 }
 
 /// The same on one lane in twice the precision, for a model that averages.
@@ -71,7 +81,8 @@ pub(crate) fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Outpu
     if let (Backend::Neon, Some(simd)) = (backend, Level::new().as_neon()) {
         return vectorized::<_, S, T>(simd, task);
     }
-    one_lane::<S, T>(task)
+    // One lane runs too seldom to be compiled for several terms.
+    if const { S::TERMS > 1 } { one_lane::<Mixture, T>(task) } else { one_lane::<S, T>(task) }
 }
 
 #[inline(never)]

@@ -70,6 +70,24 @@ pub(crate) trait Lanes:
     }
 }
 
+/// A number for each lane of any backend.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PerLane(pub [f64; MAX_WIDTH]);
+
+impl PerLane {
+    pub fn all(value: f64) -> Self {
+        Self([value; MAX_WIDTH])
+    }
+
+    /// In the lanes of `like`.
+    #[inline(always)]
+    pub fn load<V: Lanes>(&self, like: V) -> V {
+        let mut loaded = like.splat(0.0);
+        loaded.lanes_mut().copy_from_slice(&self.0[..V::WIDTH]);
+        loaded
+    }
+}
+
 /// The body of an `#[inline(never)]` function over lanes, which is compiled once and not at each call.
 macro_rules! outlined {
     ($lanes:expr, $body:expr) => {

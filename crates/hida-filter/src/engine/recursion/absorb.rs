@@ -4,8 +4,9 @@
 //! and P − P N P. A row has the readout h, the gain K, and the innovation v with variance s. With
 //! L = I − K hᵀ, passing it backwards is r ← h v/s + Lᵀr and N ← h hᵀ/s + Lᵀ N L.
 
+use super::Moments;
+use super::symmetric::{lower, multiply, set_column, subtract_from_column};
 use super::update::Observation;
-use super::{Moments, lower, multiply};
 use crate::engine::lanes::{Lanes, add_scaled, dot};
 use crate::engine::model::Model;
 use crate::engine::shape::Shape;
@@ -50,11 +51,10 @@ pub(crate) fn absorb<V: Lanes, S: Shape>(
     let d = S::size(model);
     let pivot = S::pivot(model);
     let others = S::others(model);
-    let Moments { vector: r, matrix: n, cross: n_gain, gain: off_pivot, scratch: n_kept } = adjoint;
+    let weight = absorb_vector::<V, S>(model, recorded, gain, adjoint);
+    let (n, off_pivot) = (&mut adjoint.matrix[..d * d], &adjoint.gain[..d]);
+    let (n_gain, n_kept) = (&mut adjoint.cross[..d], &mut adjoint.scratch[..d]);
     let pivot_gain = gain[pivot];
-    for j in 0..d {
-        off_pivot[j] = if j == pivot { pivot_gain.splat(0.0) } else { gain[j] };
-    }
 
     // n_kept is N times the pivot's column of L, whose own entry is `pivot_kept`.
     multiply(n, off_pivot, n_gain);
@@ -64,28 +64,45 @@ pub(crate) fn absorb<V: Lanes, S: Shape>(
         n_gain[j] = column.fma(pivot_gain, n_gain[j]);
     }
     let precision = recorded.precision + dot(n_gain, gain);
-    let weight_off_pivot = recorded.weighted - dot(r, off_pivot);
-    let weight = (-pivot_gain).fma(r[pivot], weight_off_pivot);
-    r[pivot] = recorded.pivot_kept.fma(r[pivot], weight_off_pivot);
 
     let shared_off_pivot = recorded.precision - dot(n_kept, off_pivot);
     let shared = (-pivot_gain).fma(n_kept[pivot], shared_off_pivot);
     n_kept[pivot] = recorded.pivot_kept.fma(n_kept[pivot], shared_off_pivot);
     for &k in others {
-        r[k] += weight;
         n_kept[k] += shared;
         n_gain[k] -= precision.times(0.5);
     }
     for &k in others {
-        for j in 0..d {
-            n[lower(d, j, k)] -= n_gain[j];
-        }
+        subtract_from_column::<V, S>(n, k, n_gain);
         n[k * d + k] -= n_gain[k];
     }
-    for j in 0..d {
-        n[lower(d, j, pivot)] = n_kept[j];
-    }
+    set_column::<V, S>(n, pivot, n_kept);
     Influence { weight, precision }
+}
+
+/// The same for r alone, where rows observe the sum of the terms. Returns the row's weight, and leaves the gain
+/// without the pivot's in `adjoint.gain`.
+#[inline(always)]
+pub(crate) fn absorb_vector<V: Lanes, S: Shape>(
+    model: &Model,
+    recorded: Recorded<V>,
+    gain: &[V],
+    adjoint: &mut Moments<V>,
+) -> V {
+    let (d, pivot) = (S::size(model), S::pivot(model));
+    let (r, off_pivot) = (&mut adjoint.vector[..d], &mut adjoint.gain[..d]);
+    let pivot_gain = gain[pivot];
+    for j in 0..d {
+        off_pivot[j] = gain[j];
+    }
+    off_pivot[pivot] = pivot_gain.splat(0.0);
+    let weight_off_pivot = recorded.weighted - dot(r, off_pivot);
+    let weight = (-pivot_gain).fma(r[pivot], weight_off_pivot);
+    r[pivot] = recorded.pivot_kept.fma(r[pivot], weight_off_pivot);
+    for &k in S::others(model) {
+        r[k] += weight;
+    }
+    weight
 }
 
 /// Leaves N K − ½ h · precision in `adjoint.cross`.

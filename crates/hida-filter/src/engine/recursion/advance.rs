@@ -3,11 +3,11 @@
 //! A is the step's transition and Q its noise; (m, P) is the state and (r, N) its adjoint.
 
 use super::coefficients::Coefficients;
-use super::large::{Lines, transform_lines};
+use super::large::{Extent, Lines, transform_lines, transform_square};
 use super::{Moments, with_constant_order};
 use crate::engine::lanes::{Lanes, outlined};
 use crate::engine::model::{Block, Model, Rates};
-use crate::engine::shape::Shape;
+use crate::engine::shape::{Shape, for_fixed_terms};
 
 pub(crate) const FORWARD: bool = false;
 pub(crate) const BACKWARD: bool = true;
@@ -22,20 +22,30 @@ pub(crate) fn advance<V: Lanes, S: Shape, const BACK: bool>(
     step: &[V],
     state: &mut Moments<V>,
 ) {
-    if let Some(&[block]) = S::LAYOUT {
-        advance_block::<V, BACK>(block, &model.rates[0], step, state);
+    if const { S::FIXED } {
+        for_fixed_terms!(S, |term, block| {
+            advance_block::<V, BACK>(block, &model.rates[term], step, state.vector, state.matrix)
+        });
     } else if S::dense(model).is_some() {
         advance_dense::<V, BACK>(step, state);
     } else {
-        advance_blocks::<V, BACK>(model, step, state);
+        advance_blocks::<V, BACK>(model, step, state.vector, state.matrix);
     }
 }
 
 #[inline(never)]
-fn advance_blocks<V: Lanes, const BACK: bool>(model: &Model, step: &[V], state: &mut Moments<V>) {
+fn advance_blocks<V: Lanes, const BACK: bool>(
+    model: &Model,
+    step: &[V],
+    vector: &mut [V],
+    matrix: &mut [V],
+) {
     outlined!(step[0], {
         for (&block, rates) in model.blocks.iter().zip(&model.rates) {
-            with_constant_order!(block, advance_block::<V, BACK>(block, rates, step, state));
+            with_constant_order!(
+                block,
+                advance_block::<V, BACK>(block, rates, step, vector, matrix)
+            );
         }
     })
 }
@@ -45,15 +55,24 @@ fn advance_block<V: Lanes, const BACK: bool>(
     block: Block,
     rates: &Rates,
     step: &[V],
-    state: &mut Moments<V>,
+    vector: &mut [V],
+    matrix: &mut [V],
 ) {
     let step = Coefficients::of(block, step);
-    let d = state.vector.len();
-    transform_rows::<V, BACK>(block, step, d, state.vector);
-    transform_matrix::<V, BACK>(block, step, d, state.matrix);
-    if !BACK {
-        add_noise(block, rates, step, d, state.matrix);
+    let d = vector.len();
+    let (band, below) = matrix[block.start * d..].split_at_mut(block.size() * d);
+    transform_rows::<V, BACK>(block, step, d, vector);
+    if block.has_constant_order {
+        advance_band::<V, BACK>(block, rates, step, d, band);
+    } else {
+        let left = Lines { count: block.start, spacing: 1, stride: d, extent: Extent::Whole };
+        transform_lines(block, step, BACK, band, left);
+        transform_square(block, step, BACK, &mut band[block.start..], d);
+        if !BACK {
+            add_noise(block, rates, step, d, &mut band[block.start..]);
+        }
     }
+    transform_rows::<V, BACK>(block, step, d, below);
 }
 
 /// Moves each of the vectors that lie end to end in `vectors` forward.
@@ -64,25 +83,43 @@ pub(crate) fn advance_vectors<V: Lanes, S: Shape>(
     vectors: &mut [V],
     scratch: &mut [V],
 ) {
-    if let Some(&[block]) = S::LAYOUT {
-        transform_rows::<V, FORWARD>(block, Coefficients::of(block, step), S::size(model), vectors);
+    move_vectors::<V, S, FORWARD>(model, step, vectors, scratch);
+}
+
+/// The same in either direction.
+#[inline(always)]
+pub(crate) fn move_vectors<V: Lanes, S: Shape, const BACK: bool>(
+    model: &Model,
+    step: &[V],
+    vectors: &mut [V],
+    scratch: &mut [V],
+) {
+    if const { S::FIXED } {
+        for_fixed_terms!(S, |_term, block| {
+            transform_rows::<V, BACK>(block, Coefficients::of(block, step), S::size(model), vectors)
+        });
     } else {
-        advance_any_vectors(model, step, vectors, scratch);
+        move_any_vectors::<V, BACK>(model, step, vectors, scratch);
     }
 }
 
 #[inline(never)]
-fn advance_any_vectors<V: Lanes>(model: &Model, step: &[V], vectors: &mut [V], scratch: &mut [V]) {
+fn move_any_vectors<V: Lanes, const BACK: bool>(
+    model: &Model,
+    step: &[V],
+    vectors: &mut [V],
+    scratch: &mut [V],
+) {
     outlined!(step[0], {
         if model.dense.is_some() {
             for vector in vectors.chunks_exact_mut(model.size) {
-                transform_dense::<V, FORWARD>(step, vector, 1, scratch);
+                transform_dense::<V, BACK>(step, vector, 1, scratch);
             }
         }
         for &block in &model.blocks {
             with_constant_order!(
                 block,
-                transform_rows::<V, FORWARD>(
+                transform_rows::<V, BACK>(
                     block,
                     Coefficients::of(block, step),
                     model.size,
@@ -95,7 +132,11 @@ fn advance_any_vectors<V: Lanes>(model: &Model, step: &[V], vectors: &mut [V], s
 
 /// x ← A x, or Aᵀ x, for one block: a triangular Toeplitz matrix, then a damped rotation.
 #[inline(always)]
-fn transform<V: Lanes, const BACK: bool>(block: Block, step: Coefficients<V>, x: &mut [V]) {
+pub(crate) fn transform<V: Lanes, const BACK: bool>(
+    block: Block,
+    step: Coefficients<V>,
+    x: &mut [V],
+) {
     let p = block.order;
     let width = block.width();
     for done in 0..p + 1 {
@@ -130,8 +171,12 @@ fn transform_rows<V: Lanes, const BACK: bool>(
 ) {
     let mut start = block.start;
     if !block.has_constant_order {
-        let lines = Lines { count: rows.len() / d, spacing: d, stride: 1 };
-        return transform_lines(block, step, BACK, &mut rows[start..], lines);
+        if let Some(from_block) = rows.get_mut(start..) {
+            let count = from_block.len().div_ceil(d);
+            let lines = Lines { count, spacing: d, stride: 1, extent: Extent::Whole };
+            transform_lines(block, step, BACK, from_block, lines);
+        }
+        return;
     }
     while start < rows.len() {
         transform::<V, BACK>(block, step, &mut rows[start..start + block.size()]);
@@ -139,75 +184,91 @@ fn transform_rows<V: Lanes, const BACK: bool>(
     }
 }
 
-/// Applies one block of A to both sides of a symmetric matrix.
+/// Moves the rows of a symmetric matrix that belong to a small block, as far as the diagonal.
 #[inline(always)]
-fn transform_matrix<V: Lanes, const BACK: bool>(
-    block: Block,
-    step: Coefficients<V>,
-    d: usize,
-    matrix: &mut [V],
-) {
-    let size = block.size();
-    let band = &mut matrix[block.start * d..block.end() * d];
-    for i in 1..size {
-        for j in 0..i {
-            band[j * d + block.start + i] = band[i * d + block.start + j];
-        }
-    }
-    if block.has_constant_order {
-        let column = &mut [step.cos; SMALL][..size];
-        for j in 0..block.end() {
-            for i in 0..size {
-                column[i] = band[i * d + j];
-            }
-            transform::<V, BACK>(block, step, column);
-            for i in 0..size {
-                band[i * d + j] = column[i];
-            }
-        }
-    } else {
-        transform_lines(
-            block,
-            step,
-            BACK,
-            band,
-            Lines { count: block.end(), spacing: 1, stride: d },
-        );
-    }
-    transform_rows::<V, BACK>(block, step, d, &mut matrix[block.start * d..]);
-}
-
-/// Adds one block of Q: each pair of stages gets the share `gamma` of its stationary covariance.
-#[inline(always)]
-fn add_noise<V: Lanes>(
+fn advance_band<V: Lanes, const BACK: bool>(
     block: Block,
     rates: &Rates,
     step: Coefficients<V>,
     d: usize,
-    matrix: &mut [V],
+    band: &mut [V],
+) {
+    let size = block.size();
+    let column = &mut [step.cos; SMALL][..size];
+    for j in 0..block.start {
+        for i in 0..size {
+            column[i] = band[i * d + j];
+        }
+        transform::<V, BACK>(block, step, column);
+        for i in 0..size {
+            band[i * d + j] = column[i];
+        }
+    }
+
+    // On a copy, which stays in registers, and whose upper triangle is never finished.
+    let square = &mut [step.cos; SMALL * SMALL][..size * size];
+    for i in 0..size {
+        let row = &band[i * d + block.start..][..i + 1];
+        for j in 0..i + 1 {
+            (square[i * size + j], square[j * size + i]) = (row[j], row[j]);
+        }
+    }
+    for j in 0..size {
+        for i in 0..size {
+            column[i] = square[i * size + j];
+        }
+        transform::<V, BACK>(block, step, column);
+        for i in 0..size {
+            square[i * size + j] = column[i];
+        }
+    }
+    for i in 0..size {
+        transform::<V, BACK>(block, step, &mut square[i * size..][..size]);
+    }
+    if !BACK {
+        add_noise(block, rates, step, size, square);
+    }
+    for i in 0..size {
+        let row = &mut band[i * d + block.start..][..i + 1];
+        for j in 0..i + 1 {
+            row[j] = square[i * size + j];
+        }
+    }
+}
+
+/// Adds one block of Q to a `square` whose rows lie `d` apart: each pair of stages gets the share `gamma` of its
+/// stationary covariance.
+#[inline(always)]
+pub(crate) fn add_noise<V: Lanes>(
+    block: Block,
+    rates: &Rates,
+    step: Coefficients<V>,
+    d: usize,
+    square: &mut [V],
 ) {
     let stages = block.order + 1;
     let width = block.width();
-    let stationary = &rates.stages[..stages * stages];
+    let unit = &rates.tables.stages[..stages * stages];
+    let variance = rates.lanes.variance.load(step.cos);
     for j in 0..stages {
         for k in 0..j + 1 {
-            let whole = step.cos.splat(stationary[j * stages + k]);
+            let whole = variance.times(unit[j * stages + k]);
             let gamma = step.gamma[j + k];
-            let at = (block.start + j * width) * d + block.start + k * width;
-            matrix[at] = whole.fma(gamma, matrix[at]);
+            let at = (j * d + k) * width;
+            square[at] = whole.fma(gamma, square[at]);
             if !block.oscillates {
                 continue;
             }
-            matrix[at + d + 1] = whole.fma(gamma, matrix[at + d + 1]);
+            square[at + d + 1] = whole.fma(gamma, square[at + d + 1]);
             if rates.has_sine {
-                let of_sine = whole.times(rates.sine);
+                let of_sine = whole * rates.lanes.sine.load(whole);
                 let kept = gamma.splat(1.0) - gamma;
                 let along = of_sine * kept * *step.sin_double;
                 let across = of_sine * kept.fma(*step.versine_double, gamma);
-                matrix[at] -= along;
-                matrix[at + d + 1] += along;
-                matrix[at + d] += across;
-                matrix[at + 1] += across;
+                square[at] -= along;
+                square[at + d + 1] += along;
+                square[at + d] += across;
+                square[at + 1] += across;
             }
         }
     }

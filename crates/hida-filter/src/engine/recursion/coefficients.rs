@@ -21,7 +21,7 @@ pub(crate) struct Step<'a, V> {
 /// The 3p + 5 coefficients of a block of order p for one step, where x is the step times the decay,
 /// and θ the step times the angular frequency.
 #[derive(Clone, Copy)]
-pub(super) struct Coefficients<'a, V> {
+pub(crate) struct Coefficients<'a, V> {
     /// e^(−x) cos θ.
     pub cos: V,
     /// e^(−x) sin θ.
@@ -83,7 +83,8 @@ pub(crate) fn prepare<V: Lanes>(model: &Model, steps: &[V], longest: f64, out: &
 /// As much of the incomplete gamma series as steps up to `longest` need.
 fn needed_series(rates: &Rates, longest: f64) -> &'static [f64] {
     let series = &rates.tables.series;
-    let z = (2.0 * rates.decay * longest).min(rates.tables.series_limit);
+    let fastest = rates.lanes.decay.0.into_iter().fold(0.0, f64::max);
+    let z = (2.0 * fastest * longest).min(rates.tables.series_limit);
     let mut count = 2;
     let mut power = z * z;
     while count < series.len() && series[count] * power > 1e-17 {
@@ -104,15 +105,16 @@ fn cascade<V: Lanes>(block: Block, rates: &Rates, series: &[f64], step: V, out: 
     let (powers, gamma) = rest.split_at_mut(p);
 
     let one = step.splat(1.0);
-    let remembered = step.at_most(step.splat(rates.faded));
-    let step = step.min(step.splat(rates.faded));
-    let x = step.times(rates.decay);
+    let faded = rates.lanes.faded.load(one);
+    let remembered = step.at_most(faded);
+    let step = step.min(faded);
+    let x = step * rates.lanes.decay.load(one);
     let (decayed, decayed_minus_one) = exp(-x);
     let decayed = V::select(remembered, decayed, x.splat(0.0));
 
     *damped_cos = decayed;
     if block.oscillates {
-        let (sin, cos) = sin_cos(step.times(rates.cycles));
+        let (sin, cos) = sin_cos(step * rates.lanes.cycles.load(one));
         *damped_cos = decayed * cos;
         *damped_sin = decayed * sin;
         if rates.has_sine {

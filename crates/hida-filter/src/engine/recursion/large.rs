@@ -1,6 +1,7 @@
 //! One block of A applied to many vectors, for orders too high to be a constant of the whole step.
 //!
-//! Only the triangular product is compiled for each order, which keeps it in registers and the build short.
+//! One unrolled product serves all orders and leaves when the stages run out. That keeps it in registers and the
+//! build short.
 
 use hida_kernel::MAX_ORDER;
 
@@ -8,16 +9,51 @@ use super::coefficients::Coefficients;
 use crate::engine::lanes::{Lanes, outlined};
 use crate::engine::model::Block;
 
+/// The most stages that are unrolled.
+const UNROLLED: usize = 13;
+
 /// Vectors within a slice: entry i of vector n is at `n * spacing + i * stride`.
 #[derive(Clone, Copy)]
 pub(super) struct Lines {
     pub count: usize,
     pub spacing: usize,
     pub stride: usize,
+    pub extent: Extent,
+}
+
+/// Which stages of each vector are wanted.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Extent {
+    Whole,
+    /// The vectors cross the block's own square, and end at its diagonal.
+    ToDiagonal,
+}
+
+/// Applies the block to both sides of its own symmetric `square`, whose rows lie `d` apart.
+#[inline(always)]
+pub(super) fn transform_square<V: Lanes>(
+    block: Block,
+    step: Coefficients<V>,
+    back: bool,
+    square: &mut [V],
+    d: usize,
+) {
+    let count = block.size();
+    for i in 1..count {
+        for j in 0..i {
+            square[j * d + i] = square[i * d + j];
+        }
+    }
+    let rows = Lines { count, spacing: d, stride: 1, extent: Extent::Whole };
+    let columns = Lines { spacing: 1, stride: d, ..rows };
+    // In this order the stages that need the fewest products are those of the lower triangle.
+    let (first, second) = if back { (rows, columns) } else { (columns, rows) };
+    transform_lines(block, step, back, square, first);
+    transform_lines(block, step, back, square, Lines { extent: Extent::ToDiagonal, ..second });
 }
 
 /// x ← A x, or Aᵀ x if `back`, for each vector.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn transform_lines<V: Lanes>(
     block: Block,
     step: Coefficients<V>,
@@ -25,75 +61,111 @@ pub(super) fn transform_lines<V: Lanes>(
     x: &mut [V],
     lines: Lines,
 ) {
-    outlined!(step.cos, {
-        let stages = block.order + 1;
-        let width = block.width();
-        let scale = if block.oscillates { step.cos.splat(1.0) } else { step.cos };
-        let matrix = Toeplitz { powers: step.powers, scale, transposed: back };
-        for part in 0..width {
-            let x = &mut x[part * lines.stride..];
-            let lines = Lines { stride: width * lines.stride, ..lines };
-            macro_rules! with_constant_stages {
-                ($($n:literal)*) => {
-                    match stages {
-                        $($n => toeplitz::<V, $n>($n, matrix, x, lines),)*
-                        _ => toeplitz::<V, { MAX_ORDER + 1 }>(stages, matrix, x, lines),
-                    }
-                };
-            }
-            with_constant_stages!(4 5 6 7 8 9 10 11 12 13);
-        }
-        if block.oscillates {
-            let sin = if back { -step.sin } else { step.sin };
-            for stage in 0..stages {
-                for n in 0..lines.count {
-                    let at = n * lines.spacing + 2 * stage * lines.stride;
-                    let (u, v) = (x[at], x[at + lines.stride]);
-                    x[at] = sin.fma(v, step.cos * u);
-                    x[at + lines.stride] = (-sin).fma(u, step.cos * v);
-                }
-            }
-        }
-    })
+    let sin = if back { -step.sin } else { step.sin };
+    let product = Product { powers: step.powers, cos: step.cos, sin, back };
+    match (lines.count, block.oscillates) {
+        (0, _) => {}
+        (_, false) => product.of_lines::<1>(x, lines),
+        (_, true) => product.of_lines::<2>(x, lines),
+    }
 }
 
-/// `scale` times the lower triangular matrix with ones on its diagonal and `powers` on those below.
+/// A lower triangular matrix with ones on its diagonal and `powers` on those below, and then a damped rotation.
 #[derive(Clone, Copy)]
-struct Toeplitz<'a, V> {
+struct Product<'a, V> {
     powers: &'a [V],
-    scale: V,
-    transposed: bool,
+    cos: V,
+    sin: V,
+    /// The transpose of a triangular Toeplitz matrix is the same matrix on the stages in reverse.
+    back: bool,
 }
 
-/// The transpose of a triangular Toeplitz matrix is the same matrix on the stages in reverse.
-#[inline(always)]
-fn toeplitz<V: Lanes, const MOST: usize>(
+/// Where the stages of one vector lie, in the order in which they are multiplied.
+#[derive(Clone, Copy)]
+struct Line {
+    first: usize,
+    /// It wraps for stages in reverse.
+    between_stages: usize,
+    between_parts: usize,
     stages: usize,
-    matrix: Toeplitz<V>,
-    x: &mut [V],
-    lines: Lines,
-) {
-    let powers = &matrix.powers[..stages - 1];
-    let mut sums = [matrix.scale; MOST];
-    let (first, stride) = if matrix.transposed {
-        ((stages - 1) * lines.stride, lines.stride.wrapping_neg())
-    } else {
-        (0, lines.stride)
-    };
-    for n in 0..lines.count {
-        let at =
-            |stage: usize| (first + n * lines.spacing).wrapping_add(stage.wrapping_mul(stride));
-        for stage in 0..stages {
-            sums[stage] = x[at(stage)];
+}
+
+impl<V: Lanes> Product<'_, V> {
+    /// Each stage has `PARTS` states.
+    #[inline(never)]
+    fn of_lines<const PARTS: usize>(&self, x: &mut [V], lines: Lines) {
+        outlined!(self.cos, {
+            let stages = self.powers.len() + 1;
+            if stages > UNROLLED {
+                let mut sources = [[self.cos; PARTS]; MAX_ORDER + 1];
+                for n in 0..lines.count {
+                    let line = self.line::<PARTS>(lines, n);
+                    for stage in 0..line.stages {
+                        self.stage(x, line, stage, &mut sources);
+                    }
+                }
+                return;
+            }
+            let (own, mut sources) = (*self, [[self.cos; PARTS]; UNROLLED]);
+            for n in 0..lines.count {
+                let line = own.line::<PARTS>(lines, n);
+                macro_rules! unrolled {
+                    ($($stage:literal)*) => {$(
+                        if $stage == line.stages || own.powers.len().checked_sub($stage).is_none() {
+                            continue;
+                        }
+                        own.stage(x, line, $stage, &mut sources);
+                    )*};
+                }
+                unrolled!(0 1 2 3 4 5 6 7 8 9 10 11 12);
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn line<const PARTS: usize>(&self, lines: Lines, n: usize) -> Line {
+        let (last, between_stages) = (self.powers.len(), PARTS * lines.stride);
+        let stages = 1 + match lines.extent {
+            Extent::Whole => last,
+            Extent::ToDiagonal if self.back => last - n / PARTS,
+            Extent::ToDiagonal => n / PARTS,
+        };
+        let (offset, between_stages) = match self.back {
+            true => (last * between_stages, between_stages.wrapping_neg()),
+            false => (0, between_stages),
+        };
+        Line {
+            first: n * lines.spacing + offset,
+            between_stages,
+            between_parts: lines.stride,
+            stages,
         }
-        // Each source is read before any earlier stage has been added to it.
-        for source in (0..stages).rev() {
-            for stage in source + 1..stages {
-                sums[stage] = powers[stage - source - 1].fma(sums[source], sums[stage]);
+    }
+
+    /// Overwrites one stage, and adds what it held to the `sources` of the later ones.
+    #[inline(always)]
+    fn stage<const PARTS: usize>(
+        &self,
+        x: &mut [V],
+        line: Line,
+        stage: usize,
+        sources: &mut [[V; PARTS]],
+    ) {
+        let at = line.first.wrapping_add(stage.wrapping_mul(line.between_stages));
+        let mut sums = [self.cos; 2];
+        for part in 0..PARTS {
+            sources[stage][part] = x[at + part * line.between_parts];
+            sums[part] = sources[stage][part];
+            for lag in 1..stage + 1 {
+                sums[part] = self.powers[lag - 1].fma(sources[stage - lag][part], sums[part]);
             }
         }
-        for stage in 0..stages {
-            x[at(stage)] = matrix.scale * sums[stage];
+        let [u, v] = sums;
+        if PARTS == 1 {
+            x[at] = self.cos * u;
+        } else {
+            x[at] = self.sin.fma(v, self.cos * u);
+            x[at + line.between_parts] = (-self.sin).fma(u, self.cos * v);
         }
     }
 }

@@ -11,12 +11,16 @@ mod dual;
 pub(crate) mod expansion;
 mod large;
 pub(crate) mod sensitivity;
+pub(crate) mod symmetric;
 pub(crate) mod update;
 pub(crate) mod window;
 pub(crate) mod window_slopes;
 
+pub(crate) use symmetric::{lower, multiply};
+
 use super::lanes::Lanes;
 use super::shape::Shape;
+use super::summary::State;
 
 /// Evaluates `$body` with a block whose order is a constant where it is small, so its loops unroll.
 macro_rules! with_constant_order {
@@ -37,10 +41,12 @@ macro_rules! with_constant_order {
         }
     };
 }
-use with_constant_order;
+pub(crate) use with_constant_order;
 
-/// The space that [`Moments`] of the largest fixed shape need.
-pub(crate) const FIXED_LEN: usize = Moments::<f64>::len(4);
+/// The states of the largest fixed shape.
+pub(crate) const FIXED_STATES: usize = 6;
+/// The space that its [`Moments`] need.
+pub(crate) const FIXED_LEN: usize = Moments::<f64>::len(FIXED_STATES);
 
 /// A mean and covariance (m, P), or their adjoints (r, N), with three vectors of working space.
 pub(crate) struct Moments<'a, V> {
@@ -92,26 +98,34 @@ impl<'a, V: Lanes> Moments<'a, V> {
         }
     }
 
+    /// Sets one lane from the first mean of a state, and its covariance.
+    #[inline(never)]
+    pub fn set(&mut self, lane: usize, state: &State) {
+        let d = self.vector.len();
+        set_lane(self.vector, lane, state.means.as_slice());
+        set_lane(self.matrix, lane, &state.covariance.as_slice()[..d * d]);
+    }
+
     /// Sets one lane from the vector followed by the rows of the lower triangle.
     #[inline(never)]
     pub fn unpack(&mut self, lane: usize, packed: &[f64]) {
         let d = self.vector.len();
+        let (vector, mut triangle) = packed.split_at(d);
+        set_lane(self.vector, lane, vector);
         for i in 0..d {
-            self.vector[i].lanes_mut()[lane] = packed[i];
-            for j in 0..i + 1 {
-                self.matrix[i * d + j].lanes_mut()[lane] = packed[d + i * (i + 1) / 2 + j];
-            }
+            let row = triangle.split_off(..i + 1).expect("the triangle is whole");
+            set_lane(&mut self.matrix[i * d..], lane, row);
         }
     }
 
     #[inline(never)]
     pub fn pack(&self, lane: usize, packed: &mut [f64]) {
         let d = self.vector.len();
+        let (vector, mut triangle) = packed.split_at_mut(d);
+        get_lane(self.vector, lane, vector);
         for i in 0..d {
-            packed[i] = self.vector[i].lanes()[lane];
-            for j in 0..i + 1 {
-                packed[d + i * (i + 1) / 2 + j] = self.matrix[i * d + j].lanes()[lane];
-            }
+            let row = triangle.split_off_mut(..i + 1).expect("the triangle is whole");
+            get_lane(&self.matrix[i * d..], lane, row);
         }
     }
 
@@ -129,6 +143,16 @@ impl<'a, V: Lanes> Moments<'a, V> {
             }
         }
     }
+}
+
+#[inline(always)]
+fn set_lane<V: Lanes>(target: &mut [V], lane: usize, source: &[f64]) {
+    target.iter_mut().zip(source).for_each(|(slot, &entry)| slot.lanes_mut()[lane] = entry);
+}
+
+#[inline(always)]
+fn get_lane<V: Lanes>(source: &[V], lane: usize, target: &mut [f64]) {
+    target.iter_mut().zip(source).for_each(|(slot, entry)| *slot = entry.lanes()[lane]);
 }
 
 /// A saved state, with both triangles of its covariance so that rows are slices.
@@ -153,27 +177,5 @@ impl<'a, V> Snapshot<'a, V> {
     pub fn covariance_row(&self, i: usize) -> &'a [V] {
         let d = self.mean.len();
         &self.covariance[i * d..][..d]
-    }
-}
-
-/// Where entry (i, j) of a symmetric matrix is kept.
-#[inline(always)]
-pub(crate) fn lower(size: usize, i: usize, j: usize) -> usize {
-    if i > j { i * size + j } else { j * size + i }
-}
-
-/// `out = matrix · vector`, for a symmetric matrix.
-#[inline(always)]
-pub(crate) fn multiply<V: Lanes>(matrix: &[V], vector: &[V], out: &mut [V]) {
-    let d = out.len();
-    assert!(vector.len() == d);
-    for i in 0..d {
-        let row = &matrix[i * d..][..=i];
-        let mut sum = row[i] * vector[i];
-        for j in 0..i {
-            sum = row[j].fma(vector[j], sum);
-            out[j] = row[j].fma(vector[i], out[j]);
-        }
-        out[i] = sum;
     }
 }

@@ -16,7 +16,7 @@ use super::update::Observation;
 use super::{Moments, Snapshot, with_constant_order};
 use crate::engine::lanes::{Lanes, add_scaled, dot, outlined};
 use crate::engine::model::{Block, Model, Rates};
-use crate::engine::shape::Shape;
+use crate::engine::shape::{Shape, for_fixed_terms};
 
 /// The derivatives of ℓ for one term's numbers.
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +52,8 @@ pub(crate) struct Slopes<'a, V> {
     /// Both triangles of W.
     pub w: &'a [V],
     pub predicted: Snapshot<'a, V>,
+    /// Set if W is a sum over rows that share P: their sum of r mᵀ, [near its diagonal](add_by_means).
+    pub by_means: Option<&'a [V]>,
 }
 
 impl<'a, V: Lanes> Slopes<'a, V> {
@@ -67,7 +69,7 @@ impl<'a, V: Lanes> Slopes<'a, V> {
                 w[j * d + i] = entry;
             }
         }
-        Self { r, w, predicted }
+        Self { r, w, predicted, by_means: None }
     }
 
     /// Adds each lane's ∂ℓ/∂F for the drift F of dense dynamics, column by column. It comes from
@@ -98,7 +100,20 @@ impl<'a, V: Lanes> Slopes<'a, V> {
     pub fn z(self, i: usize, j: usize) -> V {
         let d = self.r.len();
         let of_covariance = dot(&self.w[i * d..][..d], self.predicted.covariance_row(j));
-        self.r[i].fma(self.predicted.mean[j], of_covariance)
+        match self.by_means {
+            Some(sums) => sums[i * d + j] + of_covariance,
+            None => self.r[i].fma(self.predicted.mean[j], of_covariance),
+        }
+    }
+}
+
+/// Adds those entries of r mᵀ that a term's derivatives may read.
+#[inline(always)]
+pub(crate) fn add_by_means<V: Lanes>(r: &[V], mean: &[V], sums: &mut [V]) {
+    let d = r.len();
+    for i in 0..d {
+        let near = i.saturating_sub(2)..d.min(i + 2);
+        add_scaled(&mut sums[i * d..][near.clone()], r[i], &mean[near]);
     }
 }
 
@@ -128,15 +143,19 @@ pub(crate) fn add_by_terms<V: Lanes, S: Shape>(
     slopes: Slopes<V>,
     sums: &mut [TermSums<V>],
 ) -> V {
-    if let Some(&[block]) = S::LAYOUT {
-        add_by_term(block, &model.rates[0], step, slopes, &mut sums[0])
+    if const { S::FIXED } {
+        let mut by_step = step.length.splat(0.0);
+        for_fixed_terms!(S, |term, block| {
+            by_step += add_by_term(block, &model.rates[term], step, slopes, &mut sums[term])
+        });
+        by_step
     } else {
         add_by_any_terms(model, step, slopes, sums)
     }
 }
 
 #[inline(never)]
-fn add_by_any_terms<V: Lanes>(
+pub(crate) fn add_by_any_terms<V: Lanes>(
     model: &Model,
     step: Step<V>,
     slopes: Slopes<V>,
@@ -165,15 +184,17 @@ fn add_by_term<V: Lanes>(
     let width = block.width();
     let stages = block.order + 1;
     let zero = step.length.splat(0.0);
+    let (variance, sine) = (rates.lanes.variance.load(zero), rates.lanes.sine.load(zero));
+    let unit = &rates.tables.stages[..stages * stages];
     // The block's first diagonal entry.
     let corner = block.start * (d + 1);
 
     // Decay and frequency are found per unit of time, and scaled by the step at the end.
     let mut driven = w[corner];
     if block.oscillates {
-        driven += w[corner + 1].fma(zero.splat(2.0 * rates.sine), w[corner + d + 1]);
+        driven += w[corner + 1].fma(sine + sine, w[corner + d + 1]);
     }
-    let mut by_decay = driven.times(rates.stages[0]);
+    let mut by_decay = driven * variance.times(unit[0]);
     let mut by_frequency = zero;
     for offset in 0..block.size() {
         let i = block.start + offset;
@@ -189,7 +210,6 @@ fn add_by_term<V: Lanes>(
     // Variance and sine part enter through the process noise alone.
     let mut by_variance = zero;
     let mut by_sine = zero;
-    let unit = &rates.tables.stages[..stages * stages];
     for j in 0..stages {
         for k in 0..j + 1 {
             let copies = if j == k { 1.0 } else { 2.0 };
@@ -204,20 +224,21 @@ fn add_by_term<V: Lanes>(
                 let twisted =
                     along.fma(*coefficients.sin_double, across * *coefficients.versine_double);
                 by_sine += (gamma.splat(1.0) - gamma).fma(twisted, gamma * across).times(half_unit);
-                by_frequency += along.times(copies * rates.sine * rates.stages[j * stages + k]);
+                by_frequency += along * (sine * variance).times(2.0 * half_unit);
             }
         }
     }
 
-    let remembered = step.length.at_most(zero.splat(rates.faded));
+    let remembered = step.length.at_most(rates.lanes.faded.load(zero));
     let length = V::select(remembered, step.length, zero);
-    sums.variance += by_sine.fma(zero.splat(rates.sine), by_variance);
+    sums.variance += by_sine.fma(sine, by_variance);
     sums.decay = by_decay.fma(length, sums.decay);
     if block.oscillates {
         sums.frequency = by_frequency.fma(length, sums.frequency);
         sums.sine_over_variance += by_sine;
     }
     // The step enters only through its products with the decay and with the frequency.
-    let by_step = by_decay.times(rates.decay) + by_frequency.times(TAU * rates.cycles);
+    let by_step = by_decay * rates.lanes.decay.load(zero)
+        + by_frequency * rates.lanes.cycles.load(zero).times(TAU);
     V::select(remembered, by_step, zero)
 }

@@ -3,7 +3,8 @@
 //! The state has the mean m and covariance P. With the row's readout h, g = P h, and the innovation
 //! has the variance s = hᵀg + noise.
 
-use super::{Moments, lower, multiply};
+use super::Moments;
+use super::symmetric::{add_column, copy_column, lower, multiply, set_column, subtract_outer};
 use crate::engine::lanes::{Lanes, add_scaled, dot};
 use crate::engine::model::Model;
 use crate::engine::shape::Shape;
@@ -57,24 +58,27 @@ pub(crate) fn update_covariance<V: Lanes, S: Shape>(
     let zero = row.noise.splat(0.0);
     let one = row.noise.splat(1.0);
     let present = row.value.is_number();
-    let Moments { matrix, cross, gain, scratch: from_others, .. } = state;
+    // With lengths that the compiler knows to be equal, it checks few indices.
+    let matrix = &mut state.matrix[..d * d];
+    let (cross, gain) = (&mut state.cross[..d], &mut state.gain[..d]);
+    let from_others = &mut state.scratch[..d];
 
     let mut beside_pivot = row.noise;
     let variance = if S::GENERAL {
         multiply(matrix, row.readout, cross);
         row.noise + dot(cross, row.readout)
     } else {
-        for j in 0..d {
-            let mut sum = zero;
-            for &k in S::others(model) {
-                sum += matrix[lower(d, j, k)];
+        for (index, &k) in S::others(model).iter().enumerate() {
+            match index {
+                0 => copy_column::<V, S>(matrix, k, from_others),
+                _ => add_column::<V, S>(matrix, k, from_others),
             }
-            from_others[j] = sum;
-            cross[j] = if S::others(model).is_empty() {
-                matrix[lower(d, j, pivot)]
-            } else {
-                matrix[lower(d, j, pivot)] + sum
-            };
+        }
+        copy_column::<V, S>(matrix, pivot, cross);
+        if !S::others(model).is_empty() {
+            for j in 0..d {
+                cross[j] += from_others[j];
+            }
         }
         for &k in S::others(model) {
             beside_pivot += cross[k];
@@ -107,13 +111,9 @@ pub(crate) fn update_covariance<V: Lanes, S: Shape>(
             };
         }
     }
-    for i in 0..d {
-        add_scaled(&mut matrix[i * d..][..=i], -gain[i], &cross[..=i]);
-    }
+    subtract_outer::<V, S>(matrix, gain, cross);
     if !S::GENERAL {
-        for j in 0..d {
-            matrix[lower(d, j, pivot)] = from_others[j];
-        }
+        set_column::<V, S>(matrix, pivot, from_others);
     }
     Innovation { variance, precision, pivot_kept }
 }
