@@ -10,6 +10,9 @@ use crate::gradient::Backward;
 use crate::slopes::Slopes;
 use crate::{GaussianProcess, Regression, Series};
 
+/// Aligning may copy a series, so a thread has only so many pairs in hand at once.
+const IN_HAND: usize = 64;
+
 /// Processes, each with a series, that are evaluated together: a sampler's walkers, an optimiser's starts, or a
 /// survey's short series.
 ///
@@ -92,8 +95,9 @@ impl<'a> Batch<'a> {
         finish: impl Fn(&Aligned, Outcome) -> Result<T, Error> + Sync,
         alone: impl Fn(&GaussianProcess, &Series) -> Result<T, Error> + Sync,
     ) -> Vec<Result<T, Error>> {
-        // Aligning may copy a series, so only so many are in hand at once.
-        const IN_HAND: usize = 64;
+        if let [(process, series)] = self.pairs[..] {
+            return vec![alone(process, series)];
+        }
         let rows = self.pairs.iter().map(|(_, series)| series.len()).sum();
         let of_part = |pairs: &mut [(&GaussianProcess, &Series)]| {
             let series: Vec<_> =

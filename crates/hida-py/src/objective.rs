@@ -1,12 +1,18 @@
 //! The likelihood on the free coordinates of a model's parameters, for data that are sorted once.
 
-use hida_filter::{GaussianProcess, NamedParameter, Series};
-use numpy::IntoPyArray;
+use hida_filter::{Batch, GaussianProcess, NamedParameter, Series};
+use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
+use rayon::prelude::*;
 
 use crate::arrays::{Data, NewData, NewVector, Vector};
 use crate::process::Process;
 use crate::runtime::{HidaError, OrRaise, compute_rows};
+
+/// The vectors that one thread takes at once.
+const BATCH: usize = 16;
+/// Over all the vectors of a call. Fewer take less time than waking the threads.
+const ROWS_WORTH_THREADS: usize = 50_000;
 
 #[pyclass(frozen, module = "hida._hida")]
 pub struct Objective {
@@ -19,8 +25,8 @@ pub struct Objective {
 }
 
 impl Objective {
-    fn values(&self, point: Vector) -> PyResult<Vec<f64>> {
-        let (point, expected) = (point.as_slice()?, self.free.len());
+    fn values(&self, point: &[f64]) -> PyResult<Vec<f64>> {
+        let expected = self.free.len();
         if point.len() != expected {
             return Err(HidaError::new_err(format!(
                 "x has length {}, but {expected} was expected",
@@ -32,6 +38,16 @@ impl Objective {
             values[index] = self.parameters[index].transform.value(coordinate);
         }
         Ok(values)
+    }
+
+    /// The log-likelihoods, which are −∞ for values that make no valid model.
+    fn at_each(&self, values: &[Vec<f64>]) -> Vec<f64> {
+        let models: Vec<_> = values.iter().map(|values| self.process.with_values(values)).collect();
+        let batch = Batch::new(models.iter().flatten().map(|model| (model, &self.series)));
+        let mut found = batch.log_likelihoods().into_iter();
+        let of_models =
+            models.iter().map(|model| model.as_ref().ok().and_then(|_| found.next()?.ok()));
+        of_models.map(|value| value.unwrap_or(f64::NEG_INFINITY)).collect()
     }
 
     /// `None` at a point that is no valid model.
@@ -78,17 +94,40 @@ impl Objective {
     }
 
     fn process(&self, point: Vector) -> PyResult<Process> {
-        self.model.get().moved(&self.values(point)?).or_raise()
+        self.model.get().moved(&self.values(point.as_slice()?)?).or_raise()
     }
 
     fn log_likelihood(&self, py: Python, point: Vector) -> PyResult<f64> {
-        let found = self.run(py, &self.values(point)?, GaussianProcess::log_likelihood)?;
+        let found =
+            self.run(py, &self.values(point.as_slice()?)?, GaussianProcess::log_likelihood)?;
         Ok(found.unwrap_or(f64::NEG_INFINITY))
+    }
+
+    /// One for each row.
+    fn log_likelihoods<'py>(
+        &self,
+        py: Python<'py>,
+        points: PyReadonlyArray2<f64>,
+    ) -> PyResult<NewVector<'py>> {
+        let (count, len) = (points.shape()[0], points.shape()[1]);
+        let points = points.as_slice()?;
+        let values = (0..count).map(|row| self.values(&points[row * len..][..len]));
+        let values = values.collect::<PyResult<Vec<_>>>()?;
+        let (batches, rows) = (values.chunks(BATCH), self.series.len());
+        let found = if count > BATCH && count * rows >= ROWS_WORTH_THREADS {
+            let in_threads = values.par_chunks(BATCH).flat_map_iter(|values| self.at_each(values));
+            compute_rows(py, count * rows, || Ok(in_threads.collect()))
+        } else {
+            compute_rows(py, rows, || {
+                Ok(batches.flat_map(|values| self.at_each(values)).collect::<Vec<_>>())
+            })
+        };
+        Ok(found?.into_pyarray(py))
     }
 
     /// Minus the log-likelihood, and its gradient.
     fn cost<'py>(&self, py: Python<'py>, point: Vector) -> PyResult<(f64, NewVector<'py>)> {
-        let values = self.values(point)?;
+        let values = self.values(point.as_slice()?)?;
         let Some((value, gradient)) = self.run(py, &values, GaussianProcess::named_gradient)?
         else {
             return Ok((f64::INFINITY, vec![0.0; self.free.len()].into_pyarray(py)));

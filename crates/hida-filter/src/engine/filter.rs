@@ -11,7 +11,7 @@ use super::recursion::coefficients::stands_still;
 use super::recursion::symmetric::has_converged;
 use super::recursion::update::{Innovation, update_covariance, update_mean};
 use super::recursion::window::{cross, cross_vectors};
-use super::recursion::{FIXED_LEN, Moments};
+use super::recursion::{self, Moments};
 use super::rows::Rows;
 use super::shape::Shape;
 use super::summary::State;
@@ -92,7 +92,7 @@ impl<V: Lanes> Filter<V> {
             self.earlier_covariance.extend_from_slice(Moments::over(&mut self.state, d).matrix);
         }
 
-        let mut local = [tile.noise[0]; FIXED_LEN];
+        let mut local = recursion::local(tile.noise[0]);
         let state = &mut Moments::working_on::<S>(&mut self.state, &mut local, d);
         let mut run = Run { model, tile, state, others: &mut self.others, sums: &mut self.sums };
         let last = match steady {

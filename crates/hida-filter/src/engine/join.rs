@@ -18,7 +18,7 @@
 //! Δ need not be positive, and since the reference is a proper prior, zero noise and an indefinite
 //! stationary covariance need no care.
 
-use super::square::{Space, add_symmetric, invert_rows, multiply};
+use super::square::{Space, add_symmetric, invert_rows, multiply, subtract_inner};
 use super::summary::{State, Summary};
 
 /// The growth of rounding errors that joining may cause when the reference is the prior.
@@ -76,14 +76,9 @@ fn rebase(summary: &mut Summary, start: &State, joining: Joining, mut space: Spa
     let pull = space.product(spread, new_score); // Δr′
 
     let products = space.take(columns * columns);
-    for i in 0..columns {
-        for j in 0..columns {
-            let dot = |left: &[f64], right: &[f64]| {
-                (0..d).map(|k| left[i * d + k] * right[j * d + k]).sum::<f64>()
-            };
-            let removed = dot(score, shift) + dot(shift, residual) + dot(residual, pull);
-            products[j * columns + i] = summary.head.products[(i, j)] - removed;
-        }
+    products.copy_from_slice(summary.head.products.as_slice());
+    for (left, right) in [(score, shift), (shift, residual), (residual, pull)] {
+        subtract_inner(d, left, right, products);
     }
     let growth = damping.condition + cancellation(summary, products);
     if !growth.is_finite() || growth > joining.allowed_growth {
@@ -101,6 +96,7 @@ fn rebase(summary: &mut Summary, start: &State, joining: Joining, mut space: Spa
     summary.start.covariance.as_mut_slice().copy_from_slice(start.covariance.as_slice());
     summary.head.log_determinant -= damping.log_determinant;
     summary.head.products.as_mut_slice().copy_from_slice(products);
+    summary.head.products.fill_upper_triangle_with_lower_triangle();
 
     if let Some(flow) = &mut summary.response.flow {
         let flow = flow.as_mut_slice();

@@ -20,7 +20,7 @@
 //! - [`doubt`], [`precise`]: variances that would cancel.
 //! - [`smoother`]: posteriors and gradients.
 //! - [`marks`], [`timeline`], [`schedule`], [`windowed`], [`inference`]: the same for exposures, in any arrangement.
-//! - [`covariance`], [`simulate`], [`sampler`], [`signed`]: joint posteriors and draws.
+//! - [`covariance`], [`normals`], [`simulate`], [`sampler`], [`signed`]: joint posteriors and draws.
 //! - [`rowwise`]: other work on the same lanes and threads.
 
 pub(crate) mod abreast;
@@ -42,6 +42,7 @@ pub(crate) mod lanes;
 mod marks;
 mod merged;
 pub(crate) mod model;
+mod normals;
 pub(crate) mod plan;
 mod precise;
 mod queries;

@@ -1,7 +1,6 @@
 //! Draws from the prior and the posterior.
 
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{Rng, RngExt, SeedableRng};
+use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use super::factor::Factor;
@@ -10,6 +9,7 @@ use super::inference::Inference;
 use super::lanes::add_scaled;
 use super::merged::Merged;
 use super::model::{Averaging, Model};
+use super::normals;
 use super::rows::{Events, Failure, Rows};
 use super::simulate;
 use super::stepper::{Stepper, observe};
@@ -88,7 +88,8 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
     let mut paths = Vec::new();
     while paths.len() < draws {
         for mut prior in draw(backend, model, &together, at_once.min(draws - paths.len()), rng) {
-            let mut missed = missed_by(&prior, model, &together, rng.random());
+            let mut missed = normals::column(backend, together.len(), rng.random());
+            leave_missed(&prior, model, &together, &mut missed);
             let means = if is_in_one_pass {
                 let missed = Rows { value: &missed, mean: Default::default(), ..together };
                 let found = Inference::for_posterior(backend, model, &missed);
@@ -117,18 +118,20 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
     Ok(paths)
 }
 
-/// The centred values less a prior draw of them, noise included.
-fn missed_by(prior: &[f64], model: &Model, rows: &Rows, seed: u64) -> Vec<f64> {
-    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let is_shared = rows.error.is_none() && rows.readout.is_none();
-    let shared = is_shared.then(|| model.noise_of(0).sqrt());
-    let missed = |(row, drawn): (usize, &f64)| {
-        let own = || (model.noise_of(rows.readout_of(row)) + rows.error_variance(row)).sqrt();
-        rows.centred(row)
-            - drawn
-            - shared.unwrap_or_else(own) * rng.sample::<f64, _>(StandardNormal)
-    };
-    prior.iter().enumerate().map(missed).collect()
+/// Turns standard `normals` into the centred values less a prior draw of them, noise included.
+fn leave_missed(prior: &[f64], model: &Model, rows: &Rows, normals: &mut [f64]) {
+    if rows.error.is_none() && rows.readout.is_none() {
+        let deviation = model.noise_of(0).sqrt();
+        normals.iter_mut().for_each(|noise| *noise *= deviation);
+    } else {
+        for (row, noise) in normals.iter_mut().enumerate() {
+            *noise *= (model.noise_of(rows.readout_of(row)) + rows.error_variance(row)).sqrt();
+        }
+    }
+    let data = rows.time.iter().zip(rows.value).zip(prior);
+    for (noise, ((&time, value), drawn)) in normals.iter_mut().zip(data) {
+        *noise = value - rows.mean.at(time) - drawn - *noise;
+    }
 }
 
 /// Makes a path exactly equal where a query repeats the one before.

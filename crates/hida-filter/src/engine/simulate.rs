@@ -1,17 +1,14 @@
 //! Draws from the prior in lanes.
 //!
 //! Each stretch is drawn from a state of zero. What its true start adds to that is carried through it afterwards, until
-//! it has faded. Each tile has a random stream of its own, so a draw depends on neither lanes nor threads.
+//! it has faded.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::StandardNormal;
-
 use super::lanes::{Lanes, MAX_WIDTH, Task, on_lanes, outlined};
 use super::model::{Block, Model, Rates};
+use super::normals;
 use super::plan::{in_batches, split};
 use super::recursion::advance::{FORWARD, add_noise, move_vectors, transform};
 use super::recursion::coefficients::Coefficients;
@@ -110,7 +107,11 @@ impl Task for Simulation<'_, '_> {
         let tiles = ranges.iter().map(|rows| rows.len().div_ceil(TILE)).max().unwrap_or(0);
         let mut tile = Tile::new(zero, model, rows, TILE.min(rows.len()), None);
         let (mut state, mut scratch) = (vec![zero; d], vec![zero; d]);
-        let mut normals = vec![zero; if seed.is_some() { TILE.min(rows.len()) * d } else { 0 }];
+        let mut normals =
+            vec![
+                zero;
+                if seed.is_some() { (TILE.min(rows.len()) * d).next_multiple_of(2) } else { 0 }
+            ];
         for (lane, stretch) in stretches.iter().enumerate() {
             state
                 .iter_mut()
@@ -122,7 +123,11 @@ impl Task for Simulation<'_, '_> {
             let spans = spans(&ranges, TILE, index);
             tile.load(model, rows, &spans);
             if let Some(seed) = seed {
-                fill_normals(seed, &spans[..ranges.len()], d, &mut normals);
+                normals::fill(
+                    seed,
+                    spans[..ranges.len()].iter().map(|span| span.start),
+                    &mut normals,
+                );
                 draw_tile(model, &mut tile, &normals, &mut state);
             } else {
                 for i in 0..tile.len {
@@ -156,17 +161,6 @@ fn has_faded<V: Lanes>(model: &Model, state: &[V]) -> bool {
     })
 }
 
-/// `d` for each row of each lane's tile.
-#[inline(never)]
-fn fill_normals<V: Lanes>(seed: u64, spans: &[Range<usize>], d: usize, normals: &mut [V]) {
-    for (lane, span) in spans.iter().enumerate() {
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_add(span.start as u64));
-        for slot in &mut normals[..span.len() * d] {
-            slot.lanes_mut()[lane] = rng.sample(StandardNormal);
-        }
-    }
-}
-
 /// Takes the `state` through the tile, whose values become what its rows observe.
 #[inline(never)]
 fn draw_tile<V: Lanes>(model: &Model, tile: &mut Tile<V>, normals: &[V], state: &mut [V]) {
@@ -176,7 +170,8 @@ fn draw_tile<V: Lanes>(model: &Model, tile: &mut Tile<V>, normals: &[V], state: 
         for (&block, rates) in model.blocks.iter().zip(&model.rates) {
             with_constant_order!(block, {
                 let own = &mut [zero; 2 * MOST_STAGES][..block.size()];
-                let factor = &mut [zero; MOST_STAGES * MOST_STAGES];
+                let mut factor = [[zero; MOST_STAGES]; MOST_STAGES];
+                let factor = factor.as_flattened_mut();
                 own.copy_from_slice(&state[block.start..][..block.size()]);
                 for i in 0..tile.len {
                     let step = Coefficients::of(block, tile.coefficients::<Mixture>(model, i));

@@ -114,6 +114,19 @@ fn multiply_plainly(d: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
     }
 }
 
+/// `out −= leftᵀ · right`, in the lower triangle of a square with a row for each of their columns.
+pub(super) fn subtract_inner(d: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
+    let columns = right.len() / d;
+    with_constant_size!(d, {
+        for (j, right) in right.chunks_exact(d).enumerate() {
+            let below = out[j * columns..][j..columns].iter_mut();
+            for (entry, left) in below.zip(left[j * d..].chunks_exact(d)) {
+                *entry -= (0..d).map(|k| left[k] * right[k]).sum::<f64>();
+            }
+        }
+    })
+}
+
 /// Adds the symmetric part of `matrix` to `out`.
 pub(super) fn add_symmetric(d: usize, matrix: &[f64], out: &mut [f64]) {
     for j in 0..d {

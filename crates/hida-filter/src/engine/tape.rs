@@ -8,7 +8,7 @@ use super::recursion::advance::{FORWARD, advance, advance_vectors};
 use super::recursion::coefficients::stands_still;
 use super::recursion::update::{Innovation, Observation, read, update_covariance, update_mean};
 use super::recursion::window::{begin, finish};
-use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
+use super::recursion::{self, Moments, Snapshot, multiply};
 use super::shape::Shape;
 use super::tile::Tile;
 
@@ -80,7 +80,7 @@ impl<V: Lanes> Tape<V> {
         start: &mut [V],
     ) {
         let d = S::size(model);
-        let mut local = [tile.noise[0]; FIXED_LEN];
+        let mut local = recursion::local(tile.noise[0]);
         let state = &mut Moments::working_on::<S>(start, &mut local, d);
         for (i, update) in self.updates[..tile.len].iter_mut().enumerate() {
             let row = tile.observation::<S>(model, i);
@@ -160,7 +160,7 @@ impl<V: Lanes> Tape<V> {
     ) {
         outlined!(start[0], {
             let d = S::size(model);
-            let mut local = [tile.noise[0]; FIXED_LEN];
+            let mut local = recursion::local(tile.noise[0]);
             let state = Moments::working_on::<S>(start, &mut local, d);
             let step = tile.coefficients::<S>(model, 0);
             for (i, update) in self.updates[..tile.len].iter_mut().enumerate() {

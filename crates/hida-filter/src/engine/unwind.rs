@@ -14,7 +14,7 @@ use super::recursion::symmetric::subtract_outer;
 use super::recursion::update::Observation;
 use super::recursion::window::empty_slots;
 use super::recursion::window_slopes::{Crossed, by_time_in_slots, cross_backwards};
-use super::recursion::{FIXED_LEN, Moments, Snapshot, multiply};
+use super::recursion::{self, Moments, Snapshot, multiply};
 use super::shape::{Mixture, Shape};
 use super::tape::{Marginal, Tape};
 use super::tile::Tile;
@@ -58,10 +58,10 @@ impl<V: Lanes> Unwinder<V> {
         let d = S::size(model);
         let columns = harvest.columns(model);
         let zero = tile.noise[0].splat(0.0);
-        let mut local = [zero; FIXED_LEN];
+        let mut local = recursion::local(zero);
         let adjoint = &mut Moments::working_on::<S>(&mut self.adjoint, &mut local, d);
-        let mut local_w = [zero; FIXED_LEN];
-        let w = if S::FIXED { &mut local_w[..d * d] } else { &mut self.w[..] };
+        let mut local_w = recursion::local(zero);
+        let w = if S::FIXED { &mut local_w.as_flattened_mut()[..d * d] } else { &mut self.w[..] };
         let sums = &mut self.sums;
         let mut twice_by_noise = zero;
         let mut by_mean = zero;
@@ -171,7 +171,7 @@ impl<V: Lanes> Unwinder<V> {
                 self.by_means.clear();
                 self.by_means.resize(d * d, zero);
             }
-            let mut local = [zero; FIXED_LEN];
+            let mut local = recursion::local(zero);
             let adjoint = &mut Moments::working_on::<S>(&mut self.adjoint, &mut local, d);
             let (mut weights, mut squares) = (zero, zero);
             for (i, &update) in tape.updates[..tile.len].iter().enumerate().rev() {

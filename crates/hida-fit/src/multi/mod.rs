@@ -145,7 +145,6 @@ impl MultiOutputTuner {
             likelihood: |values: &[f64]| Ok(start.with_values(values)?.named_gradient(series)?),
             span: units.times.span,
             monitor,
-            is_whole: true,
         };
         let rough = descend(&problem, problem.start()?, None, BUDGET, 1e-6);
         let optimum = match problem.space.bounds.len() {

@@ -11,7 +11,7 @@ use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
 use nalgebra::{DMatrix, DVector};
 
-use super::{Evaluated, Objective};
+use super::{Bounds, Cost, Evaluated, Objective};
 
 const HISTORY: usize = 20;
 
@@ -24,42 +24,71 @@ pub(crate) fn descend(
     budget: usize,
     tolerance: f64,
 ) -> Evaluated {
-    let size = start.point.len();
-    if size == 0 || objective.is_interrupted() {
+    if objective.is_interrupted() {
         return start;
     }
-    let scales = DVector::from_vec(objective.scales(&start.point));
-    let steps = steps.unwrap_or_else(|| DMatrix::from_diagonal(&scales));
-    let origin = DVector::from_fn(size, |i, _| objective.bounds()[i].unfold(start.point[i]));
-    let slope =
-        DVector::from_fn(size, |i, _| start.gradient[i] * objective.bounds()[i].fold(origin[i]).1);
-    let first_step = (&steps * steps.tr_mul(&slope)).component_div(&scales).norm();
-    let steps = steps / first_step.max(1.0).sqrt();
+    let descent = Descent { steps, ..Descent::new(objective, start, budget, tolerance) };
+    descent.run(&|point| (!objective.is_interrupted()).then(|| objective.evaluate(point)))
+}
 
-    let is_unmoved = origin.as_slice() == start.point;
-    let latest =
-        is_unmoved.then(|| (vec![0.0; size], start.cost, steps.tr_mul(&slope).as_slice().to_vec()));
-    let penalty = start.cost + 1.0 + first_step;
-    let problem = Problem {
-        objective,
-        origin,
-        steps,
-        penalty,
-        trail: RefCell::new(Trail { best: start, latest, budget }),
-    };
-    let solver = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY).with_tolerance_grad(0.0);
-    if let Ok(solver) = solver.and_then(|solver| solver.with_tolerance_cost(tolerance)) {
-        // However the run ends, the best point is on the trail, and the caller judges it.
-        let _ = Executor::new(&problem, solver)
-            .configure(|state| state.param(vec![0.0; size]).max_iters(budget as u64))
-            .ctrlc(false)
-            .run();
+/// The cost at a point, or `None` to stop.
+pub(super) type Answer = Option<Cost>;
+
+/// What [`descend`] is given, apart from its objective's cost.
+pub(crate) struct Descent {
+    bounds: Vec<Bounds>,
+    scales: DVector<f64>,
+    start: Evaluated,
+    steps: Option<DMatrix<f64>>,
+    budget: usize,
+    tolerance: f64,
+}
+
+impl Descent {
+    pub fn new(objective: &dyn Objective, start: Evaluated, budget: usize, tolerance: f64) -> Self {
+        let (bounds, scales) = (objective.bounds().to_vec(), objective.scales(&start.point).into());
+        Self { bounds, scales, start, steps: None, budget, tolerance }
     }
-    problem.trail.into_inner().best
+
+    pub(super) fn run(self, evaluate: &dyn Fn(&[f64]) -> Answer) -> Evaluated {
+        let Self { bounds, scales, start, steps, budget, tolerance } = self;
+        let size = start.point.len();
+        if size == 0 {
+            return start;
+        }
+        let steps = steps.unwrap_or_else(|| DMatrix::from_diagonal(&scales));
+        let origin = DVector::from_fn(size, |i, _| bounds[i].unfold(start.point[i]));
+        let slope = DVector::from_fn(size, |i, _| start.gradient[i] * bounds[i].fold(origin[i]).1);
+        let first_step = (&steps * steps.tr_mul(&slope)).component_div(&scales).norm();
+        let steps = steps / first_step.max(1.0).sqrt();
+
+        let is_unmoved = origin.as_slice() == start.point;
+        let latest = is_unmoved
+            .then(|| (vec![0.0; size], start.cost, steps.tr_mul(&slope).as_slice().to_vec()));
+        let penalty = start.cost + 1.0 + first_step;
+        let problem = Problem {
+            bounds,
+            evaluate,
+            origin,
+            steps,
+            penalty,
+            trail: RefCell::new(Trail { best: start, latest, budget }),
+        };
+        let solver = LBFGS::new(MoreThuenteLineSearch::new(), HISTORY).with_tolerance_grad(0.0);
+        if let Ok(solver) = solver.and_then(|solver| solver.with_tolerance_cost(tolerance)) {
+            // However the run ends, the best point is on the trail, and the caller judges it.
+            let _ = Executor::new(&problem, solver)
+                .configure(|state| state.param(vec![0.0; size]).max_iters(budget as u64))
+                .ctrlc(false)
+                .run();
+        }
+        problem.trail.into_inner().best
+    }
 }
 
 struct Problem<'a> {
-    objective: &'a dyn Objective,
+    bounds: Vec<Bounds>,
+    evaluate: &'a dyn Fn(&[f64]) -> Answer,
     origin: DVector<f64>,
     steps: DMatrix<f64>,
     penalty: f64,
@@ -76,10 +105,7 @@ struct Trail {
 impl Problem<'_> {
     fn visit(&self, position: &[f64]) -> Result<(f64, Vec<f64>), argmin::core::Error> {
         let trail = &mut *self.trail.borrow_mut();
-        if trail.budget == 0
-            || self.objective.is_interrupted()
-            || position.iter().any(|x| !x.is_finite())
-        {
+        if trail.budget == 0 || position.iter().any(|x| !x.is_finite()) {
             return Err(std::fmt::Error.into());
         }
         if let Some((_, cost, gradient)) =
@@ -90,23 +116,25 @@ impl Problem<'_> {
         trail.budget -= 1;
         let free = &self.origin + &self.steps * DVector::from_column_slice(position);
         let (point, slopes): (Vec<f64>, Vec<f64>) =
-            free.iter().zip(self.objective.bounds()).map(|(&x, bounds)| bounds.fold(x)).unzip();
-        let (cost, gradient) = match Evaluated::at(self.objective, point) {
-            Ok(found)
-                if found.cost.is_finite()
-                    && found.gradient.iter().all(|slope| slope.is_finite()) =>
-            {
-                let gradient = self
-                    .steps
-                    .tr_mul(&DVector::from_fn(slopes.len(), |i, _| found.gradient[i] * slopes[i]));
-                let cost = found.cost;
-                if cost < trail.best.cost {
-                    trail.best = found;
+            free.iter().zip(&self.bounds).map(|(&x, bounds)| bounds.fold(x)).unzip();
+        let found = (self.evaluate)(&point).ok_or(std::fmt::Error)?;
+        let (cost, gradient) =
+            match found.map(|(cost, gradient)| Evaluated { point, cost, gradient }) {
+                Ok(found)
+                    if found.cost.is_finite()
+                        && found.gradient.iter().all(|slope| slope.is_finite()) =>
+                {
+                    let gradient = self.steps.tr_mul(&DVector::from_fn(slopes.len(), |i, _| {
+                        found.gradient[i] * slopes[i]
+                    }));
+                    let cost = found.cost;
+                    if cost < trail.best.cost {
+                        trail.best = found;
+                    }
+                    (cost, gradient.as_slice().to_vec())
                 }
-                (cost, gradient.as_slice().to_vec())
-            }
-            _ => (self.penalty, vec![0.0; position.len()]),
-        };
+                _ => (self.penalty, vec![0.0; position.len()]),
+            };
         trail.latest = Some((position.to_vec(), cost, gradient.clone()));
         Ok((cost, gradient))
     }

@@ -116,7 +116,7 @@ impl Monitor {
         Self { per_step, ..self }
     }
 
-    fn has_room_for(&self, steps: usize) -> bool {
+    pub fn has_room_for(&self, steps: usize) -> bool {
         self.limits
             .evaluations
             .is_none_or(|limit| self.evaluations() + steps * self.per_step <= limit)

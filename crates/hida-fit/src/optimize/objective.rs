@@ -2,12 +2,27 @@ use super::bounds::Bounds;
 use super::monitor::Monitor;
 use crate::Error;
 
+/// A value with its gradient.
+pub(crate) type Cost = Result<(f64, Vec<f64>), Error>;
+
+/// The points in a batch: as many as any CPU has lanes.
+pub(crate) const ABREAST: usize = 8;
+
 /// A smooth cost on a box.
 pub(crate) trait Objective: Sync {
     fn bounds(&self) -> &[Bounds];
 
     /// The cost and its gradient. An error marks a point to stay away from.
-    fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error>;
+    fn evaluate(&self, point: &[f64]) -> Cost;
+
+    /// Whether [`evaluate_each`](Self::evaluate_each) is faster than a thread for each point.
+    fn takes_batches(&self) -> bool {
+        false
+    }
+
+    fn evaluate_each(&self, points: &[Vec<f64>]) -> Vec<Cost> {
+        points.iter().map(|point| self.evaluate(point)).collect()
+    }
 
     /// For each coordinate, the distance over which the cost stays roughly quadratic.
     fn scales(&self, point: &[f64]) -> Vec<f64> {

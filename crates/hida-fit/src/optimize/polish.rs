@@ -3,7 +3,7 @@
 
 use nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
 
-use super::{Evaluated, Objective, descend, spread_evenly};
+use super::{ABREAST, Evaluated, Objective, descend, spread_evenly};
 
 /// Converged means that a Newton step would gain less log-likelihood than this.
 const GAIN: f64 = 1e-5;
@@ -136,19 +136,24 @@ fn differenced(objective: &dyn Objective, at: &Evaluated, below: f64) -> Option<
     let scales = objective.scales(&at.point);
     let bounds = objective.bounds();
     let blocked = blocked(objective, at);
-    let column = |&j: &usize| {
+    // Two for each coordinate; `None` stands for the point itself.
+    let sides = |j: usize| {
+        let has_room = at.point[j] + DIFFERENCE * scales[j] <= bounds[j].upper;
+        [if has_room { below } else { -DIFFERENCE }, DIFFERENCE].map(|step| {
+            let mut point = at.point.clone();
+            point[j] = bounds[j].clamp(point[j] + step * scales[j]);
+            (step != 0.0 && !blocked[j]).then_some(point)
+        })
+    };
+    let sides: Vec<Option<Vec<f64>>> = (0..size).flat_map(sides).collect();
+    let mut found = evaluated(objective, sides.iter().flatten().cloned().collect()).into_iter();
+    let sides: Vec<Option<Evaluated>> =
+        sides.into_iter().map(|side| side.and_then(|_| found.next()?)).collect();
+    let column = |j: usize| {
         if blocked[j] {
             return Some(DVector::from_fn(size, |i, _| f64::from(i == j)));
         }
-        let has_room = at.point[j] + DIFFERENCE * scales[j] <= bounds[j].upper;
-        let [low, high] = [if has_room { below } else { -DIFFERENCE }, DIFFERENCE].map(|step| {
-            let mut point = at.point.clone();
-            point[j] = bounds[j].clamp(point[j] + step * scales[j]);
-            (step != 0.0 && !objective.is_interrupted())
-                .then(|| Evaluated::at(objective, point).ok())
-                .flatten()
-                .unwrap_or_else(|| at.clone())
-        });
+        let [low, high] = [2 * j, 2 * j + 1].map(|side| sides[side].as_ref().unwrap_or(at));
         let width = (high.point[j] - low.point[j]) / scales[j];
         let change = |i: usize| {
             if blocked[i] { 0.0 } else { (high.gradient[i] - low.gradient[i]) * scales[i] / width }
@@ -156,8 +161,7 @@ fn differenced(objective: &dyn Objective, at: &Evaluated, below: f64) -> Option<
         Some(DVector::from_fn(size, |i, _| change(i)))
             .filter(|column| column.iter().all(|x| x.is_finite()))
     };
-    let columns = objective.monitor().run_all(&Vec::from_iter(0..size), 2, column);
-    let columns: Vec<_> = columns.into_iter().collect::<Option<_>>()?;
+    let columns: Vec<_> = (0..size).map(column).collect::<Option<_>>()?;
     if size == 0 || objective.is_interrupted() {
         return None;
     }
@@ -165,6 +169,25 @@ fn differenced(objective: &dyn Objective, at: &Evaluated, below: f64) -> Option<
     let eigen =
         ((hessian.transpose() + hessian) * 0.5).try_symmetric_eigen(f64::EPSILON, 10_000)?;
     Some(Curvature { eigen, scales, blocked })
+}
+
+/// `None` for a bad point, and for any after an interruption.
+fn evaluated(objective: &dyn Objective, points: Vec<Vec<f64>>) -> Vec<Option<Evaluated>> {
+    let monitor = objective.monitor();
+    let in_batches = objective.takes_batches() && monitor.has_room_for(points.len() + 1);
+    let at_once = if in_batches { ABREAST } else { 1 };
+    let of_batch = |points: &&[Vec<f64>]| {
+        if objective.is_interrupted() {
+            return vec![None; points.len()];
+        }
+        let found = points.iter().cloned().zip(objective.evaluate_each(points));
+        found
+            .map(|(point, found)| {
+                found.ok().map(|(cost, gradient)| Evaluated { point, cost, gradient })
+            })
+            .collect()
+    };
+    monitor.run_all(&Vec::from_iter(points.chunks(at_once)), at_once, of_batch).concat()
 }
 
 impl Curvature {

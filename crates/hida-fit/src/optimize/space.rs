@@ -7,7 +7,7 @@ use hida_kernel::{NamedParameter, Role, Transform};
 
 use super::bounds::Bounds;
 use super::monitor::Monitor;
-use super::objective::{Evaluated, Objective};
+use super::objective::{Cost, Evaluated, Objective};
 use super::polish::Polished;
 use crate::{Error, Estimate, Prior};
 
@@ -112,7 +112,15 @@ impl Space {
         total
     }
 
-    /// The same, with the derivatives for the coordinates.
+    /// From a log-likelihood at these values, with its derivative for each, to a cost on the coordinates.
+    pub fn cost(&self, values: &[f64], likelihood: Cost) -> Cost {
+        let (log_likelihood, mut gradient) = likelihood?;
+        let log_prior = self.log_prior(values, &mut gradient);
+        let slope = |axis: &Axis| -gradient[axis.parameter] * self.slope(axis, values);
+        Ok((-log_likelihood - log_prior, self.axes.iter().map(slope).collect()))
+    }
+
+    /// The log density of the priors, with the derivatives for the coordinates.
     #[cfg(feature = "field")]
     pub fn log_prior_at(&self, point: &[f64]) -> (f64, Vec<f64>) {
         let values = self.values(point);
@@ -208,8 +216,6 @@ pub(crate) struct Problem<'a, F> {
     /// The range of the times.
     pub span: f64,
     pub monitor: &'a Monitor,
-    /// Whether the likelihood is that of all the data.
-    pub is_whole: bool,
 }
 
 impl<F: Fn(&[f64]) -> Result<(f64, Vec<f64>), Error> + Sync> Problem<'_, F> {
@@ -226,11 +232,8 @@ impl<F: Fn(&[f64]) -> Result<(f64, Vec<f64>), Error> + Sync> Objective for Probl
     fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>), Error> {
         let values = self.space.values(point);
         let found = (self.likelihood)(&values);
-        self.monitor.record(found.as_ref().ok().filter(|_| self.is_whole).map(|(value, _)| *value));
-        let (log_likelihood, mut gradient) = found?;
-        let log_prior = self.space.log_prior(&values, &mut gradient);
-        let slope = |axis: &Axis| -gradient[axis.parameter] * self.space.slope(axis, &values);
-        Ok((-log_likelihood - log_prior, self.space.axes.iter().map(slope).collect()))
+        self.monitor.record(found.as_ref().ok().map(|(value, _)| *value));
+        self.space.cost(&values, found)
     }
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {

@@ -12,7 +12,7 @@ use super::guess::Guess;
 use super::lags::{Floors, finished, placed};
 use super::mean::{Mean, MeanForm, SLOPE};
 use super::problem::{Context, Tuned};
-use super::profile::profile;
+use super::profile::OfData;
 use super::report::{Fit, FittedMean};
 use super::residuals::Residuals;
 use super::scales::Scales;
@@ -257,7 +257,7 @@ impl Job<'_> {
 
     pub fn searching<T>(self, ground: &Ground, job: impl FnOnce(&Search) -> T) -> T {
         let Ground { data, scales, members, noise, .. } = ground;
-        let profile = &|process: &GaussianProcess| profile(data, process);
+        let profile = &OfData(data);
         let (monitor, is_whole) = (self.monitor, self.standing_in.is_none());
         job(&Search::new(
             data,

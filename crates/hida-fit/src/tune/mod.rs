@@ -27,5 +27,6 @@ mod seeds;
 pub(crate) mod setting;
 mod sizes;
 pub(crate) mod tuner;
+mod tuning;
 mod visits;
 pub(crate) mod weights;

@@ -1,17 +1,19 @@
 //! Tuning one guess.
 
-use hida_filter::{GaussianProcess, Likelihood, PerGroup};
+use hida_filter::{Likelihood, PerGroup};
 use hida_kernel::Role;
 use nalgebra::DMatrix;
 
 use super::grouping::{Member, parse_name};
 use super::guess::Guess;
+use super::profile::Profile;
 use super::scales::Scales;
 use super::setting::Setting;
+use super::tuning::{self, Tuning};
 use crate::optimize::monitor::Monitor;
-use crate::optimize::space::{Freedom, Problem, Space};
+use crate::optimize::space::{Freedom, Space};
 use crate::optimize::{
-    Bounds, Evaluated, Objective, Polished, curvature, descend, polish, polish_quickly,
+    ABREAST, Bounds, Evaluated, Objective, Polished, curvature, descend, polish, polish_quickly,
 };
 use crate::{Error, Estimate};
 
@@ -19,14 +21,10 @@ use crate::{Error, Estimate};
 const USUAL_DEGREES: (f64, f64) = (0.7, 1e3);
 const LEAST_DISPERSION: f64 = 1e-3;
 
-/// A log-likelihood at its best mean, with its gradient for the process's named parameters.
-pub(crate) type Profile<'a> =
-    dyn Fn(&GaussianProcess) -> Result<(f64, Vec<f64>), Error> + Sync + 'a;
-
 /// What stays the same while models are tried on one set of data.
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
-    pub profile: &'a Profile<'a>,
+    pub profile: &'a dyn Profile,
     /// Whether that is the likelihood of all the data.
     pub is_whole: bool,
     pub scales: &'a Scales,
@@ -125,13 +123,8 @@ impl<'a> Context<'a> {
         Some((setting, freedom))
     }
 
-    /// `process` is that of `guess`.
-    #[expect(clippy::type_complexity, reason = "the closure's type cannot be named")]
-    fn problem(
-        self,
-        guess: &Guess,
-        process: &GaussianProcess,
-    ) -> Problem<'a, impl Fn(&[f64]) -> Result<(f64, Vec<f64>), Error> + Sync> {
+    pub fn problem(self, guess: &Guess) -> Result<Tuning<'a>, Error> {
+        let process = guess.process_to_tune()?;
         let mut settings = guess.parts.iter().flat_map(|part| {
             part.component
                 .settings
@@ -156,10 +149,7 @@ impl<'a> Context<'a> {
             priors.extend(setting.prior.map(|prior| (index, prior)));
             (!setting.is_held).then_some(freedom)
         });
-        let space = space.with_priors(priors);
-        let likelihood = move |values: &[f64]| (self.profile)(&process.with_values(values)?);
-        let Self { monitor, is_whole, scales, .. } = self;
-        Problem { space, likelihood, span: scales.span, monitor, is_whole }
+        Ok(Tuning { context: self, space: space.with_priors(priors), process })
     }
 
     /// Descends for at most `budget` evaluations after the first, or until a step gains less than `gain`.
@@ -167,7 +157,27 @@ impl<'a> Context<'a> {
         self.improve_along(guess, None, budget, gain)
     }
 
-    /// The same with a preconditioner.
+    /// The same for each of several starts.
+    pub fn improve_each(
+        self,
+        starts: &[Guess],
+        budget: usize,
+        gain: f64,
+    ) -> Vec<Result<Guess, Error>> {
+        let has_room = self.monitor.has_room_for(starts.len() * (budget + 1) + 1);
+        if !(self.profile.takes_batches() && has_room) {
+            return self
+                .monitor
+                .run_all(starts, budget + 1, |start| self.improve(start, budget, gain));
+        }
+        let batches: Vec<&[Guess]> = starts.chunks(ABREAST).collect();
+        let improved = self
+            .monitor
+            .run_all(&batches, 0, |starts| tuning::improve_abreast(self, starts, budget, gain));
+        improved.into_iter().flatten().collect()
+    }
+
+    /// As [`improve`](Self::improve), with a preconditioner.
     pub fn improve_along(
         self,
         guess: &Guess,
@@ -178,16 +188,14 @@ impl<'a> Context<'a> {
         if self.monitor.interruption().is_some() {
             return Ok(guess.clone());
         }
-        let process = guess.process_to_tune()?;
-        let problem = self.problem(guess, &process);
+        let problem = self.problem(guess)?;
         let best = descend(&problem, problem.start()?, steps, budget, gain);
-        Ok(guess.moved_to(&process.with_values(&problem.space.values(&best.point))?, -best.cost))
+        problem.moved(guess, &best)
     }
 
     /// Steps of unit curvature at `guess`, for `weight` times as many data.
     pub fn steps_at(self, guess: &Guess, weight: f64) -> Option<DMatrix<f64>> {
-        let process = guess.process_to_tune().ok()?;
-        let problem = self.problem(guess, &process);
+        let problem = self.problem(guess).ok()?;
         // A unit step is already far, however flat these data leave the likelihood.
         Some(curvature(&problem, &problem.start().ok()?)?.steps(weight, 1.0))
     }
@@ -207,12 +215,10 @@ impl<'a> Context<'a> {
         guess: &Guess,
         polish: impl FnOnce(&dyn Objective, Evaluated) -> Polished,
     ) -> Result<Tuned, Error> {
-        let process = guess.process_to_tune()?;
-        let problem = self.problem(guess, &process);
+        let problem = self.problem(guess)?;
         let optimum = polish(&problem, problem.start()?);
-        let process = process.with_values(&problem.space.values(&optimum.best.point))?;
         Ok(Tuned {
-            guess: guess.moved_to(&process, -optimum.best.cost),
+            guess: problem.moved(guess, &optimum.best)?,
             estimates: problem.space.estimates(&optimum),
             converged: optimum.converged,
         })

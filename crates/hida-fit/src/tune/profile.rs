@@ -1,6 +1,8 @@
 //! The likelihood with the mean's coefficients solved out of it.
 
-use hida_filter::{GaussianProcess, PerGroup, Regression, Series};
+use std::borrow::Cow;
+
+use hida_filter::{Batch, GaussianProcess, PerGroup, Regression, Series};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
@@ -9,9 +11,60 @@ use super::data::Prepared;
 use super::mean::{Mean, SLOPE};
 use crate::Error;
 use crate::mode::Gaussian;
+use crate::optimize::Cost;
 
 /// A gradient at data that are this many times too large is that of their misfit alone.
 const MAGNIFIED: f64 = 1e6;
+
+/// With more rows in all, a batch saves too little to be worth the threads that it leaves idle.
+const MOST_ROWS_IN_BATCHES: usize = 1000;
+
+/// A log-likelihood at its best mean, with its gradient for a process's named parameters.
+pub(crate) trait Profile: Sync {
+    fn at_each(&self, processes: &[GaussianProcess]) -> Vec<Cost>;
+
+    /// As [`Objective::takes_batches`](crate::optimize::Objective::takes_batches).
+    fn takes_batches(&self) -> bool {
+        false
+    }
+}
+
+impl<F: Fn(&GaussianProcess) -> Cost + Sync> Profile for F {
+    fn at_each(&self, processes: &[GaussianProcess]) -> Vec<Cost> {
+        processes.iter().map(self).collect()
+    }
+}
+
+/// The sum over some series of the log-likelihood and the mean's log prior.
+pub(crate) struct OfData<'a>(pub &'a [Prepared]);
+
+impl Profile for OfData<'_> {
+    fn at_each(&self, processes: &[GaussianProcess]) -> Vec<Cost> {
+        if let [only] = self.0 {
+            return only.profiles(processes);
+        }
+        let mut of_series: Vec<_> =
+            self.0.par_iter().map(|one| one.profiles(processes).into_iter()).collect();
+        processes
+            .iter()
+            .map(|_| summed(of_series.iter_mut().filter_map(Iterator::next).collect()))
+            .collect()
+    }
+
+    fn takes_batches(&self) -> bool {
+        self.0.iter().map(|one| one.series.len()).sum::<usize>() <= MOST_ROWS_IN_BATCHES
+            && self.0.iter().all(|one| one.series.sorted_exposure().is_none())
+    }
+}
+
+/// The gradients that make up one process's profile: of the data around the best mean, and of any modes of that mean.
+struct Passes<'a> {
+    /// What the mean adds to the log-likelihood.
+    of_mean: f64,
+    pairs: Vec<Pair<'a>>,
+}
+
+type Pair<'a> = (Cow<'a, GaussianProcess>, Cow<'a, Series<'static>>);
 
 /// The best coefficients of a series' basis.
 pub(crate) struct BestMean {
@@ -83,27 +136,29 @@ impl Prepared {
         process: &GaussianProcess,
         then: impl FnOnce(&GaussianProcess, &Series) -> Result<T, hida_filter::Error>,
     ) -> Result<T, Error> {
-        if self.basis.is_empty() {
-            return self.around(&[], process, then);
-        }
-        self.around(self.best_mean(process)?.coefficients.as_slice(), process, then)
+        let best = (!self.basis.is_empty()).then(|| self.best_mean(process)).transpose()?;
+        let (process, series) =
+            self.around(best.as_ref().map_or(&[], |best| best.coefficients.as_slice()), process)?;
+        then(&process, &series).map_err(|error| self.in_callers_order(error))
     }
 
-    /// The same for the mean with these `coefficients`.
-    fn around<T>(
-        &self,
+    /// Those two for the mean with these `coefficients`.
+    fn around<'a>(
+        &'a self,
         coefficients: &[f64],
-        process: &GaussianProcess,
-        then: impl FnOnce(&GaussianProcess, &Series) -> Result<T, hida_filter::Error>,
-    ) -> Result<T, Error> {
-        let found = match &self.basis[..] {
-            [] => then(process, &self.series),
-            [constant] if self.fits_constant() => {
-                then(&process.clone().with_mean(coefficients[0] * constant[0])?, &self.series)
-            }
-            _ => then(process, &self.less(self.series.sorted_values().to_vec(), coefficients)?),
-        };
-        found.map_err(|error| self.in_callers_order(error))
+        process: &'a GaussianProcess,
+    ) -> Result<Pair<'a>, Error> {
+        Ok(match &self.basis[..] {
+            [] => (Cow::Borrowed(process), Cow::Borrowed(&self.series)),
+            [constant] if self.fits_constant() => (
+                Cow::Owned(process.clone().with_mean(coefficients[0] * constant[0])?),
+                Cow::Borrowed(&self.series),
+            ),
+            _ => (
+                Cow::Borrowed(process),
+                Cow::Owned(self.less(self.series.sorted_values().to_vec(), coefficients)?),
+            ),
+        })
     }
 
     /// These data less the posterior mean of some of the process's terms.
@@ -126,27 +181,66 @@ impl Prepared {
         Ok(self.series.with_sorted_values(&values)?.into_owned())
     }
 
-    /// The log-likelihood plus the mean's log prior, and its gradient. The mean is at its best, so its
-    /// own change adds nothing to that.
-    fn profile(&self, process: &GaussianProcess) -> Result<(f64, Vec<f64>), Error> {
-        if self.basis.is_empty() {
-            return self.around(&[], process, GaussianProcess::named_gradient);
-        }
-        let best = self.best_mean(process)?;
-        let (mut value, mut gradient) =
-            self.around(best.coefficients.as_slice(), process, GaussianProcess::named_gradient)?;
-        value += best.log_prior;
+    /// For each process, the log-likelihood plus the mean's log prior, and its gradient. The mean is at its best, so
+    /// its own change adds nothing to that.
+    fn profiles(&self, processes: &[GaussianProcess]) -> Vec<Cost> {
+        let passes: Vec<Result<Passes, Error>> = if self.basis.is_empty() {
+            processes
+                .iter()
+                .map(|process| Ok(Passes { of_mean: 0.0, pairs: vec![self.around(&[], process)?] }))
+                .collect()
+        } else {
+            let columns: Vec<&[f64]> = self.basis.iter().map(Vec::as_slice).collect();
+            let found = Batch::new(processes.iter().map(|process| (process, &self.series)))
+                .regressions(&columns);
+            let found =
+                found.into_iter().map(|own| own.map_err(|error| self.in_callers_order(error)));
+            processes
+                .iter()
+                .zip(found)
+                .map(|(process, found)| self.passes(process, found?))
+                .collect()
+        };
+        let pairs = passes.iter().flatten().flat_map(|own| &own.pairs);
+        let mut found = Batch::new(pairs.map(|(process, series)| (&**process, &**series)))
+            .named_gradients()
+            .into_iter();
+        let profile = |passes: Result<Passes, Error>| {
+            let Passes { of_mean, pairs } = passes?;
+            let own: Vec<_> = found.by_ref().take(pairs.len()).collect();
+            let mut own = own
+                .into_iter()
+                .collect::<Result<Vec<_>, _>>()
+                .map_err(|error| self.in_callers_order(error))?;
+            let (value, mut gradient) = own.remove(0);
+            own.iter()
+                .for_each(|(_, of_mode)| subtract(&mut gradient, -MAGNIFIED.powi(-2), of_mode));
+            Ok((value + of_mean, gradient))
+        };
+        passes.into_iter().map(profile).collect()
+    }
+
+    /// From a regression on the basis.
+    fn passes<'a>(
+        &'a self,
+        process: &'a GaussianProcess,
+        found: Regression,
+    ) -> Result<Passes<'a>, Error> {
+        let best = self.under_priors(found)?;
+        let mut passes = Passes {
+            of_mean: best.log_prior,
+            pairs: vec![self.around(best.coefficients.as_slice(), process)?],
+        };
         if self.integrates {
             // Integrating adds ln det of the factor. With the covariance C, each column m of the basis
             // times the factor adds ½ mᵀC⁻¹ dC C⁻¹m to the gradient, as data m would by their misfit.
-            value += best.factor.diagonal().map(|entry| entry.abs().ln()).sum();
+            passes.of_mean += best.factor.diagonal().map(|entry| entry.abs().ln()).sum();
             for column in (best.factor * MAGNIFIED).column_iter() {
                 let mode = self.less(vec![0.0; self.series.len()], column.as_slice())?;
-                let (_, of_mode) = process.named_gradient(&mode)?;
-                subtract(&mut gradient, -MAGNIFIED.powi(-2), &of_mode);
+                passes.pairs.push((Cow::Borrowed(process), Cow::Owned(mode)));
             }
         }
-        Ok((value, gradient))
+        Ok(passes)
     }
 
     /// `process` around the best mean, with that mean's uncertainty, and the log-likelihood.
@@ -177,17 +271,6 @@ impl Prepared {
         let factor = &self.to_natural * best.factor;
         Ok(process.with_coefficients(coefficients)?.with_mean_factor(factor)?)
     }
-}
-
-/// The sum of [`Prepared::profile`] over all the series.
-pub(crate) fn profile(
-    data: &[Prepared],
-    process: &GaussianProcess,
-) -> Result<(f64, Vec<f64>), Error> {
-    if let [only] = data {
-        return only.profile(process);
-    }
-    summed(data.par_iter().map(|one| one.profile(process)).collect())
 }
 
 /// Values with their gradients, added in order.

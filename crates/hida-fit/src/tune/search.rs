@@ -4,7 +4,6 @@
 //! each is taken out and seeded again beside the others. A long series is searched on a part of its
 //! rows, and only the winner is tuned on all of them.
 
-use hida_filter::GaussianProcess;
 use hida_kernel::Role;
 use nalgebra::DMatrix;
 
@@ -13,7 +12,7 @@ use super::data::Prepared;
 use super::guess::{Guess, Part};
 use super::peaks::{Peak, Quest};
 use super::problem::{Context, Tuned};
-use super::profile::profile;
+use super::profile::OfData;
 use super::scales::Scales;
 use super::screen::Screen;
 use super::seeds::{Seed, seeds, variation};
@@ -51,8 +50,7 @@ impl<'a> Search<'a> {
     /// Calls `job` with the context of the rows that are searched.
     fn on_searched<T>(&self, job: impl FnOnce(Context) -> T) -> T {
         let Some(thinned) = &self.thinned else { return job(self.whole) };
-        let of_part = |process: &GaussianProcess| profile(thinned, process);
-        job(Context { profile: &of_part, is_whole: false, ..self.whole })
+        job(Context { profile: &OfData(thinned), is_whole: false, ..self.whole })
     }
 
     pub fn scales(&self) -> &Scales {
@@ -221,11 +219,7 @@ impl<'a> Search<'a> {
         budget: usize,
         gain: f64,
     ) -> Vec<Result<Guess, Error>> {
-        self.on_searched(|context| {
-            context
-                .monitor
-                .run_all(starts, budget + 1, |start| context.improve(start, budget, gain))
-        })
+        self.on_searched(|context| context.improve_each(starts, budget, gain))
     }
 
     /// If only a part of the rows is searched, a search on all of them, and `guess` roughly tuned there.
@@ -238,7 +232,7 @@ impl<'a> Search<'a> {
 
     /// Calls `job` with the same search on other values at the same rows.
     pub fn on_other<T>(&self, data: &[Prepared], job: impl FnOnce(&Search) -> T) -> T {
-        let profile = &|process: &GaussianProcess| profile(data, process);
+        let profile = &OfData(data);
         let whole = Context { profile, ..self.whole };
         match self.thinned {
             Some(_) => job(&Search::new(data, whole)),

@@ -70,7 +70,7 @@ def _contiguous(array: Array) -> Array:
     return array if flags.c_contiguous and flags.aligned else array.copy()
 
 
-def _is_ready(values: Any) -> TypeGuard[Array]:
+def is_ready(values: Any) -> TypeGuard[Array]:
     """Whether it is a vector that needs no conversion. On short series that would cost a tenth of a call."""
     return type(values) is np.ndarray and values.dtype is FLOAT and values.ndim == 1 and values.flags.carray
 
@@ -128,6 +128,8 @@ def count(value: Any, name: str) -> int:
 
 
 def vector(values: ArrayLike, name: str, any_unit: bool = False) -> Array:
+    if is_ready(values):
+        return values
     array = floats(values, name, any_unit)
     if array.ndim == 1:
         return array
@@ -215,7 +217,7 @@ def data(
     exposure: ArrayLike | None = None,
 ) -> Data:
     is_bare = units is PLAIN and regressors is None and group is None and size is None and censored is None
-    if is_bare and _is_ready(t) and _is_ready(y) and (error is None or _is_ready(error)):
+    if is_bare and is_ready(t) and is_ready(y) and (error is None or is_ready(error)):
         at = Query(t, 0.0, [])
         return Data(at if exposure is None else at._replace(exposure=_widths(exposure, at)), y, error)
     if exposure is None and type(t) is ExposedTimes:

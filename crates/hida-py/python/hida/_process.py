@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _draws, _hida
-from ._arrays import Array, Data, Seed, count, data, draw, query, scalar, vector
+from ._arrays import Array, Data, Seed, count, data, draw, floats, is_ready, query, scalar, vector
 from ._draws import Draws, SamplingProgress
 from ._fit import (
     Bounds,
@@ -378,9 +378,20 @@ class Objective:
         """The model at a vector."""
         return GaussianProcess._wrap(self._native.process(vector(x, "x")), units=self._process._units)
 
-    def log_likelihood(self, x: ArrayLike) -> float:
-        """The log-likelihood at a vector."""
-        return self._native.log_likelihood(vector(x, "x"))
+    def log_likelihood(self, x: ArrayLike) -> Any:
+        """The log-likelihood at a vector, or an array of them for a matrix with a vector in each row.
+
+        On short series a matrix is several times as fast for each vector; emcee passes one if given ``vectorize=True``.
+        A single column as long as a vector is taken as that vector.
+        """
+        if is_ready(x):
+            return self._native.log_likelihood(x)
+        points = floats(x, "x")
+        if points.ndim > 2:
+            raise _hida.HidaError(f"x must have one or two dimensions, but has the shape {points.shape}")
+        if points.ndim < 2 or points.shape == (len(self.names), 1):
+            return self._native.log_likelihood(points.reshape(-1))
+        return self._native.log_likelihoods(points)
 
     def __call__(self, x: ArrayLike) -> tuple[float, Array]:
         """Minus the log-likelihood, and its gradient."""

@@ -206,7 +206,8 @@ fn advance_band<V: Lanes, const BACK: bool>(
     }
 
     // On a copy, which stays in registers, and whose upper triangle is never finished.
-    let square = &mut [step.cos; SMALL * SMALL][..size * size];
+    let mut square = [[step.cos; SMALL]; SMALL];
+    let square = &mut square.as_flattened_mut()[..size * size];
     for i in 0..size {
         let row = &band[i * d + block.start..][..i + 1];
         for j in 0..i + 1 {

@@ -106,12 +106,16 @@ impl<V: Lanes> Product<'_, V> {
                 }
                 return;
             }
-            let (own, mut sources) = (*self, [[self.cos; PARTS]; UNROLLED]);
+            // A copy of known length needs no checks, and may stay in registers.
+            let mut powers = [self.cos; UNROLLED - 1];
+            powers.iter_mut().zip(self.powers).for_each(|(copy, &power)| *copy = power);
+            let own = Product { powers: &powers, ..*self };
+            let mut sources = [[self.cos; PARTS]; UNROLLED];
             for n in 0..lines.count {
-                let line = own.line::<PARTS>(lines, n);
+                let line = self.line::<PARTS>(lines, n);
                 macro_rules! unrolled {
                     ($($stage:literal)*) => {$(
-                        if $stage == line.stages || own.powers.len().checked_sub($stage).is_none() {
+                        if $stage == line.stages {
                             continue;
                         }
                         own.stage(x, line, $stage, &mut sources);

@@ -45,8 +45,15 @@ pub(crate) use with_constant_order;
 
 /// The states of the largest fixed shape.
 pub(crate) const FIXED_STATES: usize = 6;
-/// The space that its [`Moments`] need.
-pub(crate) const FIXED_LEN: usize = Moments::<f64>::len(FIXED_STATES);
+
+/// Space for its [`Moments`].
+pub(crate) type Local<V> = [[V; FIXED_STATES + 4]; FIXED_STATES];
+
+/// In rows, because a long loop to fill it would not unroll, and would keep it out of registers.
+#[inline(always)]
+pub(crate) fn local<V: Lanes>(any: V) -> Local<V> {
+    [[any; _]; _]
+}
 
 /// A mean and covariance (m, P), or their adjoints (r, N), with three vectors of working space.
 pub(crate) struct Moments<'a, V> {
@@ -77,12 +84,9 @@ impl<'a, V: Lanes> Moments<'a, V> {
     /// As [`over`](Self::over), except that a fixed shape works on a copy in `local`, which the
     /// compiler keeps in registers.
     #[inline(always)]
-    pub fn working_on<S: Shape>(
-        buffer: &'a mut [V],
-        local: &'a mut [V; FIXED_LEN],
-        size: usize,
-    ) -> Self {
+    pub fn working_on<S: Shape>(buffer: &'a mut [V], local: &'a mut Local<V>, size: usize) -> Self {
         if S::FIXED {
+            let local = local.as_flattened_mut();
             local[..Self::len(size)].copy_from_slice(buffer);
             Self::over(local, size)
         } else {
@@ -92,9 +96,9 @@ impl<'a, V: Lanes> Moments<'a, V> {
 
     /// Brings `buffer` up to date after [`working_on`](Self::working_on) it.
     #[inline(always)]
-    pub fn write_back<S: Shape>(buffer: &mut [V], local: &[V; FIXED_LEN], size: usize) {
+    pub fn write_back<S: Shape>(buffer: &mut [V], local: &Local<V>, size: usize) {
         if S::FIXED {
-            buffer.copy_from_slice(&local[..Self::len(size)]);
+            buffer.copy_from_slice(&local.as_flattened()[..Self::len(size)]);
         }
     }
 

@@ -17,7 +17,6 @@ macro_rules! along_column {
     ($shape:ty, $k:ident, $vector:ident, |$entry:ident, $other:ident| $body:expr) => {{
         let d = $vector.len();
         if const { <$shape>::FIXED } {
-            // Two loops would become block copies, which keep a state out of registers.
             for $other in 0..d {
                 let $entry = lower(d, $other, $k);
                 $body;

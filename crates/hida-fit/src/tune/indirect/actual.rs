@@ -72,7 +72,7 @@ impl<'a> Actual<'a> {
     }
 }
 
-/// As [`profile`](crate::tune::profile::profile).
+/// As [`OfData`](crate::tune::profile::OfData).
 pub(super) fn profile(
     data: &[Actual],
     process: &GaussianProcess,

@@ -126,13 +126,18 @@ def _each_group(frame: Any, by: str | Sequence[str], columns: Columns, job: Job,
 
 
 def _rows(part: Any, keys: list[str], columns: Columns, job: Job, types: dict[str, str]) -> Any:
-    labels, rows = [part[keys].iloc[:0]], []
     # Numbered groups, because a null cannot be looked up as a key.
-    for _, group in part.groupby(part.groupby(keys, dropna=False).ngroup().to_numpy()):
-        labels.append(group[keys].iloc[:1])
-        names = {"t": columns.time, "y": columns.value, "error": columns.error}
-        names |= {"size": columns.size, "censored": columns.censored}
-        series = {argument: column(group, name) for argument, name in names.items() if name is not None}
+    numbers = part.groupby(keys, dropna=False).ngroup().to_numpy()
+    members = list(pd.Series(numbers).groupby(numbers).indices.values())
+    names = {"t": columns.time, "y": columns.value, "error": columns.error}
+    names |= {"size": columns.size, "censored": columns.censored}
+    # Slicing whole frames would take longer than fitting a short series.
+    whole = {argument: column(part, name) for argument, name in names.items() if name is not None}
+    has_more = columns.regressors or columns.group is not None or isinstance(columns.exposure, str)
+    rows = []
+    for own in members:
+        group = part.iloc[own] if has_more else part
+        series = {argument: entries[own] for argument, entries in whole.items()}
         series["exposure"] = columns.widths_of(group)
         row: dict[str, Any] = {"n": np.count_nonzero(pd.notna(series["y"]))}
         try:
@@ -141,4 +146,5 @@ def _rows(part: Any, keys: list[str], columns: Columns, job: Job, types: dict[st
             row["error"] = str(error)
         rows.append(row)
     results = pd.DataFrame(rows, columns=list(types)).astype(types)
-    return pd.concat([pd.concat(labels, ignore_index=True), results], axis=1)
+    labels = part[keys].iloc[[own[0] for own in members]].reset_index(drop=True)
+    return pd.concat([labels, results], axis=1)
