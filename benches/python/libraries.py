@@ -22,10 +22,13 @@ import hida
 jax.config.update("jax_enable_x64", True)
 
 
+def hida_process(workload: Workload, parameters: Array) -> hida.GaussianProcess:
+    terms = [hida.Term(workload.order, *row) for row in workload.split(parameters).tolist()]
+    return hida.GaussianProcess(hida.Kernel(terms), parameters[-1])
+
+
 def with_hida(job: str, workload: Workload, t: Array, y: Array) -> Call:
-    def process(parameters: Array) -> hida.GaussianProcess:
-        terms = [hida.Term(workload.order, *row) for row in workload.split(parameters).tolist()]
-        return hida.GaussianProcess(hida.Kernel(terms), parameters[-1])
+    process = functools.partial(hida_process, workload)
 
     def gradient(parameters: Array) -> tuple[float, Array]:
         value, slopes = process(parameters).log_likelihood_and_gradient(t, y)

@@ -1,12 +1,13 @@
 """Times hida beside S+LEAF, celerite2, tinygp and smolgp, on one thread, and writes target/bench/peers.*.
 
 Every peer first does each job at 20,000 points. Those within a factor of 1.5 of the fastest then do it
-at full size. A peer counts even where its value is wrong; the table says where that is.
+at full size, taking turns with hida. A peer counts even where its value is wrong; the table says where that is.
 
-With a kind of job as its argument, it measures only those rows, and writes target/bench/peers-KIND.*.
+With a kind of job as its argument, or with "short" for the short series, it measures only that, and writes target/bench/peers-KIND.*.
 """
 
 import csv
+import functools
 import json
 import os
 import subprocess
@@ -25,10 +26,11 @@ elif CORES:
     os.sched_setaffinity(0, map(int, sys.argv[3:]))
 
 import numpy as np  # noqa: E402
-from libraries import PEERS, with_hida, with_spleaf  # noqa: E402
-from results import FOLDER  # noqa: E402
+import short  # noqa: E402
+from libraries import PEERS, hida_process, with_hida, with_spleaf  # noqa: E402
+from results import FOLDER, save  # noqa: E402
 from scipy.optimize import minimize  # noqa: E402
-from workloads import WORKLOADS, Array, Workload, data, timed  # noqa: E402
+from workloads import WORKLOADS, Array, Call, Workload, data, in_turns, timed  # noqa: E402
 
 import hida  # noqa: E402
 
@@ -48,11 +50,10 @@ class Job(NamedTuple):
 JOBS = [
     Job("likelihood, 10⁶ irregular", "likelihood", 10**6),
     Job("likelihood, 10⁶ uniform", "likelihood", 10**6, uniform=True),
-    Job("likelihood, 1,000", "likelihood", 1000),
     Job("gradient, 10⁶ irregular", "gradient", 10**6),
     Job("posterior, 10⁶ irregular", "posterior", 10**6),
 ]
-THREADED_JOBS = [job._replace(points=10**7) for job in JOBS if job.points == 10**6 and not job.uniform]
+THREADED_JOBS = [job._replace(points=10**7) for job in JOBS if not job.uniform]
 
 
 def jobs_of(kind: str) -> list[Job]:
@@ -67,9 +68,9 @@ class Run(NamedTuple):
     difference: float
 
 
-def run(library: str, job: Job, workload: Workload, points: int) -> Run | None:
+def run(library: str, job: Job, workload: Workload, points: int) -> tuple[Run, Call] | None:
     t, y = data(points, job.uniform)
-    call = PEERS.get(library, with_hida)(job.kind, workload, t, y)
+    call = PEERS[library](job.kind, workload, t, y)
     if call is None:
         return None
     try:
@@ -80,25 +81,49 @@ def run(library: str, job: Job, workload: Workload, points: int) -> Run | None:
     ours = with_hida(job.kind, workload, t, y)(workload.parameters())
     pairs = zip(result, ours, strict=True) if isinstance(ours, tuple) else [(result, ours)]
     difference = np.max([np.abs(np.squeeze(theirs) - own).max() / np.abs(own).max() for theirs, own in pairs])
-    return Run(library, points, 1e9 * seconds / points, float(difference))
+    return Run(library, points, 1e9 * seconds / points, float(difference)), call
 
 
-def race(job: Job, workload: Workload, screened: dict[tuple[str, str], list[Run]]) -> tuple[list[Run], list[Run]]:
-    """The finalists, fastest first, and the others."""
-    key, small = (job.kind, workload.name), min(job.points, SCREENING_POINTS)
-    if job.points <= SCREENING_POINTS or key not in screened:
-        screened[key] = [found for peer in PEERS if (found := run(peer, job, workload, small))]
-    first = sorted(screened[key], key=lambda found: found.nanoseconds)
-    finalists = []
+@functools.cache
+def screened(kind: str, workload: Workload) -> list[Run]:
+    """The peers, fastest first. Even times make none of them faster."""
+    runs = (run(peer, Job("", kind, SCREENING_POINTS), workload, SCREENING_POINTS) for peer in PEERS)
+    return sorted((found[0] for found in runs if found), key=lambda found: found.nanoseconds)
+
+
+def race(job: Job, workload: Workload) -> tuple[Run, list[Run], list[Run]]:
+    """hida, the finalists with the fastest first, and the others."""
+    first, finalists = screened(job.kind, workload), []
+    calls = {"hida": with_hida(job.kind, workload, *data(job.points, job.uniform))}
     for entry in (found for found in first if found.nanoseconds <= 1.5 * first[0].nanoseconds):
         in_jax = entry.library in ("tinygp", "smolgp")
         is_large = (
             entry.nanoseconds * job.points > 1e9 * MOST_SECONDS
             or in_jax * workload.states**2 * job.points > MOST_ENTRIES
         )
-        points = job.points // 10 if is_large else job.points
-        finalists.append((run(entry.library, job, workload, points) if points > small else None) or entry)
-    return sorted(finalists, key=lambda found: found.nanoseconds), first[len(finalists) :]
+        if found := run(entry.library, job, workload, job.points // 10 if is_large else job.points):
+            entry, calls[entry.library] = found
+        finalists.append(entry)
+
+    seconds = in_turns({library: (call, workload.parameters()) for library, call in calls.items()}, 0.3)
+    for place, entry in enumerate(finalists):
+        again = 1e9 * seconds.get(entry.library, np.inf) / entry.points
+        finalists[place] = entry._replace(nanoseconds=min(entry.nanoseconds, again))
+    ours = Run("hida", job.points, 1e9 * seconds["hida"] / job.points, 0.0)
+    return ours, sorted(finalists, key=lambda found: found.nanoseconds), first[len(finalists) :]
+
+
+def draws() -> str:
+    t, y = data(10**6)
+
+    def ratio(workload: Workload) -> float:
+        start = workload.parameters()
+        posterior = hida_process(workload, start).condition(t, y)
+        draw: Call = lambda _: posterior.sample(t, seed=1)  # noqa: E731
+        seconds = in_turns({"draw": (draw, start), "posterior": (with_hida("posterior", workload, t, y), start)}, 0.3)
+        return seconds["draw"] / seconds["posterior"]
+
+    return f"A posterior draw at 10⁶ points, in posteriors at the data: {', '.join(f'{ratio(own):.2f}' for own in WORKLOADS)}."
 
 
 def in_child(task: str, **environment: str) -> Any:
@@ -109,20 +134,19 @@ def in_child(task: str, **environment: str) -> Any:
 
 def child(task: str) -> None:
     jobs = THREADED_JOBS if task == "threads" else jobs_of(task)
-    runs = {f"{job.title} {load.name}": run("hida", job, load, job.points) for job in jobs for load in WORKLOADS}
-    print(json.dumps({"backend": hida.backend()} | {key: found and found.nanoseconds for key, found in runs.items()}))
+    nanoseconds = {}
+    for job in jobs:
+        for load in WORKLOADS:
+            _, seconds = timed(with_hida(job.kind, load, *data(job.points, job.uniform)), load.parameters())
+            nanoseconds[f"{job.title} {load.name}"] = 1e9 * seconds / job.points
+    print(json.dumps({"backend": hida.backend()} | nanoseconds))
 
 
 def whole_fit() -> str:
     """W3's form on 10⁵ points drawn from it, from a start 20 % off, with the mean held."""
     workload, t = WORKLOADS[2], data(10**5)[0]
-
-    def process(parameters: Array) -> hida.GaussianProcess:
-        return hida.GaussianProcess(
-            hida.Kernel(hida.Term(0, *row) for row in workload.split(parameters)), parameters[-1]
-        )
-
-    y = process(workload.parameters()).sample(t, seed=1) + 0.05**0.5 * np.random.default_rng(2).normal(size=len(t))
+    noise = 0.05**0.5 * np.random.default_rng(2).normal(size=len(t))
+    y = hida_process(workload, workload.parameters()).sample(t, seed=1) + noise
     start, peer = 1.2 * workload.parameters(), with_spleaf("gradient", workload, t, y)
 
     def cost(logarithms: Array) -> tuple[float, Array]:
@@ -130,7 +154,7 @@ def whole_fit() -> str:
         return -value / len(t), -gradient * np.exp(logarithms) / len(t)
 
     began = time.perf_counter()
-    report = process(start).fit(t, y, hold="mean").report
+    report = hida_process(workload, start).fit(t, y, hold="mean").report
     between = time.perf_counter()
     found = minimize(cost, np.log(start), jac=True, method="L-BFGS-B")
     assert report is not None
@@ -153,23 +177,22 @@ def thread_gains() -> list[str]:
 
 
 def main(kind: str = "all") -> None:
+    if kind == "short":
+        return save("peers-short.md", [*short.calls(), "", *short.fits()])
     if not jobs_of(kind):
         sys.exit(f"no job is of the kind {kind!r}; the kinds are {', '.join(sorted({job.kind for job in JOBS}))}")
-    FOLDER.mkdir(parents=True, exist_ok=True)
+    began = time.perf_counter()
     narrow = in_child(kind, HIDA_BACKEND="avx2")
     lines = [
         f"| Job | Model | hida, {hida.backend()} | hida, {narrow['backend']} | Fastest peer | Ratio |",
         "|---" * 6 + "|",
     ]
     rows: list[list[object]] = [["job", "workload", "library", "points", "ns_per_point", "relative_difference"]]
-    screened: dict[tuple[str, str], list[Run]] = {}
     for job in jobs_of(kind):
         for workload in WORKLOADS:
-            finalists, others = race(job, workload, screened)
+            ours, finalists, others = race(job, workload)
             best = finalists[0]
             slower = narrow[f"{job.title} {workload.name}"]
-            ours = run("hida", job, workload, job.points)
-            assert ours is not None
             rows += [[job.title, workload.name, *found] for found in [ours, *finalists, *others]]
             notes = [f"at {best.points:,} points"] * (best.points < job.points)
             notes += ["gives NaN" if np.isnan(best.difference) else f"off by {best.difference:.0e}"] * (
@@ -183,14 +206,14 @@ def main(kind: str = "all") -> None:
             print(lines[-1], flush=True)
 
     if kind == "all":
-        extras = ["", *thread_gains(), whole_fit()]
+        extras = ["", draws(), *thread_gains(), whole_fit(), ""]
         print(*extras, sep="\n")
-        lines += extras
+        lines += [*extras, *short.calls(), "", *short.fits()]
     name = "peers" if kind == "all" else f"peers-{kind}"
-    (FOLDER / f"{name}.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    save(f"{name}.md", lines)
     with open(FOLDER / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(rows)
-    print(f"wrote target/bench/{name}.md and .csv; times are in ns per point")
+    print(f"wrote target/bench/{name}.csv, after {(time.perf_counter() - began) / 60:.0f} minutes")
 
 
 if __name__ == "__main__":

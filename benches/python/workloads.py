@@ -1,7 +1,8 @@
 """The five standard workloads, and timing."""
 
+import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ Array: TypeAlias = NDArray[np.float64]
 Call: TypeAlias = Callable[[Array], Any]
 
 NOISE_VARIANCE = 0.05
+TURNS = 5
 
 
 class Workload(NamedTuple):
@@ -46,6 +48,7 @@ WORKLOADS = [
 ]
 
 
+@functools.lru_cache(2)
 def data(points: int, uniform: bool = False) -> tuple[Array, Array]:
     """Steps are 0.1, or else uniform on (0.01, 0.19)."""
     rng = np.random.default_rng(1)
@@ -53,13 +56,24 @@ def data(points: int, uniform: bool = False) -> tuple[Array, Array]:
     return np.asarray(t, dtype=np.float64), np.sin(t) + NOISE_VARIANCE**0.5 * rng.normal(size=points)
 
 
-def timed(call: Call, parameters: Array) -> tuple[Any, float]:
-    """The result of a first call, which compiles, and the least time of later ones with fresh parameters."""
-    result, began = call(parameters), time.perf_counter()
+def least_time(call: Call, parameters: Array, seconds: float) -> float:
+    """Of the calls that start within so many seconds, each with fresh parameters."""
+    began = time.perf_counter()
     times: list[float] = []
-    while time.perf_counter() - began < 0.5 or (len(times) < 3 and sum(times) < 2):
+    while not times or time.perf_counter() - began < seconds:
         fresh = parameters * (1 + 1e-9 * (len(times) + 1))
         started = time.perf_counter()
         call(fresh)
         times.append(time.perf_counter() - started)
-    return result, min(times)
+    return min(times)
+
+
+def timed(call: Call, parameters: Array) -> tuple[Any, float]:
+    """The result of a first call, which compiles, and the least time of later ones."""
+    return call(parameters), least_time(call, parameters, 0.5)
+
+
+def in_turns(entries: Mapping[str, tuple[Call, Array]], seconds: float = 0.05) -> dict[str, float]:
+    """The least time of each call. They take turns of so many seconds, since a shared machine's speed drifts."""
+    turns = [{name: least_time(*entry, seconds) for name, entry in entries.items()} for _ in range(TURNS)]
+    return {name: min(turn[name] for turn in turns) for name in entries}

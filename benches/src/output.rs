@@ -23,6 +23,18 @@ pub fn timed<T>(mut job: impl FnMut() -> T) -> (T, f64) {
     }
 }
 
+/// The least time of `job` over that of `usual`. The two take turns, since a shared machine's speed drifts.
+pub fn ratio(job: impl Fn() -> Result, usual: impl Fn() -> Result) -> Result<f64> {
+    let mut least = [f64::INFINITY; 2];
+    for _ in 0..3 {
+        for (least, (result, seconds)) in least.iter_mut().zip([timed(&job), timed(&usual)]) {
+            result?;
+            *least = least.min(seconds);
+        }
+    }
+    Ok(least[0] / least[1])
+}
+
 /// A CSV table that is shown as it grows.
 pub struct Table {
     text: String,

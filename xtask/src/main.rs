@@ -28,7 +28,7 @@ const USAGE: &str = "usage: cargo xtask <command>
       score           the command on long files
       release         this code beside the latest release
       peers [JOB]     against S+LEAF, celerite2, tinygp and smolgp (needs Python);
-                      JOB is likelihood, gradient or posterior
+                      JOB is likelihood, gradient, posterior or short
       forecasts [odd] the automatic fit against statsforecast on M3 (needs Python)
       periods         the period search on simulated surveys and red noise (needs Python)
       samplers        NUTS with hida, celerite2 and tinygp (needs Python)
@@ -51,7 +51,7 @@ fn main() -> ExitCode {
         ["bench", "score"] => bench::score(),
         ["bench", "release"] => race::against_latest_release(),
         ["bench", "peers"] => bench::run_python("peers", &[]),
-        ["bench", "peers", job @ ("likelihood" | "gradient" | "posterior")] => {
+        ["bench", "peers", job @ ("likelihood" | "gradient" | "posterior" | "short")] => {
             bench::run_python("peers", &[job])
         }
         ["bench", "forecasts"] => bench::run_apart("forecasts", "forecasts", &[]),

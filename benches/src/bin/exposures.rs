@@ -1,20 +1,10 @@
 //! What exposures cost, over the same rows taken as instants, on one thread.
 
-use hida_benches::output::{Result, Table, timed};
-use hida_benches::workload::{WORKLOADS, data, process};
-use hida_filter::{GaussianProcess, Series};
+use hida_benches::output::{Result, Table, ratio, timed};
+use hida_benches::workload::{JOBS, WORKLOADS, data, process};
+use hida_filter::Series;
 
 const POINTS: usize = 500_000;
-/// The two take turns, since a shared machine's speed drifts.
-const ROUNDS: usize = 2;
-
-type Job = fn(&GaussianProcess, &Series) -> Result;
-
-const JOBS: [Job; 3] = [
-    |process, series| Ok(process.log_likelihood(series).map(drop)?),
-    |process, series| Ok(process.log_likelihood_and_gradient(series).map(drop)?),
-    |process, series| Ok(process.condition(series)?.predict_at_data().map(drop)?),
-];
 
 fn main() -> Result {
     rayon::ThreadPoolBuilder::new().num_threads(1).build_global()?;
@@ -34,18 +24,13 @@ fn main() -> Result {
         let exposed = instants.clone().with_exposure(widths)?;
         for (name, terms, order, oscillates) in WORKLOADS {
             let process = process(terms, order, oscillates);
-            let mut line = format!("{case},{name}");
-            for (index, job) in JOBS.into_iter().enumerate() {
-                let mut least = [f64::INFINITY; 2];
-                for (side, series) in [&instants, &exposed].repeat(ROUNDS).into_iter().enumerate() {
-                    let (result, seconds) = timed(|| job(&process, series));
-                    result?;
-                    least[side % 2] = least[side % 2].min(seconds);
-                }
-                if index == 0 {
-                    line += &format!(",{:.1}", 1e9 * least[1] / POINTS as f64);
-                }
-                line += &format!(",{:.1}", least[1] / least[0]);
+            let (_, seconds) = timed(|| process.log_likelihood(&exposed));
+            let mut line = format!("{case},{name},{:.1}", 1e9 * seconds / POINTS as f64);
+            for job in JOBS {
+                line += &format!(
+                    ",{:.1}",
+                    ratio(|| job(&process, &exposed), || job(&process, &instants))?
+                );
             }
             table.push(&line);
         }

@@ -1,7 +1,7 @@
 //! Kernels and data outside the standard workloads, on one thread: none should cost more than its state size predicts.
 
-use hida_benches::output::{Result, Table, timed};
-use hida_benches::workload::{NOISE_VARIANCE, data};
+use hida_benches::output::{Result, Table, ratio, timed};
+use hida_benches::workload::{JOBS, NOISE_VARIANCE, WORKLOADS, data};
 use hida_filter::{GaussianProcess, Kernel, Series, Term};
 
 const POINTS: usize = 200_000;
@@ -42,17 +42,37 @@ fn main() -> Result {
             ("2 values in 7 missing", 1.0, Series::new(&time, &holed)?),
             ("a long gap every 50 points", 1.0, Series::new(&gapped, &value)?),
             ("length scales × 10³", 1e3, plain.clone()),
-            ("length scales × 10⁶", 1e6, plain.clone()),
         ];
         for (case, stretch, series) in cases {
             table.push(&measure(&format!("{name}: {case}"), &process(terms, stretch)?, &series)?);
         }
     }
-    table.save("shapes")
+    table.save("shapes")?;
+    beside_plain()
+}
+
+/// The standard workloads at 10⁶ points, with long length scales or on a grid, over their plain cost.
+fn beside_plain() -> Result {
+    let mut table = Table::new("case,model,likelihood_ratio,gradient_ratio,posterior_ratio");
+    let (time, value) = data(1_000_000, false);
+    let (grid, on_grid) = data(1_000_000, true);
+    let (plain, even) = (Series::new(&time, &value)?, Series::new(&grid, &on_grid)?);
+    for (case, stretch, series) in [("length scales × 10⁶", 1e6, &plain), ("on a grid", 1.0, &even)]
+    {
+        for (name, count, order, oscillates) in WORKLOADS {
+            let terms = &vec![(order, oscillates); count];
+            let (usual, changed) = (process(terms, 1.0)?, process(terms, stretch)?);
+            let ratios = JOBS.iter().map(|job| {
+                Ok(format!("{:.2}", ratio(|| job(&changed, series), || job(&usual, &plain))?))
+            });
+            table.push(&format!("{case},{name},{}", ratios.collect::<Result<Vec<_>>>()?.join(",")));
+        }
+    }
+    table.save("shapes_beside_plain")
 }
 
 /// The workloads' rates, with the length scales multiplied by `stretch`.
-fn process(terms: Terms, stretch: f64) -> Result<GaussianProcess> {
+fn process(terms: &[(usize, bool)], stretch: f64) -> Result<GaussianProcess> {
     let term = |(i, &(order, oscillates)): (usize, &(usize, bool))| {
         let frequency = if oscillates { 1.0 + i as f64 } else { 0.0 };
         Ok(Term::from_rates(order, 1.0, (0.5 + 0.1 * i as f64) / stretch, frequency)?)

@@ -136,3 +136,24 @@ def test_the_online_filter_matches_the_batch_and_survives_a_restart(gp, data, tm
     online.push(t[-1], y[-1])
     assert_allclose([online.log_likelihood, online.count], [gp.log_likelihood(t, y), 400])
     assert_allclose(online.forecast([305.0]), gp.condition(t, y).predict([305.0]))
+
+
+@pytest.mark.parametrize("points", [200, 5000])
+def test_an_objective_takes_a_vector_in_each_row(points):
+    rng = np.random.default_rng(1)
+    t, y = np.sort(rng.uniform(0, 100, points)), rng.normal(size=points)
+    objective = hida.GaussianProcess(hida.DampedOscillator(1.0, 5.0, 0.7), 0.1).objective(t, y, 0.1)
+    # Some are overdamped, and two are no model.
+    vectors = objective.start + 0.5 * rng.normal(size=(37, 5))
+    vectors[3, 0], vectors[20, 1] = np.nan, 1e4
+    expected = [objective.log_likelihood(vector) for vector in vectors]
+    assert expected[3] == expected[20] == -np.inf
+    for form in vectors, np.asfortranarray(vectors), vectors.tolist():
+        np.testing.assert_allclose(objective.log_likelihood(form), expected, rtol=1e-11)
+    np.testing.assert_allclose(objective.log_likelihood(vectors[:1]), expected[:1], rtol=1e-11)
+    assert objective.log_likelihood(vectors[:0]).shape == (0,)
+    assert objective.log_likelihood(vectors[0][:, None]) == expected[0]
+    with pytest.raises(hida.HidaError, match="length 37, but 5"):
+        objective.log_likelihood(vectors.T)
+    with pytest.raises(hida.HidaError, match="one or two dimensions"):
+        objective.log_likelihood(vectors[None])

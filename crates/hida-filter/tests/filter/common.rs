@@ -60,6 +60,8 @@ pub fn kernels() -> Vec<Kernel> {
         Kernel::damped_oscillator(1.0, 4.0, 0.6).unwrap(),
         Kernel::damped_oscillator(1.0, 4.0, 0.3).unwrap() + matern(1, 3.0, 1e5),
         Kernel::new([sine, Term::new(0, 1.0, 1.0).unwrap()]).unwrap(),
+        hida(0, 0.3, 9.0, 2.5) + hida(0, 1.0, 2.0, 7.0),
+        Kernel::rotation(1.0, 6.0, 2.0, 1.0, 0.4).unwrap() + hida(0, 0.5, 1.0, 3.0),
     ]
 }
 

@@ -21,8 +21,12 @@ fn agrees_with_sequential(gp: &GaussianProcess, data: &Data, tolerance: f64) {
     let at: Vec<f64> = data.time.iter().step_by(211).map(|t| t + 0.003).collect();
     let outputs = |gp: &GaussianProcess| {
         let posterior = gp.condition(&series).unwrap();
-        let predictions =
-            [posterior.predict(&at), posterior.predict_at_data(), posterior.leave_one_out()];
+        let predictions = [
+            posterior.predict(&at),
+            posterior.predict_at_data(),
+            posterior.leave_one_out(),
+            posterior.component([0]).unwrap().predict_at_data(),
+        ];
         (
             gp.log_likelihood(&series).unwrap(),
             gp.log_likelihood_and_gradient(&series).unwrap().1,
@@ -92,6 +96,92 @@ fn grids_with_rounding_gaps_and_missing_values() {
             data.error[..25_000].fill(0.2);
         }
         agrees_with_sequential(&gp, &data, 1e-12);
+    }
+}
+
+#[test]
+fn every_short_length_fills_the_lanes_rightly() {
+    for (seed, kernel) in (0..).zip(kernels()) {
+        let gp = GaussianProcess::new(kernel, 0.05).unwrap();
+        for rows in (60..140).step_by(7).chain([199, 511, 512, 513, 1025, 2047, 2048]) {
+            agrees_with_sequential(&gp, &Data::drawn(&gp, irregular(rows), seed), 1e-12);
+        }
+    }
+}
+
+#[test]
+fn grids_on_which_the_smoother_settles() {
+    for (seed, kernel) in (0..).zip(kernels()) {
+        let gp = GaussianProcess::new(kernel, 0.05).unwrap().with_mean(0.5).unwrap();
+        let mut data = Data::drawn(&gp, (0..20_011).map(|i| 0.9 * f64::from(i)).collect(), seed);
+        // The noise changes once the covariance has settled, in the middle of a tile and at its edge.
+        data.error[3_000..4_992].fill(0.3);
+        data.value[12_345] += 50.0;
+        agrees_with_sequential(&gp, &data, 1e-13);
+        let [found, expected] = [Backend::default(), Backend::Sequential].map(|backend| {
+            gp.clone().with_backend(backend).unwrap().solve(&data.series()).unwrap()
+        });
+        all_close(&found, &expected, 1e-9, "weights");
+    }
+}
+
+/// Models of many states, for a grid with a step of 0.05.
+fn large_kernels() -> [Kernel; 4] {
+    let hida = |order, variance, length, period| {
+        Kernel::hida_matern(order, variance, length, period).unwrap()
+    };
+    [
+        hida(8, 2.0, 2.0, 100.0) + hida(8, 2.0, 2.0, 20.0),
+        hida(15, 1.0, 0.5, 3.0),
+        (1..10)
+            .map(|k| hida(0, 1.0, 2.0, 3.0 / f64::from(k)))
+            .reduce(|sum, one| sum + one)
+            .unwrap(),
+        hida(7, 1e-6, 1.0, 2.0) + Kernel::damped_oscillator(1.0, 1.0, 0.3).unwrap(),
+    ]
+}
+
+#[test]
+fn large_models_on_a_whole_grid() {
+    for (seed, kernel) in (0..).zip(large_kernels()) {
+        // From too much noise for the shortcut to too little.
+        for noise in [1e4, 30.0, 0.1, 0.01, 1e-6] {
+            let gp =
+                GaussianProcess::new(kernel.clone(), noise).unwrap().with_trend(1e-3, 5.0).unwrap();
+            let data = Data::drawn(&gp, (0..12_001).map(|i| 0.05 * f64::from(i)).collect(), seed);
+            let outputs = |backend| {
+                let posterior =
+                    gp.clone().with_backend(backend).unwrap().condition(&data.series()).unwrap();
+                (posterior.log_likelihood(), posterior.predict_at_data().unwrap())
+            };
+            let ((value, found), (truth, expected)) =
+                (outputs(Backend::default()), outputs(Backend::Sequential));
+            let what = format!("{gp:?}");
+            close(value, truth, 1e-12 * 12e3, &what);
+            close(gp.log_likelihood(&data.series()).unwrap(), truth, 1e-12 * 12e3, &what);
+            for (row, variance) in expected.variance.iter().enumerate() {
+                close(found.mean[row], expected.mean[row], 1e-9 * variance.sqrt(), &what);
+                close(found.variance[row], *variance, 1e-10 * variance, &what);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_whole_grid_answers_every_other_question_too() {
+    let gp = GaussianProcess::new(large_kernels()[2].clone(), 0.1).unwrap();
+    let mut data = Data::drawn(&gp, (0..9_000).map(|i| 0.05 * f64::from(i)).collect(), 1);
+    data.error.fill(0.2);
+    agrees_with_sequential(&gp, &data, 1e-13);
+    // Each of these ends the shortcut.
+    for spoil in [
+        |data: &mut Data| data.error[8_999] = 0.3,
+        |data: &mut Data| data.time[77] += 1e-3,
+        |data: &mut Data| data.value[5_000] = f64::NAN,
+    ] {
+        let mut data = data.clone();
+        spoil(&mut data);
+        agrees_with_sequential(&gp, &data, 1e-13);
     }
 }
 

@@ -1,6 +1,7 @@
 //! The filter against dense algebra, high precision and finite differences.
 
 mod bad_input;
+mod batches;
 mod common;
 mod dense_algebra;
 mod edges;

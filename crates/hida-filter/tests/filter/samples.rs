@@ -1,4 +1,4 @@
-use hida_filter::{DMatrix, DVector, GaussianProcess, Kernel};
+use hida_filter::{Backend, DMatrix, DVector, GaussianProcess, Kernel};
 
 use crate::common::*;
 
@@ -82,4 +82,54 @@ fn the_callers_generator_decides() {
     let draw = |seed| gp.sample(&[0.0, 1.0], 2, &mut rng(seed)).unwrap();
     assert_eq!(draw(1), draw(1));
     assert_ne!(draw(1), draw(2));
+}
+
+/// Over 2¹⁷ rows, and so in several groups of stretches.
+fn long_times() -> Vec<f64> {
+    (0..140_000).map(|row| 0.1 * f64::from(row) + 0.04 * f64::from(row).sin()).collect()
+}
+
+#[test]
+fn a_long_draw_has_white_innovations_across_its_stretches() {
+    let time = long_times();
+    let slow = Kernel::matern(1, 1.0, 3e3).unwrap();
+    for (seed, kernel) in (0..).zip(kernels().into_iter().chain([slow])) {
+        let gp = GaussianProcess::new(kernel, 1e-4).unwrap();
+        let data = Data::drawn(&gp, time.clone(), seed);
+        let ahead = gp.condition(&data.series()).unwrap().one_step_ahead().unwrap();
+        let squares: Vec<f64> = (0..time.len())
+            .map(|row| (data.value[row] - ahead.mean[row]).powi(2) / ahead.variance[row])
+            .collect();
+        let (count, what) = (time.len() as f64, format!("{gp:?}"));
+        close(squares.iter().sum::<f64>() / count, 1.0, 5.0 * (2.0 / count).sqrt(), &what);
+        assert!(squares.iter().all(|&square| square < 36.0), "{what}");
+    }
+}
+
+#[test]
+fn a_draw_at_the_data_scatters_as_the_posterior_says() {
+    for (seed, kernel) in (0..).zip(kernels()) {
+        let gp = GaussianProcess::new(kernel, 0.05).unwrap().with_mean(2.0).unwrap();
+        let mut data = Data::messy(&gp, 120, 100, seed);
+        data.time.sort_by(f64::total_cmp);
+        let posterior = gp.condition(&data.series()).unwrap();
+        let rows = [0, 1, 14, 15, 63, 64, 119];
+        let at = rows.map(|row| data.time[row]);
+        let draws = posterior.sample(&data.time, 2_000, &mut rng(seed)).unwrap();
+        let draws: Vec<Vec<f64>> =
+            draws.iter().map(|draw| rows.map(|row| draw[row]).to_vec()).collect();
+        let mean = DVector::from_vec(posterior.predict(&at).unwrap().mean);
+        has_moments(&draws, &mean, &posterior.covariance(&at).unwrap(), &format!("{gp:?}"));
+    }
+}
+
+#[test]
+fn a_seed_gives_one_draw_on_every_backend() {
+    let gp = GaussianProcess::new(kernels().swap_remove(5), 0.05).unwrap();
+    let data = Data::drawn(&gp, long_times(), 1);
+    let draw = |gp: GaussianProcess| {
+        gp.condition(&data.series()).unwrap().sample(&data.time, 1, &mut rng(2)).unwrap().remove(0)
+    };
+    let expected = draw(gp.clone().with_backend(Backend::Sequential).unwrap());
+    on_each_backend(&gp).for_each(|(_, gp)| all_close(&draw(gp), &expected, 1e-9, "draw"));
 }
