@@ -3,7 +3,8 @@
 Every peer first does each job at 20,000 points. Those within a factor of 1.5 of the fastest then do it
 at full size, taking turns with hida. A peer counts even where its value is wrong; the table says where that is.
 
-With a kind of job as its argument, or with "short" for the short series, it measures only that, and writes target/bench/peers-KIND.*.
+With a kind of job as its argument, or with "short" for the short series, it measures only that,
+and writes target/bench/peers-KIND.*.
 """
 
 import csv
@@ -119,11 +120,12 @@ def draws() -> str:
     def ratio(workload: Workload) -> float:
         start = workload.parameters()
         posterior = hida_process(workload, start).condition(t, y)
-        draw: Call = lambda _: posterior.sample(t, seed=1)  # noqa: E731
-        seconds = in_turns({"draw": (draw, start), "posterior": (with_hida("posterior", workload, t, y), start)}, 0.3)
+        calls = {"draw": lambda _: posterior.sample(t, seed=1), "posterior": with_hida("posterior", workload, t, y)}
+        seconds = in_turns({name: (call, start) for name, call in calls.items()}, 0.3)
         return seconds["draw"] / seconds["posterior"]
 
-    return f"A posterior draw at 10⁶ points, in posteriors at the data: {', '.join(f'{ratio(own):.2f}' for own in WORKLOADS)}."
+    ratios = ", ".join(f"{ratio(workload):.2f}" for workload in WORKLOADS)
+    return f"A posterior draw at 10⁶ points, in posteriors at the data: {ratios}."
 
 
 def in_child(task: str, **environment: str) -> Any:

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use hida_filter::{GaussianProcess, Series};
 use hida_plot::Figure;
 
 /// The result of a benchmark.
@@ -9,6 +10,13 @@ pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Where results go.
 pub const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/bench");
+
+/// The likelihood, its gradient, and the posterior at the data.
+pub const JOBS: [fn(&GaussianProcess, &Series) -> Result; 3] = [
+    |process, series| Ok(process.log_likelihood(series).map(drop)?),
+    |process, series| Ok(process.log_likelihood_and_gradient(series).map(drop)?),
+    |process, series| Ok(process.condition(series)?.predict_at_data().map(drop)?),
+];
 
 /// The result, and the least time in seconds of as many runs as start within 0.3 s.
 pub fn timed<T>(mut job: impl FnMut() -> T) -> (T, f64) {

@@ -1,10 +1,8 @@
 //! The five standard workloads.
 
-use hida_filter::{GaussianProcess, Kernel, Series, Term};
+use hida_filter::{GaussianProcess, Kernel, Term};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-
-use crate::output::Result;
 
 /// Name, number of terms, their order, and whether they oscillate.
 pub const WORKLOADS: [(&str, usize, usize, bool); 5] = [
@@ -13,13 +11,6 @@ pub const WORKLOADS: [(&str, usize, usize, bool); 5] = [
     ("W3", 2, 0, true),
     ("W4", 2, 2, true),
     ("W5", 8, 0, true),
-];
-
-/// The likelihood, its gradient, and the posterior at the data.
-pub const JOBS: [fn(&GaussianProcess, &Series) -> Result; 3] = [
-    |process, series| Ok(process.log_likelihood(series).map(drop)?),
-    |process, series| Ok(process.log_likelihood_and_gradient(series).map(drop)?),
-    |process, series| Ok(process.condition(series)?.predict_at_data().map(drop)?),
 ];
 
 /// The noise variance of every workload.

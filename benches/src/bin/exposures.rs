@@ -1,7 +1,7 @@
 //! What exposures cost, over the same rows taken as instants, on one thread.
 
-use hida_benches::output::{Result, Table, ratio, timed};
-use hida_benches::workload::{JOBS, WORKLOADS, data, process};
+use hida_benches::output::{JOBS, Result, Table, ratio, timed};
+use hida_benches::workload::{WORKLOADS, data, process};
 use hida_filter::Series;
 
 const POINTS: usize = 500_000;

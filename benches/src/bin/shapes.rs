@@ -1,7 +1,7 @@
 //! Kernels and data outside the standard workloads, on one thread: none should cost more than its state size predicts.
 
-use hida_benches::output::{Result, Table, ratio, timed};
-use hida_benches::workload::{JOBS, NOISE_VARIANCE, WORKLOADS, data};
+use hida_benches::output::{JOBS, Result, Table, ratio, timed};
+use hida_benches::workload::{NOISE_VARIANCE, WORKLOADS, data};
 use hida_filter::{GaussianProcess, Kernel, Series, Term};
 
 const POINTS: usize = 200_000;

@@ -285,8 +285,7 @@ impl GaussianProcess {
         self.likelihood.check_exposure(inputs)?;
         let inputs = &*self.aligner().inputs(inputs)?;
         let rows = inputs.queries(&inputs.times.sorted);
-        let mut paths =
-            sampler::draw(self.backend, &self.in_cascade_basis().model, &rows, draws, rng);
+        let mut paths = sampler::draw(&self.in_cascade_basis().model, &rows, draws, rng);
         paths.iter_mut().for_each(|path| self.mean.observe(inputs, path));
         for mode in self.mean_modes() {
             add_to_draws(paths.iter_mut().map(Vec::as_mut_slice), &mode.column(inputs), rng);

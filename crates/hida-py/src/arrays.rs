@@ -169,6 +169,11 @@ pub fn marginals(py: Python<'_>, found: PyResult<Prediction>) -> Marginals<'_> {
     found.map(|found| (found.mean.into_pyarray(py), found.variance.into_pyarray(py)))
 }
 
+/// A single path is not copied.
+pub fn end_to_end(mut paths: Vec<Vec<f64>>) -> Vec<f64> {
+    if paths.len() == 1 { paths.remove(0) } else { paths.concat() }
+}
+
 pub fn rng(seed: u64) -> rand::rngs::Xoshiro256PlusPlus {
     SeedableRng::seed_from_u64(seed)
 }

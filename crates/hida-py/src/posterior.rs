@@ -2,7 +2,9 @@ use hida_filter::{Inputs, Prediction, Signal};
 use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Data, Marginals, NewData, NewMatrix, NewVector, Query, marginals, rng};
+use crate::arrays::{
+    Data, Marginals, NewData, NewMatrix, NewVector, Query, end_to_end, marginals, rng,
+};
 use crate::overview::Overview;
 use crate::runtime::{compute, compute_rows};
 
@@ -146,6 +148,6 @@ impl Posterior {
     ) -> PyResult<NewVector<'py>> {
         let at = at.slices()?;
         let paths = compute(py, || self.0.sample_at(&at.inputs()?, draws, &mut rng(seed)))?;
-        Ok(paths.concat().into_pyarray(py))
+        Ok(end_to_end(paths).into_pyarray(py))
     }
 }

@@ -5,7 +5,7 @@ use hida_io::ModelFile;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::arrays::{Data, NewMatrix, NewVector, Query, new_matrix, rng};
+use crate::arrays::{Data, NewMatrix, NewVector, Query, end_to_end, new_matrix, rng};
 use crate::group;
 use crate::kernel::Kernel;
 use crate::posterior::Posterior;
@@ -265,6 +265,6 @@ impl Process {
     ) -> PyResult<NewVector<'py>> {
         let at = at.slices()?;
         let paths = compute(py, || self.0.process.sample_at(&at.inputs()?, draws, &mut rng(seed)))?;
-        Ok(paths.concat().into_pyarray(py))
+        Ok(end_to_end(paths).into_pyarray(py))
     }
 }

@@ -66,6 +66,7 @@ impl Task for Backward<'_, '_> {
         let capacity = longest.clamp(1, sweep.tile);
         let mut state = vec![zero; Moments::<V>::len(d)];
         let mut tile = Tile::new(zero, model, rows, capacity, sweep.grid);
+        tile.is_backward = true;
         if S::AVERAGES && harvest.is_gradient() {
             tile.windows.follow_slopes(model);
         }
@@ -149,7 +150,7 @@ fn deliver<V: Lanes>(yielded: &[V], legs: &mut [Leg], spans: &[Range<usize>]) {
     let common =
         spans[..legs.len()].iter().map(Range::len).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
     outlined!(yielded[0], {
-        for first in (0..common).step_by(V::WIDTH) {
+        for first in (0..common).step_by(V::WIDTH).rev() {
             for column in 0..columns {
                 let mut square = [yielded[0]; MAX_WIDTH];
                 for row in 0..V::WIDTH {

@@ -3,7 +3,6 @@
 //! The flow Φ says how the mean depends on the mean of the start. Its columns are filtered as means
 //! whose data are all zero.
 
-use super::filter::Pass;
 use super::lanes::{Lanes, outlined};
 use super::model::Model;
 use super::recursion::FIXED_STATES;
@@ -35,10 +34,10 @@ pub(super) struct Columns<V> {
 }
 
 impl<V: Lanes> Columns<V> {
-    pub fn new(zero: V, pass: Pass) -> Self {
-        let (size, regressors) = (pass.model.size, pass.rows.regressors.len());
-        let count = regressors + if pass.track { size } else { 0 };
-        let spacing = if count > 0 { pass.capacity() | 1 } else { 0 };
+    /// For `size` states and tiles of up to `capacity` rows.
+    pub fn new(zero: V, size: usize, regressors: usize, with_flow: bool, capacity: usize) -> Self {
+        let count = regressors + if with_flow { size } else { 0 };
+        let spacing = if count > 0 { capacity | 1 } else { 0 };
         let mut means = vec![zero; count * size];
         for j in 0..count - regressors {
             means[(regressors + j) * size + j] = zero.splat(1.0);

@@ -61,7 +61,8 @@ impl<V: Lanes> Filter<V> {
     pub fn new<'a>(zero: V, pass: Pass, start_of_lane: impl Fn(usize) -> &'a State) -> Self {
         let d = pass.model.size;
         let mut state = vec![zero; Moments::<V>::len(d)];
-        let mut others = Columns::new(zero, pass);
+        let mut others =
+            Columns::new(zero, d, pass.rows.regressors.len(), pass.track, pass.capacity());
         for lane in 0..V::WIDTH {
             let start = start_of_lane(lane);
             Moments::over(&mut state, d).set(lane, start);

@@ -9,9 +9,12 @@ use super::rowwise::{RowTask, load, over_rows, store};
 use crate::Backend;
 
 /// Uniform numbers on (0, 1]. Each place in a series has a stream of its own, so lanes and threads change no draw.
-fn uniforms(seed: u64, place: usize) -> impl FnMut() -> f64 {
+///
+/// It stays apart from code for wide lanes, where the compiler would slow the generator down threefold.
+#[inline(never)]
+fn fill_uniform<'a>(seed: u64, place: usize, slots: impl Iterator<Item = &'a mut f64>) {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_add(place as u64));
-    move || 1.0 - rng.random::<f64>()
+    slots.for_each(|slot| *slot = 1.0 - rng.random::<f64>());
 }
 
 #[inline(always)]
@@ -27,8 +30,7 @@ pub(super) fn fill<V: Lanes>(seed: u64, places: impl Iterator<Item = usize>, out
     outlined!(out[0], {
         out.fill(out[0].splat(1.0));
         for (lane, place) in places.enumerate().take(V::WIDTH) {
-            let mut uniform = uniforms(seed, place);
-            out.iter_mut().for_each(|slot| slot.lanes_mut()[lane] = uniform());
+            fill_uniform(seed, place, out.iter_mut().map(|slot| &mut slot.lanes_mut()[lane]));
         }
         for pair in out.as_chunks_mut().0 {
             let [size, angle] = *pair;
@@ -55,7 +57,7 @@ impl RowTask for Column {
 
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V, start: usize, out: &mut [&mut [f64]]) {
-        out[0].fill_with(uniforms(self.seed, start));
+        fill_uniform(self.seed, start, out[0].iter_mut());
         let half = out[0].len() / 2;
         let (sizes, angles) = out[0].split_at_mut(half);
         for (sizes, angles) in sizes.chunks_mut(V::WIDTH).zip(angles.chunks_mut(V::WIDTH)) {

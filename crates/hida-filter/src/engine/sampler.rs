@@ -22,18 +22,14 @@ use crate::Backend;
 const RESOLVED: f64 = 1e-13;
 
 /// Joint noise-free draws of each row's readout, one vector for each draw.
+///
+/// Simulated data sets are pinned by their seeds, so this keeps to one use of the generator, though [`simulate`] is faster.
 pub(crate) fn draw<R: Rng + ?Sized>(
-    backend: Backend,
     model: &Model,
     rows: &Rows,
     draws: usize,
     rng: &mut R,
 ) -> Vec<Vec<f64>> {
-    if rows.exposure.is_none() && simulate::serves(model) {
-        return (0..draws)
-            .map(|_| simulate::draw(backend, model, rows.time, rng.random()))
-            .collect();
-    }
     let Some(widths) = rows.exposure else { return draw_in_order(model, rows, draws, rng) };
     // Means over the spans between events add up to those over the exposures, however these overlap.
     let timeline = Timeline::new(rows.time, widths);
@@ -83,11 +79,16 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
     let together = Rows { readout, before: f64::NEG_INFINITY, ..together };
     let is_in_one_pass = is_at_data || together.exposure.is_none();
 
-    // Prior draws may share their transitions, as far as memory allows.
+    let is_in_lanes = together.exposure.is_none() && simulate::serves(model);
+    // Other prior draws share their transitions, as far as memory allows.
     let at_once = (1 << 22) / together.len().max(1) + 1;
     let mut paths = Vec::new();
     while paths.len() < draws {
-        for mut prior in draw(backend, model, &together, at_once.min(draws - paths.len()), rng) {
+        let priors = match is_in_lanes {
+            true => vec![simulate::draw(backend, model, together.time, rng.random())],
+            false => draw(model, &together, at_once.min(draws - paths.len()), rng),
+        };
+        for mut prior in priors {
             let mut missed = normals::column(backend, together.len(), rng.random());
             leave_missed(&prior, model, &together, &mut missed);
             let means = if is_in_one_pass {
@@ -120,24 +121,23 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
 
 /// Turns standard `normals` into the centred values less a prior draw of them, noise included.
 fn leave_missed(prior: &[f64], model: &Model, rows: &Rows, normals: &mut [f64]) {
-    if rows.error.is_none() && rows.readout.is_none() {
-        let deviation = model.noise_of(0).sqrt();
-        normals.iter_mut().for_each(|noise| *noise *= deviation);
-    } else {
+    let mut deviation = model.noise_of(0).sqrt();
+    if rows.error.is_some() || rows.readout.is_some() {
         for (row, noise) in normals.iter_mut().enumerate() {
             *noise *= (model.noise_of(rows.readout_of(row)) + rows.error_variance(row)).sqrt();
         }
+        deviation = 1.0;
     }
     let data = rows.time.iter().zip(rows.value).zip(prior);
     for (noise, ((&time, value), drawn)) in normals.iter_mut().zip(data) {
-        *noise = value - rows.mean.at(time) - drawn - *noise;
+        *noise = value - rows.mean.at(time) - drawn - deviation * *noise;
     }
 }
 
 /// Makes a path exactly equal where a query repeats the one before.
 fn repeat_at_repeated(queries: &Rows, path: &mut [f64]) {
-    for query in 1..path.len() {
-        if queries.time[query] == queries.time[query - 1]
+    for (query, pair) in (1..).zip(queries.time.windows(2)) {
+        if pair[0] == pair[1]
             && queries.width(query) == queries.width(query - 1)
             && queries.readout_of(query) == queries.readout_of(query - 1)
         {

@@ -27,8 +27,8 @@ pub(crate) fn draw<R: Rng + ?Sized>(
     draws: usize,
     rng: &mut R,
 ) -> Result<Vec<Vec<f64>>, Failure> {
-    let negative: Vec<usize> =
-        (0..rows.len()).filter(|&row| rows.error_variance(row) < 0.0).collect();
+    let suspects = 0..if rows.has_signs { rows.len() } else { 0 };
+    let negative: Vec<usize> = suspects.filter(|&row| rows.error_variance(row) < 0.0).collect();
     if negative.is_empty() {
         return draw_posterior(backend, model, rows, queries, draws, rng);
     }

@@ -26,6 +26,8 @@ pub(super) fn spans(stretches: &[Range<usize>], tile: usize, index: usize) -> Sp
 #[derive(Clone, Debug)]
 pub(super) struct Tile<V> {
     pub len: usize,
+    /// Whether tiles come from the last to the first. Their rows are then read that way too, for the prefetcher.
+    pub is_backward: bool,
     /// To each row, or to the start of its window.
     pub steps: Vec<V>,
     pub values: Vec<V>,
@@ -49,6 +51,7 @@ impl<V: Lanes> Tile<V> {
             rows.abreast.map_or(PerLane::all(model.noise), |each| each.noise).load(zero);
         Self {
             len: 0,
+            is_backward: false,
             steps: vec![zero; capacity],
             values: vec![zero; capacity],
             noise: vec![shared_noise; capacity],
@@ -75,8 +78,18 @@ impl<V: Lanes> Tile<V> {
         let zero = self.steps[0].splat(0.0);
         self.len = len;
 
-        gather(zero, &sources(rows, spans, |own| own.value), &mut self.values[..len]);
-        gather(zero, &sources(rows, spans, |own| own.time), &mut self.steps[..len]);
+        gather(
+            zero,
+            self.is_backward,
+            &sources(rows, spans, |own| own.value),
+            &mut self.values[..len],
+        );
+        gather(
+            zero,
+            self.is_backward,
+            &sources(rows, spans, |own| own.time),
+            &mut self.steps[..len],
+        );
         let constant = of_each(rows, |own| own.mean.constant).load(zero);
         for value in &mut self.values[..len] {
             *value -= constant;
@@ -96,11 +109,16 @@ impl<V: Lanes> Tile<V> {
         self.load_values(rows, spans);
         let (len, zero) = (self.len, self.steps[0].splat(0.0));
         for (column, out) in self.regressors.iter_mut().enumerate() {
-            gather(zero, &sources(rows, spans, |own| own.regressors[column]), &mut out[..len]);
+            gather(
+                zero,
+                self.is_backward,
+                &sources(rows, spans, |own| own.regressors[column]),
+                &mut out[..len],
+            );
         }
         if rows.error.is_some() {
             let errors = sources(rows, spans, |own| own.error.unwrap_or_default());
-            gather(zero, &errors, &mut self.noise[..len]);
+            gather(zero, self.is_backward, &errors, &mut self.noise[..len]);
             for noise in &mut self.noise[..len] {
                 *noise =
                     V::select(noise.is_number(), *noise * noise.abs(), zero) + self.shared_noise;
@@ -134,9 +152,19 @@ impl<V: Lanes> Tile<V> {
     fn load_windows(&mut self, model: &Model, rows: &Rows, widths: &[f64], spans: &[Range<usize>]) {
         let (len, zero) = (self.len, self.steps[0].splat(0.0));
         outlined!(zero, {
-            gather(zero, &sources(rows, spans, |_| widths), &mut self.windows.spans[..len]);
+            gather(
+                zero,
+                self.is_backward,
+                &sources(rows, spans, |_| widths),
+                &mut self.windows.spans[..len],
+            );
             if let Some(events) = rows.events {
-                gather(zero, &sources(rows, spans, |_| events.lead), &mut self.steps[..len]);
+                gather(
+                    zero,
+                    self.is_backward,
+                    &sources(rows, spans, |_| events.lead),
+                    &mut self.steps[..len],
+                );
                 self.windows.load_routes(model, events, spans, len);
             } else {
                 let mut previous = zero;
@@ -265,12 +293,12 @@ fn of_each(rows: &Rows, number: impl Fn(&Rows) -> f64) -> PerLane {
 
 /// Lane l of `out[i]` becomes `sources[l][i]`, or NaN past its end.
 #[inline(never)]
-fn gather<V: Lanes>(zero: V, sources: &[&[f64]; MAX_WIDTH], out: &mut [V]) {
-    outlined!(zero, gather_inline(zero, &sources[..V::WIDTH], out))
+fn gather<V: Lanes>(zero: V, back: bool, sources: &[&[f64]; MAX_WIDTH], out: &mut [V]) {
+    outlined!(zero, gather_inline(zero, back, &sources[..V::WIDTH], out))
 }
 
 #[inline(always)]
-fn gather_inline<V: Lanes>(zero: V, sources: &[&[f64]], out: &mut [V]) {
+fn gather_inline<V: Lanes>(zero: V, back: bool, sources: &[&[f64]], out: &mut [V]) {
     if sources.iter().all(|&source| std::ptr::eq(source, sources[0])) {
         for (i, slot) in out.iter_mut().enumerate() {
             *slot = zero.splat(sources[0].get(i).copied().unwrap_or(f64::NAN));
@@ -278,7 +306,8 @@ fn gather_inline<V: Lanes>(zero: V, sources: &[&[f64]], out: &mut [V]) {
         return;
     }
     let common = sources.iter().map(|source| source.len()).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
-    for first in (0..common).step_by(V::WIDTH) {
+    for done in (0..common).step_by(V::WIDTH) {
+        let first = if back { common - V::WIDTH - done } else { done };
         let mut square = [zero; MAX_WIDTH];
         for lane in 0..V::WIDTH {
             square[lane].lanes_mut().copy_from_slice(&sources[lane][first..][..V::WIDTH]);

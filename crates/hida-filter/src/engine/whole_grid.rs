@@ -315,3 +315,22 @@ impl Task for Means<'_, '_> {
         squares.iter().sum()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use hida_kernel::Kernel;
+
+    use super::*;
+
+    #[test]
+    fn it_serves_only_well_conditioned_grids_that_are_long_beside_their_memory() {
+        let time: Vec<f64> = (0..12_001).map(|row| 0.0625 * f64::from(row)).collect();
+        let serves = |length: f64, noise: f64| {
+            let kernel = Kernel::hida_matern(8, 4.0, length, 20.0).unwrap();
+            let model = Model::cascade(kernel.terms(), noise);
+            WholeGrid::new(Backend::Scalar, &model, &Rows::new(&time, &time), false).is_some()
+        };
+        assert!(serves(2.0, 0.01) && serves(2.0, 30.0));
+        assert!(!serves(2.0, 1e-6) && !serves(2.0, 1e4) && !serves(200.0, 30.0));
+    }
+}

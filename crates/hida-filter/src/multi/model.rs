@@ -262,7 +262,7 @@ impl MultiOutput {
             noise: vec![0.0; self.outputs()],
         });
         let queries = Queries::new(times, 0..self.outputs())?;
-        let paths = sampler::draw(self.backend, &model, &queries.rows(), draws, rng);
+        let paths = sampler::draw(&model, &queries.rows(), draws, rng);
         let mut paths: Vec<_> =
             paths.iter().map(|path| queries.arranged(path, &self.mean)).collect();
         for mode in self.uncertainty.modes() {

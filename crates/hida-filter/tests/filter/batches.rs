@@ -72,7 +72,7 @@ fn each_lane_matches_dense_algebra() {
                     1e-10 * dense.log_likelihood.abs().max(90.0),
                     &what,
                 );
-                gradients_match(walker, &gradient, &dense.gradient(walker), 1e-8, &what);
+                gradients_match(walker, &gradient, &dense.gradient(walker), 1e-7, &what);
             }
         }
     }

@@ -25,7 +25,7 @@ fn agrees_with_sequential(gp: &GaussianProcess, data: &Data, tolerance: f64) {
             posterior.predict(&at),
             posterior.predict_at_data(),
             posterior.leave_one_out(),
-            posterior.component([0]).unwrap().predict_at_data(),
+            posterior.component(gp.kernel().summands()[0].terms()).unwrap().predict_at_data(),
         ];
         (
             gp.log_likelihood(&series).unwrap(),
@@ -113,7 +113,7 @@ fn every_short_length_fills_the_lanes_rightly() {
 fn grids_on_which_the_smoother_settles() {
     for (seed, kernel) in (0..).zip(kernels()) {
         let gp = GaussianProcess::new(kernel, 0.05).unwrap().with_mean(0.5).unwrap();
-        let mut data = Data::drawn(&gp, (0..20_011).map(|i| 0.9 * f64::from(i)).collect(), seed);
+        let mut data = Data::drawn(&gp, (0..20_011).map(|i| 0.875 * f64::from(i)).collect(), seed);
         // The noise changes once the covariance has settled, in the middle of a tile and at its edge.
         data.error[3_000..4_992].fill(0.3);
         data.value[12_345] += 50.0;
@@ -125,7 +125,7 @@ fn grids_on_which_the_smoother_settles() {
     }
 }
 
-/// Models of many states, for a grid with a step of 0.05.
+/// Models of many states, for a grid with a step of 1/16, whose times do not round.
 fn large_kernels() -> [Kernel; 4] {
     let hida = |order, variance, length, period| {
         Kernel::hida_matern(order, variance, length, period).unwrap()
@@ -145,10 +145,10 @@ fn large_kernels() -> [Kernel; 4] {
 fn large_models_on_a_whole_grid() {
     for (seed, kernel) in (0..).zip(large_kernels()) {
         // From too much noise for the shortcut to too little.
-        for noise in [1e4, 30.0, 0.1, 0.01, 1e-6] {
+        for noise in [1e4, 30.0, 0.1, 0.01, 1e-3] {
             let gp =
                 GaussianProcess::new(kernel.clone(), noise).unwrap().with_trend(1e-3, 5.0).unwrap();
-            let data = Data::drawn(&gp, (0..12_001).map(|i| 0.05 * f64::from(i)).collect(), seed);
+            let data = Data::drawn(&gp, (0..12_001).map(|i| 0.0625 * f64::from(i)).collect(), seed);
             let outputs = |backend| {
                 let posterior =
                     gp.clone().with_backend(backend).unwrap().condition(&data.series()).unwrap();
@@ -170,7 +170,7 @@ fn large_models_on_a_whole_grid() {
 #[test]
 fn a_whole_grid_answers_every_other_question_too() {
     let gp = GaussianProcess::new(large_kernels()[2].clone(), 0.1).unwrap();
-    let mut data = Data::drawn(&gp, (0..9_000).map(|i| 0.05 * f64::from(i)).collect(), 1);
+    let mut data = Data::drawn(&gp, (0..9_000).map(|i| 0.0625 * f64::from(i)).collect(), 1);
     data.error.fill(0.2);
     agrees_with_sequential(&gp, &data, 1e-13);
     // Each of these ends the shortcut.

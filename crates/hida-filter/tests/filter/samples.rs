@@ -1,4 +1,5 @@
-use hida_filter::{Backend, DMatrix, DVector, GaussianProcess, Kernel};
+use hida_filter::{Backend, DMatrix, DVector, GaussianProcess, Kernel, Series};
+use rand::RngExt;
 
 use crate::common::*;
 
@@ -54,17 +55,21 @@ fn draws_have_the_prior_and_posterior_moments() {
     }
 }
 
+/// Prior draws by the posterior's route, which is another.
+fn given_nothing(gp: &GaussianProcess, time: &[f64], draws: usize, seed: u64) -> Vec<Vec<f64>> {
+    gp.condition(&Series::new(&[], &[]).unwrap())
+        .unwrap()
+        .sample(time, draws, &mut rng(seed))
+        .unwrap()
+}
+
 #[test]
 fn very_dense_draws_have_the_right_increments() {
     let oscillator = Kernel::damped_oscillator(1.0, 1.0, 2.0).unwrap();
     for kernel in [Kernel::matern(8, 1.0, 0.3).unwrap(), oscillator] {
         let gp = GaussianProcess::new(kernel, 0.0).unwrap();
         let time: Vec<f64> = (0..=20_000).map(|i| 1e-6 * f64::from(i)).collect();
-        let draws = gp.sample(&time, 300, &mut rng(1)).unwrap();
-        let ends: Vec<Vec<f64>> = draws
-            .iter()
-            .map(|draw| vec![draw[20_000] - draw[0], draw[20_000] - draw[19_000]])
-            .collect();
+        let ends = |draw: &Vec<f64>| vec![draw[20_000] - draw[0], draw[20_000] - draw[19_000]];
         let change = |lag: f64| gp.kernel().value(0.0) - gp.kernel().value(lag);
         let shared = change(0.02) + change(0.001) - change(0.019);
         let covariance = DMatrix::from_row_slice(
@@ -72,7 +77,16 @@ fn very_dense_draws_have_the_right_increments() {
             2,
             &[2.0 * change(0.02), shared, shared, 2.0 * change(0.001)],
         );
-        has_moments(&ends, &DVector::zeros(2), &covariance, "increments");
+        for draws in
+            [gp.sample(&time, 300, &mut rng(1)).unwrap(), given_nothing(&gp, &time, 300, 1)]
+        {
+            has_moments(
+                &Vec::from_iter(draws.iter().map(ends)),
+                &DVector::zeros(2),
+                &covariance,
+                "increments",
+            );
+        }
     }
 }
 
@@ -95,7 +109,12 @@ fn a_long_draw_has_white_innovations_across_its_stretches() {
     let slow = Kernel::matern(1, 1.0, 3e3).unwrap();
     for (seed, kernel) in (0..).zip(kernels().into_iter().chain([slow])) {
         let gp = GaussianProcess::new(kernel, 1e-4).unwrap();
-        let data = Data::drawn(&gp, time.clone(), seed);
+        let (mut value, noise) =
+            (given_nothing(&gp, &time, 1, seed).remove(0), &mut rng(seed + 100));
+        value
+            .iter_mut()
+            .for_each(|y| *y += 0.01 * noise.sample::<f64, _>(rand_distr::StandardNormal));
+        let data = Data::new(&time, &value);
         let ahead = gp.condition(&data.series()).unwrap().one_step_ahead().unwrap();
         let squares: Vec<f64> = (0..time.len())
             .map(|row| (data.value[row] - ahead.mean[row]).powi(2) / ahead.variance[row])

@@ -9,7 +9,7 @@ use super::guess::Guess;
 use super::profile::Profile;
 use super::scales::Scales;
 use super::setting::Setting;
-use super::tuning::{self, Tuning};
+use super::tuning::{Judge, Tuning, improve_abreast};
 use crate::optimize::monitor::Monitor;
 use crate::optimize::space::{Freedom, Space};
 use crate::optimize::{
@@ -123,7 +123,12 @@ impl<'a> Context<'a> {
         Some((setting, freedom))
     }
 
-    pub fn problem(self, guess: &Guess) -> Result<Tuning<'a>, Error> {
+    fn judge(self) -> Judge<'a> {
+        let Self { profile, is_whole, scales, monitor, .. } = self;
+        Judge { profile, is_whole, span: scales.span, monitor }
+    }
+
+    fn problem(self, guess: &Guess) -> Result<Tuning<'a>, Error> {
         let process = guess.process_to_tune()?;
         let mut settings = guess.parts.iter().flat_map(|part| {
             part.component
@@ -149,7 +154,7 @@ impl<'a> Context<'a> {
             priors.extend(setting.prior.map(|prior| (index, prior)));
             (!setting.is_held).then_some(freedom)
         });
-        Ok(Tuning { context: self, space: space.with_priors(priors), process })
+        Ok(Tuning { judge: self.judge(), space: space.with_priors(priors), process })
     }
 
     /// Descends for at most `budget` evaluations after the first, or until a step gains less than `gain`.
@@ -171,9 +176,10 @@ impl<'a> Context<'a> {
                 .run_all(starts, budget + 1, |start| self.improve(start, budget, gain));
         }
         let batches: Vec<&[Guess]> = starts.chunks(ABREAST).collect();
-        let improved = self
-            .monitor
-            .run_all(&batches, 0, |starts| tuning::improve_abreast(self, starts, budget, gain));
+        let improved = self.monitor.run_all(&batches, 0, |starts| {
+            let problems = starts.iter().map(|guess| self.problem(guess)).collect();
+            improve_abreast(self.judge(), starts, problems, budget, gain)
+        });
         improved.into_iter().flatten().collect()
     }
 

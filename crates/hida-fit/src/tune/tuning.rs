@@ -3,15 +3,25 @@
 use hida_filter::GaussianProcess;
 
 use super::guess::Guess;
-use super::problem::Context;
+use super::profile::Profile;
 use crate::Error;
 use crate::optimize::monitor::Monitor;
 use crate::optimize::space::Space;
 use crate::optimize::{Bounds, Cost, Descent, Evaluated, Objective, descend_abreast};
 
-/// Minus the context's log-likelihood and the space's log prior, for processes of one form.
+/// The likelihood that guesses are tuned on.
+#[derive(Clone, Copy)]
+pub(crate) struct Judge<'a> {
+    pub profile: &'a dyn Profile,
+    /// Whether that is the likelihood of all the data.
+    pub is_whole: bool,
+    pub span: f64,
+    pub monitor: &'a Monitor,
+}
+
+/// Minus the judge's log-likelihood and the space's log prior, for processes of one form.
 pub(crate) struct Tuning<'a> {
-    pub context: Context<'a>,
+    pub judge: Judge<'a>,
     pub space: Space,
     pub process: GaussianProcess,
 }
@@ -33,29 +43,29 @@ impl Objective for Tuning<'_> {
     }
 
     fn evaluate(&self, point: &[f64]) -> Cost {
-        costs(self.context, [(self, point)]).remove(0)
+        costs(self.judge, [(self, point)]).remove(0)
     }
 
     fn takes_batches(&self) -> bool {
-        self.context.profile.takes_batches()
+        self.judge.profile.takes_batches()
     }
 
     fn evaluate_each(&self, points: &[Vec<f64>]) -> Vec<Cost> {
-        costs(self.context, points.iter().map(|point| (self, &point[..])))
+        costs(self.judge, points.iter().map(|point| (self, &point[..])))
     }
 
     fn scales(&self, point: &[f64]) -> Vec<f64> {
-        self.space.scales(point, self.context.scales.span)
+        self.space.scales(point, self.judge.span)
     }
 
     fn monitor(&self) -> &Monitor {
-        self.context.monitor
+        self.judge.monitor
     }
 }
 
-/// At points of problems that share the context, in one batch.
+/// At points of problems that share the judge, in one batch.
 fn costs<'a>(
-    context: Context,
+    judge: Judge,
     points: impl IntoIterator<Item = (&'a Tuning<'a>, &'a [f64])>,
 ) -> Vec<Cost> {
     let (mut asked, mut processes) = (Vec::new(), Vec::new());
@@ -64,36 +74,35 @@ fn costs<'a>(
         let validity = problem.process.with_values(&values).map(|process| processes.push(process));
         asked.push((problem, values, validity));
     }
-    let mut found = context.profile.at_each(&processes).into_iter();
+    let mut found = judge.profile.at_each(&processes).into_iter();
     let mut costs = Vec::with_capacity(asked.len());
     for (problem, values, validity) in asked {
         let likelihood =
             validity.map_err(Error::from).and_then(|()| found.next().expect("each has a result"));
-        context
+        judge
             .monitor
-            .record(likelihood.as_ref().ok().filter(|_| context.is_whole).map(|found| found.0));
+            .record(likelihood.as_ref().ok().filter(|_| judge.is_whole).map(|found| found.0));
         costs.push(problem.space.cost(&values, likelihood));
     }
     costs
 }
 
-/// [`Context::improve`] for each start, with a batch for each step. The monitor must have room for all their budgets.
+/// Descends from each start, whose problems these are, with a batch for each step. The monitor must have room for all their budgets.
 pub(super) fn improve_abreast(
-    context: Context,
+    judge: Judge,
     starts: &[Guess],
+    problems: Vec<Result<Tuning, Error>>,
     budget: usize,
     gain: f64,
 ) -> Vec<Result<Guess, Error>> {
-    let is_running = || context.monitor.interruption().is_none();
+    let is_running = || judge.monitor.interruption().is_none();
     if !is_running() {
         return starts.iter().cloned().map(Ok).collect();
     }
-    let problems: Vec<Result<Tuning, Error>> =
-        starts.iter().map(|guess| context.problem(guess)).collect();
     let points: Vec<_> =
         problems.iter().flatten().map(|problem| (problem, problem.space.start())).collect();
     let mut first =
-        costs(context, points.iter().map(|(problem, point)| (*problem, &point[..]))).into_iter();
+        costs(judge, points.iter().map(|(problem, point)| (*problem, &point[..]))).into_iter();
 
     let (mut racing, mut descents) = (Vec::new(), Vec::new());
     let mut enter = |problem: Result<_, Error>| {
@@ -107,7 +116,7 @@ pub(super) fn improve_abreast(
     let entered: Vec<Result<(), Error>> = problems.into_iter().map(&mut enter).collect();
     let best = descend_abreast(descents, |wanted| {
         let points = wanted.iter().map(|(index, point)| (&racing[*index], &point[..]));
-        is_running().then(|| costs(context, points))
+        is_running().then(|| costs(judge, points))
     });
 
     let mut finished = racing.iter().zip(best);
