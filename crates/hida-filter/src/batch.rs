@@ -106,15 +106,15 @@ impl<'a> Batch<'a> {
             let aligned: Vec<_> = aligned
                 .map(|((process, _), series)| Aligned::new(process, series.as_ref()?, regressors))
                 .collect();
-            let found = pairs.iter().zip(&aligned).zip(outcomes(&aligned, with_gradient));
-            let result =
-                |(((process, series), aligned), outcome): ((&(_, _), &Option<_>), _)| match (
-                    aligned, outcome,
-                ) {
+            let mut results = Vec::with_capacity(pairs.len());
+            for (index, outcome) in outcomes(&aligned, with_gradient).into_iter().enumerate() {
+                let (process, series) = pairs[index];
+                results.push(match (&aligned[index], outcome) {
                     (Some(aligned), Some(outcome)) => finish(aligned, outcome),
-                    _ => alone(*process, *series),
-                };
-            found.map(result).collect::<Vec<_>>()
+                    _ => alone(process, series),
+                });
+            }
+            results
         };
         in_batches(&mut self.pairs.clone(), IN_HAND, rows, of_part).into_iter().flatten().collect()
     }

@@ -22,11 +22,11 @@ mod runtime;
 
 use pyo3::prelude::*;
 
-// The thread pool is only safe across a fork while the GIL is there: see `runtime::pool`.
 /// A short series costs as much in glibc's allocator as in the filter, and a long one in fresh pages.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+// The thread pool is only safe across a fork while the GIL is there: see `runtime::pool`.
 #[pymodule(gil_used = true)]
 mod _hida {
     #[pymodule_export]

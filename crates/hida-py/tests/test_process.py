@@ -153,7 +153,8 @@ def test_an_objective_takes_a_vector_in_each_row(points):
     np.testing.assert_allclose(objective.log_likelihood(vectors[:1]), expected[:1], rtol=1e-11)
     assert objective.log_likelihood(vectors[:0]).shape == (0,)
     assert objective.log_likelihood(vectors[0][:, None]) == expected[0]
-    with pytest.raises(hida.HidaError, match="length 37, but 5"):
-        objective.log_likelihood(vectors.T)
-    with pytest.raises(hida.HidaError, match="one or two dimensions"):
-        objective.log_likelihood(vectors[None])
+    for wrong in vectors.T, vectors[None]:
+        with pytest.raises(hida.HidaError, match=r"or \(vectors, 5\)"):
+            objective.log_likelihood(wrong)
+    of_one = objective.process(objective.start).objective(t, y, hold=objective.names[1:])
+    assert [of_one.log_likelihood(np.zeros((rows, 1))).shape for rows in (1, 2)] == [(1,), (2,)]

@@ -13,10 +13,10 @@
 //! - [`model`], [`shape`], [`slots`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
 //! - [`lanes`]: the number type that the recursion is generic over.
 //! - [`recursion`]: one step forward or back, written once.
-//! - [`windows`], [`tile`], [`filter`], [`columns`], [`tape`], [`unwind`], [`steady`]: those steps over a tile. [`stepper`]: over one row.
+//! - [`transposing`], [`windows`], [`tile`], [`filter`], [`columns`], [`tape`], [`unwind`], [`steady`]: those steps over a tile. [`stepper`]: over one row.
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.
 //! - [`join`], [`solve`], [`filtered`], [`queries`]: cutting, threading and joining.
-//! - [`abreast`]: a model in each lane, in place of a stretch. [`whole_grid`]: large models on a grid without gaps.
+//! - [`abreast`]: a model in each lane, in place of a stretch. [`gains`], [`whole_grid`]: large models on a grid without gaps.
 //! - [`doubt`], [`precise`]: variances that would cancel.
 //! - [`smoother`]: posteriors and gradients.
 //! - [`marks`], [`timeline`], [`schedule`], [`windowed`], [`inference`]: the same for exposures, in any arrangement.
@@ -32,6 +32,7 @@ mod factor;
 mod filter;
 mod filtered;
 mod forward;
+mod gains;
 mod gradient;
 mod grid;
 mod guard;
@@ -65,6 +66,7 @@ mod sums;
 mod tape;
 mod tile;
 mod timeline;
+mod transposing;
 mod unwind;
 mod whole_grid;
 mod windowed;

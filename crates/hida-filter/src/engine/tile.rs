@@ -1,14 +1,15 @@
-//! The transposition of rows into lanes, a tile at a time.
+//! The rows that the lanes take next, with the coefficients of their steps.
 
 use std::ops::Range;
 
 use super::grid::Grid;
-use super::lanes::{Lanes, MAX_WIDTH, PerLane, outlined, transpose};
+use super::lanes::{Lanes, MAX_WIDTH, PerLane, outlined};
 use super::model::Model;
 use super::recursion::coefficients::{Step, prepare};
 use super::recursion::update::Observation;
 use super::rows::Rows;
 use super::shape::{General, Shape};
+use super::transposing::{gather, of_each, sources};
 use super::windows::Windows;
 
 /// The rows that each lane takes next. A lane that runs out is padded with missing rows.
@@ -269,55 +270,5 @@ impl<V: Lanes> Tile<V> {
             }
         }
         V::all(spread.at_most(zero)).then_some(self.noise[0])
-    }
-}
-
-/// Each lane's span of a column.
-#[inline(always)]
-fn sources<'a>(
-    rows: &'a Rows,
-    spans: &[Range<usize>],
-    column: impl Fn(&'a Rows<'a>) -> &'a [f64],
-) -> [&'a [f64]; MAX_WIDTH] {
-    let mut sources = [&[][..]; MAX_WIDTH];
-    for (lane, span) in spans.iter().enumerate() {
-        sources[lane] = &column(rows.in_lane(lane))[span.clone()];
-    }
-    sources
-}
-
-#[inline(always)]
-fn of_each(rows: &Rows, number: impl Fn(&Rows) -> f64) -> PerLane {
-    PerLane(std::array::from_fn(|lane| number(rows.in_lane(lane))))
-}
-
-/// Lane l of `out[i]` becomes `sources[l][i]`, or NaN past its end.
-#[inline(never)]
-fn gather<V: Lanes>(zero: V, back: bool, sources: &[&[f64]; MAX_WIDTH], out: &mut [V]) {
-    outlined!(zero, gather_inline(zero, back, &sources[..V::WIDTH], out))
-}
-
-#[inline(always)]
-fn gather_inline<V: Lanes>(zero: V, back: bool, sources: &[&[f64]], out: &mut [V]) {
-    if sources.iter().all(|&source| std::ptr::eq(source, sources[0])) {
-        for (i, slot) in out.iter_mut().enumerate() {
-            *slot = zero.splat(sources[0].get(i).copied().unwrap_or(f64::NAN));
-        }
-        return;
-    }
-    let common = sources.iter().map(|source| source.len()).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
-    for done in (0..common).step_by(V::WIDTH) {
-        let first = if back { common - V::WIDTH - done } else { done };
-        let mut square = [zero; MAX_WIDTH];
-        for lane in 0..V::WIDTH {
-            square[lane].lanes_mut().copy_from_slice(&sources[lane][first..][..V::WIDTH]);
-        }
-        transpose(&mut square);
-        out[first..first + V::WIDTH].copy_from_slice(&square[..V::WIDTH]);
-    }
-    for (lane, source) in sources.iter().enumerate() {
-        for i in common..out.len() {
-            out[i].lanes_mut()[lane] = source.get(i).copied().unwrap_or(f64::NAN);
-        }
     }
 }

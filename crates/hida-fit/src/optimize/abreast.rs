@@ -49,3 +49,51 @@ pub(crate) fn descend_abreast(
     }
     best.into_iter().flatten().collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+    use crate::optimize::monitor::{Limits, Monitor};
+    use crate::optimize::{Bounds, Objective, descend};
+
+    /// Rosenbrock's, with its minimum at (1, 1).
+    struct Valley([Bounds; 2], Monitor);
+
+    impl Objective for Valley {
+        fn bounds(&self) -> &[Bounds] {
+            &self.0
+        }
+        fn evaluate(&self, point: &[f64]) -> Cost {
+            let (along, across) = (point[0] - 1.0, point[1] - point[0] * point[0]);
+            let gradient = vec![2.0 * along - 400.0 * across * point[0], 200.0 * across];
+            Ok((along * along + 100.0 * across * across, gradient))
+        }
+        fn monitor(&self) -> &Monitor {
+            &self.1
+        }
+    }
+
+    #[test]
+    fn each_descent_ends_where_it_would_alone_even_if_all_are_stopped() {
+        let valley = Valley([Bounds::around(0.0, 50.0); 2], Monitor::new(&Limits::default()));
+        let starts = [([-1.2, 1.0], 300), ([3.0, 0.0], 0), ([1.0, 1.0], 50), ([0.0, 4.0], 9)];
+        let starts =
+            starts.map(|(point, budget)| (Evaluated::at(&valley, point.into()).unwrap(), budget));
+        for most_rounds in [5, 1000] {
+            let rounds = Cell::new(0);
+            let descents =
+                starts.clone().map(|(start, budget)| Descent::new(&valley, start, budget, 1e-12));
+            let found = descend_abreast(descents.into(), |wanted| {
+                let costs = wanted.iter().map(|(_, point)| valley.evaluate(point));
+                (rounds.replace(rounds.get() + 1) < most_rounds).then(|| costs.collect())
+            });
+            let alone = starts.clone().map(|(start, budget)| {
+                descend(&valley, start, None, budget.min(most_rounds), 1e-12).point
+            });
+            assert_eq!(Vec::from_iter(found.iter().map(|best| best.point.clone())), alone);
+            assert_eq!(found[0].cost < 1e-10, most_rounds > 5);
+        }
+    }
+}

@@ -382,15 +382,16 @@ class Objective:
         """The log-likelihood at a vector, or an array of them for a matrix with a vector in each row.
 
         On short series a matrix is several times as fast for each vector; emcee passes one if given ``vectorize=True``.
-        A single column as long as a vector is taken as that vector.
+        With several free parameters, a single column of them is one vector.
         """
         if is_ready(x):
             return self._native.log_likelihood(x)
         points = floats(x, "x")
-        if points.ndim > 2:
-            raise _hida.HidaError(f"x must have one or two dimensions, but has the shape {points.shape}")
-        if points.ndim < 2 or points.shape == (len(self.names), 1):
+        size = len(self.names)
+        if points.ndim < 2 or (size > 1 and points.shape == (size, 1)):
             return self._native.log_likelihood(points.reshape(-1))
+        if points.shape[1:] != (size,):
+            raise _hida.HidaError(f"x must have the shape ({size},) or (vectors, {size}), but has {points.shape}")
         return self._native.log_likelihoods(points)
 
     def __call__(self, x: ArrayLike) -> tuple[float, Array]:

@@ -93,9 +93,8 @@ pub(crate) fn absorb_vector<V: Lanes, S: Shape>(
     let (r, off_pivot) = (&mut adjoint.vector[..d], &mut adjoint.gain[..d]);
     let pivot_gain = gain[pivot];
     for j in 0..d {
-        off_pivot[j] = gain[j];
+        off_pivot[j] = if j == pivot { pivot_gain.splat(0.0) } else { gain[j] };
     }
-    off_pivot[pivot] = pivot_gain.splat(0.0);
     let weight_off_pivot = recorded.weighted - dot(r, off_pivot);
     let weight = (-pivot_gain).fma(r[pivot], weight_off_pivot);
     r[pivot] = recorded.pivot_kept.fma(r[pivot], weight_off_pivot);

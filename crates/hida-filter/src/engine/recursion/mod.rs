@@ -25,7 +25,7 @@ use super::summary::State;
 /// Evaluates `$body` with a block whose order is a constant where it is small, so its loops unroll.
 macro_rules! with_constant_order {
     ($block:ident, $body:expr) => {
-        with_constant_order!($block, $body, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false))
+        with_constant_order!($block, $body, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false) (4, false))
     };
     ($block:ident, $body:expr, $(($order:literal, $oscillates:literal))*) => {
         match ($block.order, $block.oscillates) {
