@@ -69,8 +69,8 @@ def least_time(call: Call, parameters: Array, seconds: float) -> float:
 
 
 def timed(call: Call, parameters: Array) -> tuple[Any, float]:
-    """The result of a first call, which compiles, and the least time of later ones."""
-    return call(parameters), least_time(call, parameters, 0.5)
+    """The result of a first call, which compiles, and the least time of three or more later ones."""
+    return call(parameters), min(least_time(call, parameters, 0.15) for _ in range(3))
 
 
 def in_turns(entries: Mapping[str, tuple[Call, Array]], seconds: float = 0.05) -> dict[str, float]:

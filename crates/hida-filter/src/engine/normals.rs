@@ -1,25 +1,25 @@
 //! Standard normal numbers in lanes, by Box and Muller's method. A ziggurat takes three times as long.
 
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+use rand::{Rng, SeedableRng};
 
 use super::lanes::elementary::{ln, sin_cos};
 use super::lanes::{Lanes, outlined};
 use super::rowwise::{RowTask, load, over_rows, store};
 use crate::Backend;
 
-/// Uniform numbers on (0, 1]. Each place in a series has a stream of its own, so lanes and threads change no draw.
+/// Uniform numbers on [1, 2), whose bits are the generator's own. Each place in a series has a stream of its own, so lanes and threads change no draw.
 ///
 /// It stays apart from code for wide lanes, where the compiler would slow the generator down threefold.
 #[inline(never)]
 fn fill_uniform<'a>(seed: u64, place: usize, slots: impl Iterator<Item = &'a mut f64>) {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_add(place as u64));
-    slots.for_each(|slot| *slot = 1.0 - rng.random::<f64>());
+    slots.for_each(|slot| *slot = f64::from_bits(1.0_f64.to_bits() | rng.next_u64() >> 12));
 }
 
 #[inline(always)]
 fn from_uniforms<V: Lanes>(size: V, angle: V) -> [V; 2] {
-    let radius = ln(size).times(-2.0).sqrt();
+    let radius = ln(size.splat(2.0) - size).times(-2.0).sqrt();
     let (sin, cos) = sin_cos(angle);
     [radius * cos, radius * sin]
 }

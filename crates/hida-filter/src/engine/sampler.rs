@@ -66,7 +66,8 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
     draws: usize,
     rng: &mut R,
 ) -> Result<Vec<Vec<f64>>, Failure> {
-    let is_at_data = queries.time == rows.time
+    let is_at_data = queries.len() == rows.len()
+        && !any_pair(queries.time, rows.time, |asked, own| asked != own)
         && queries.exposure == rows.exposure
         && queries.readout == rows.readout;
     let mut merged = Merged::default();
@@ -79,6 +80,8 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
     let together = Rows { readout, before: f64::NEG_INFINITY, ..together };
     let is_in_one_pass = is_at_data || together.exposure.is_none();
 
+    let later = queries.time.get(1..).unwrap_or_default();
+    let has_repeats = any_pair(queries.time, later, |earlier, later| earlier == later);
     let is_in_lanes = together.exposure.is_none() && simulate::serves(model);
     // Other prior draws share their transitions, as far as memory allows.
     let at_once = (1 << 22) / together.len().max(1) + 1;
@@ -93,13 +96,10 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
             leave_missed(&prior, model, &together, &mut missed);
             let means = if is_in_one_pass {
                 let missed = Rows { value: &missed, mean: Default::default(), ..together };
-                let found = Inference::for_posterior(backend, model, &missed);
-                let mut means = found.map_err(|failure| merged.at_data(failure))?.columns(
-                    model,
-                    &missed,
-                    Harvest::Means,
-                );
-                if is_at_data { means.remove(0) } else { merged.of_queries(&means[0]) }
+                let filtered = Inference::for_posterior(backend, model, &missed)
+                    .map_err(|failure| merged.at_data(failure))?;
+                let means = filtered.columns(model, &missed, Harvest::Means).remove(0);
+                if is_at_data { means } else { merged.of_queries(&means) }
             } else {
                 // Windows may overlap more than one pass can hold.
                 merged.keep_data(&mut missed);
@@ -112,11 +112,18 @@ pub(crate) fn draw_posterior<R: Rng + ?Sized>(
                 prior = merged.of_queries(&prior);
             }
             prior.iter_mut().zip(means).for_each(|(value, mean)| *value += mean);
-            repeat_at_repeated(queries, &mut prior);
+            if has_repeats {
+                repeat_at_repeated(queries, &mut prior);
+            }
             paths.push(prior);
         }
     }
     Ok(paths)
+}
+
+/// It has no early exit, so that it vectorises.
+fn any_pair(left: &[f64], right: &[f64], holds: impl Fn(f64, f64) -> bool) -> bool {
+    left.iter().zip(right).fold(false, |any, (&left, &right)| any | holds(left, right))
 }
 
 /// Turns standard `normals` into the centred values less a prior draw of them, noise included.

@@ -19,6 +19,7 @@ use super::shape::{Mixture, Shape};
 use super::stepper::Stepper;
 use super::summary::State;
 use super::tile::{Tile, spans};
+use super::transposing::add_to_columns;
 use crate::Backend;
 
 const TILE: usize = 64;
@@ -140,10 +141,11 @@ impl Task for Simulation<'_, '_> {
                     tile.values[i] = read::<V, S>(model, &[], &state);
                 }
             }
-            for (lane, (stretch, span)) in stretches.iter_mut().zip(&spans).enumerate() {
-                let path = &mut stretch.path[span.start - stretch.rows.start..][..span.len()];
-                path.iter_mut().zip(&tile.values).for_each(|(sum, own)| *sum += own.lanes()[lane]);
+            let mut paths: [&mut [f64]; MAX_WIDTH] = Default::default();
+            for ((path, stretch), span) in paths.iter_mut().zip(&mut *stretches).zip(&spans) {
+                *path = &mut stretch.path[span.start - stretch.rows.start..][..span.len()];
             }
+            add_to_columns(&tile.values, &mut paths[..ranges.len()]);
             if seed.is_none() && has_faded(model, &state) {
                 break;
             }

@@ -1,4 +1,4 @@
-//! From the columns of each lane's rows to a vector for each row.
+//! Between a column for each lane and a vector for each row.
 
 use std::ops::Range;
 
@@ -51,6 +51,26 @@ fn gather_inline<V: Lanes>(zero: V, back: bool, sources: &[&[f64]], out: &mut [V
     for (lane, source) in sources.iter().enumerate() {
         for i in common..out.len() {
             out[i].lanes_mut()[lane] = source.get(i).copied().unwrap_or(f64::NAN);
+        }
+    }
+}
+
+/// Adds lane l of `rows[i]` to `columns[l][i]`, as far as each column goes.
+#[inline(always)]
+pub(super) fn add_to_columns<V: Lanes>(rows: &[V], columns: &mut [&mut [f64]]) {
+    let common = columns.iter().map(|column| column.len()).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
+    for first in (0..common).step_by(V::WIDTH) {
+        let mut square = [rows[0]; MAX_WIDTH];
+        square[..V::WIDTH].copy_from_slice(&rows[first..][..V::WIDTH]);
+        transpose(&mut square);
+        for (column, entries) in columns.iter_mut().zip(&square) {
+            let sums = column[first..][..V::WIDTH].iter_mut();
+            sums.zip(entries.lanes()).for_each(|(sum, entry)| *sum += entry);
+        }
+    }
+    for (lane, column) in columns.iter_mut().enumerate() {
+        for i in common..column.len() {
+            column[i] += rows[i].lanes()[lane];
         }
     }
 }
