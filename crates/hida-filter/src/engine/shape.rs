@@ -42,8 +42,8 @@ pub(crate) trait Shape {
     #[inline(always)]
     fn others(model: &Model) -> &[usize] {
         match Self::TERMS {
-            0 if !Self::AVERAGES => &model.others,
-            0 | 1 => &[],
+            _ if Self::AVERAGES => &[],
+            0 => &model.others,
             terms => &OBSERVED_IN_OSCILLATORS[1..terms],
         }
     }
@@ -76,7 +76,7 @@ pub(crate) trait Shape {
 
 /// One term of a small order.
 pub(crate) struct Single<const ORDER: usize, const OSCILLATES: bool>;
-/// Two or three oscillating terms of order 0, as celerite's models have. The first holds the pivot.
+/// Two or three oscillating terms of order 0, as celerite's models have. Unless rows are means, the first holds the pivot.
 pub(crate) struct Oscillators<const TERMS: usize>;
 /// Any terms, observed as their sum.
 pub(crate) struct Mixture;

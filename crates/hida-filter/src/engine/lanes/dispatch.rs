@@ -11,7 +11,7 @@ use crate::engine::shape::{Averaged, General, Mixture, Oscillators, Shape, Singl
 /// Work that can run on any lanes and any shape of model.
 pub(crate) trait Task {
     type Output;
-    /// Whether it is worth compiling for each small term with exposures too.
+    /// Whether it is worth compiling for each fixed shape with exposures too.
     const IS_HOT: bool = false;
     fn run<V: Lanes, S: Shape>(self, zero: V) -> Self::Output;
 }
@@ -21,45 +21,52 @@ pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::
     if model.readouts.is_some() {
         return on_lanes::<General, T>(backend, task);
     }
-    let only = match model.blocks.as_slice() {
-        [block] if model.route_count() == 0 => Some((block.order, block.oscillates)),
-        _ => None,
-    };
+    let form = Form::of(model);
     if model.averaging.is_some() {
-        if T::IS_HOT {
-            match only {
-                Some((0, false)) => {
-                    return on_lanes::<Averaged<Single<0, false>>, T>(backend, task);
-                }
-                Some((1, false)) => {
-                    return on_lanes::<Averaged<Single<1, false>>, T>(backend, task);
-                }
-                Some((2, false)) => {
-                    return on_lanes::<Averaged<Single<2, false>>, T>(backend, task);
-                }
-                Some((0, true)) => return on_lanes::<Averaged<Single<0, true>>, T>(backend, task),
-                _ => {}
+        return if const { !T::IS_HOT } {
+            on_lanes::<Averaged<Mixture>, T>(backend, task)
+        } else {
+            match form {
+                Form::Single(0, false) => on_lanes::<Averaged<Single<0, false>>, T>(backend, task),
+                Form::Single(1, false) => on_lanes::<Averaged<Single<1, false>>, T>(backend, task),
+                Form::Single(2, false) => on_lanes::<Averaged<Single<2, false>>, T>(backend, task),
+                Form::Single(0, true) => on_lanes::<Averaged<Single<0, true>>, T>(backend, task),
+                Form::Oscillators(2) => on_lanes::<Averaged<Oscillators<2>>, T>(backend, task),
+                Form::Oscillators(3) => on_lanes::<Averaged<Oscillators<3>>, T>(backend, task),
+                _ => on_lanes::<Averaged<Mixture>, T>(backend, task),
             }
-        }
-        return on_lanes::<Averaged<Mixture>, T>(backend, task);
+        };
     }
-    match only {
-        Some((0, false)) => on_lanes::<Single<0, false>, T>(backend, task),
-        Some((1, false)) => on_lanes::<Single<1, false>, T>(backend, task),
-        Some((2, false)) => on_lanes::<Single<2, false>, T>(backend, task),
-        Some((0, true)) => on_lanes::<Single<0, true>, T>(backend, task),
-        _ => match leading_oscillators(model) {
-            2 => on_lanes::<Oscillators<2>, T>(backend, task),
-            3 => on_lanes::<Oscillators<3>, T>(backend, task),
-            _ => on_lanes::<Mixture, T>(backend, task),
-        },
+    match form {
+        Form::Single(0, false) => on_lanes::<Single<0, false>, T>(backend, task),
+        Form::Single(1, false) => on_lanes::<Single<1, false>, T>(backend, task),
+        Form::Single(2, false) => on_lanes::<Single<2, false>, T>(backend, task),
+        Form::Single(0, true) => on_lanes::<Single<0, true>, T>(backend, task),
+        Form::Oscillators(2) => on_lanes::<Oscillators<2>, T>(backend, task),
+        Form::Oscillators(3) => on_lanes::<Oscillators<3>, T>(backend, task),
+        _ => on_lanes::<Mixture, T>(backend, task),
     }
 }
 
-/// The number of terms, if they have the form of [`Oscillators`]; else 0.
-fn leading_oscillators(model: &Model) -> usize {
-    let are_alike = model.blocks.iter().all(|block| block.order == 0 && block.oscillates);
-    if are_alike && model.pivot == 0 { model.blocks.len() } else { 0 }
+/// What a model's terms have in common with a fixed shape.
+enum Form {
+    /// Its order, and whether it oscillates.
+    Single(usize, bool),
+    Oscillators(usize),
+    Other,
+}
+
+impl Form {
+    fn of(model: &Model) -> Self {
+        let are_oscillators = model.blocks.iter().all(|block| block.order == 0 && block.oscillates);
+        let has_usual_pivot = model.pivot == 0 || model.averaging.is_some();
+        match model.blocks.as_slice() {
+            _ if model.route_count() > 0 => Self::Other,
+            [block] => Self::Single(block.order, block.oscillates),
+            blocks if are_oscillators && has_usual_pivot => Self::Oscillators(blocks.len()),
+            _ => Self::Other,
+        }
+    }
 }
 
 /// The same on one lane in twice the precision, for a model that averages.
@@ -82,7 +89,13 @@ pub(crate) fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Outpu
         return vectorized::<_, S, T>(simd, task);
     }
     // One lane runs too seldom to be compiled for several terms.
-    if const { S::TERMS > 1 } { one_lane::<Mixture, T>(task) } else { one_lane::<S, T>(task) }
+    if const { S::TERMS <= 1 } {
+        one_lane::<S, T>(task)
+    } else if const { S::AVERAGES } {
+        one_lane::<Averaged<Mixture>, T>(task)
+    } else {
+        one_lane::<Mixture, T>(task)
+    }
 }
 
 #[inline(never)]

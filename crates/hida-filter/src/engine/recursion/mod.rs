@@ -44,7 +44,7 @@ macro_rules! with_constant_order {
 pub(crate) use with_constant_order;
 
 /// The states of the largest fixed shape.
-pub(crate) const FIXED_STATES: usize = 6;
+pub(crate) const FIXED_STATES: usize = 7;
 
 /// Space for its [`Moments`].
 pub(crate) type Local<V> = [[V; FIXED_STATES + 4]; FIXED_STATES];
