@@ -87,7 +87,7 @@ def run(library: str, job: Job, workload: Workload, points: int) -> tuple[Run, C
 
 @functools.cache
 def screened(kind: str, workload: Workload) -> list[Run]:
-    """The peers, fastest first. Even times make none of them faster."""
+    """The peers on irregular times, fastest first."""
     runs = (run(peer, Job("", kind, SCREENING_POINTS), workload, SCREENING_POINTS) for peer in PEERS)
     return sorted((found[0] for found in runs if found), key=lambda found: found.nanoseconds)
 

@@ -193,8 +193,8 @@ impl Partitioned {
     /// Summaries of another model, or a fitted mean with no observations.
     pub fn join(&self, summaries: &[Summary]) -> Result<Joined, Error> {
         let prior = self.prior();
-        let inner: Vec<_> = summaries.iter().map(|summary| summary.inner.clone()).collect();
-        if inner.iter().any(|summary| summary.start.means.shape() != prior.means.shape()) {
+        let mut joined: Vec<_> = summaries.iter().map(|summary| summary.inner.clone()).collect();
+        if joined.iter().any(|summary| summary.start.means.shape() != prior.means.shape()) {
             return Err(FOREIGN);
         }
         let boundary = |index: usize, start: State, settled| Boundary {
@@ -203,18 +203,17 @@ impl Partitioned {
             start,
             settled,
         };
-        let allowed_growth = if inner.iter().all(|summary| summary.start == prior) {
+        let allowed_growth = if joined.iter().all(|summary| summary.start == prior) {
             GROWTH_FROM_PRIOR
         } else {
             GROWTH_WHEN_WARM
         };
         let joining = Joining { with_responses: true, has_signs: false, allowed_growth };
-        let mut joined = inner.clone();
         if join(&prior, &mut joined, joining).is_none() {
             // Each round makes at least one more of these starts exact, so the rounds end.
             let starts = std::iter::once(&prior)
-                .chain(inner.iter().map(|summary| &summary.end))
-                .take(inner.len());
+                .chain(summaries.iter().map(|summary| &summary.inner.end))
+                .take(summaries.len());
             let boundaries = starts
                 .enumerate()
                 .map(|(index, start)| boundary(index, start.clone(), None))

@@ -3,7 +3,7 @@
 //! The flow Φ says how the mean depends on the mean of the start. Its columns are filtered as means
 //! whose data are all zero.
 
-use super::lanes::{Lanes, outlined};
+use super::lanes::{Lanes, outlined, set_lane};
 use super::model::Model;
 use super::recursion::FIXED_STATES;
 use super::recursion::advance::advance_vectors;
@@ -55,14 +55,17 @@ impl<V: Lanes> Columns<V> {
     }
 
     pub fn start_from(&mut self, lane: usize, start: &State) {
-        for (slot, &mean) in self.means.iter_mut().zip(&start.means.as_slice()[self.size..]) {
-            slot.lanes_mut()[lane] = mean;
-        }
+        set_lane(&mut self.means, lane, &start.means.as_slice()[self.size..]);
     }
 
     #[inline(always)]
     pub fn count(&self) -> usize {
         self.means.len().checked_div(self.size).unwrap_or(0)
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.means.is_empty()
     }
 
     /// The columns of Φ, end to end; empty unless the start matters.

@@ -104,7 +104,7 @@ impl<V: Lanes> Filter<V> {
             None => run.full_rows::<S>(pass),
         };
         Moments::write_back::<S>(&mut self.state, &local, d);
-        if self.others.count() > 0 {
+        if !self.others.is_empty() {
             self.others.follow::<S>(model, tile, &mut self.sums);
         }
 
@@ -138,7 +138,7 @@ impl<V: Lanes> Run<'_, '_, V> {
         let (probe, has_signs) = (pass.probe, pass.rows.has_signs);
         let Run { model, tile, .. } = *self;
         let mut running = self.sums.running;
-        let (is_followed, mut last) = (self.others.count() > 0, None);
+        let (is_followed, mut last) = (!self.others.is_empty(), None);
         for i in 0..tile.len {
             let row = tile.observation::<S>(model, i);
             let step = tile.coefficients::<S>(model, i);
@@ -168,7 +168,7 @@ impl<V: Lanes> Run<'_, '_, V> {
     fn steady_rows<S: Shape>(&mut self, steady: Steady<V>) {
         let Run { model, tile, .. } = *self;
         let step = tile.coefficients::<S>(model, 0);
-        let is_followed = self.others.count() > 0;
+        let is_followed = !self.others.is_empty();
         let mut squares = steady.noise.splat(0.0);
         for i in 0..tile.len {
             let row = tile.observation::<S>(model, i);

@@ -67,7 +67,10 @@ pub(crate) struct RowSlopes {
 impl RowSlopes {
     /// From the columns of a harvest; empty without any.
     pub(super) fn from_columns(columns: Vec<Vec<f64>>) -> Self {
-        let [weights, noise, steps] = columns.try_into().unwrap_or_default();
+        if columns.is_empty() {
+            return Self::default();
+        }
+        let [weights, noise, steps] = columns.try_into().expect("there are three columns");
         Self { weights, noise, steps }
     }
 

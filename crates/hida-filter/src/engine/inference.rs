@@ -30,20 +30,18 @@ pub(crate) fn totals(backend: Backend, model: &Model, rows: &Rows) -> Result<Tot
 /// A forward pass, ready for any number of backward ones over the same model and rows.
 #[derive(Clone, Debug)]
 pub(crate) struct Inference {
-    totals: Totals,
     /// Beside a [`WholeGrid`], found when first needed.
     smoother: OnceLock<Smoother>,
     /// What that ran on, if the rows have exposures.
     schedule: Option<Schedule>,
     whole: Option<WholeGrid>,
-    /// As [`Smoother::mends`].
+    /// As [`Smoother::mends`], for one that is yet to be found too.
     mends: bool,
 }
 
 impl From<Smoother> for Inference {
     fn from(smoother: Smoother) -> Self {
-        let (totals, mends) = (smoother.totals.clone(), smoother.mends);
-        Self { totals, smoother: smoother.into(), schedule: None, whole: None, mends }
+        Self { mends: smoother.mends, smoother: smoother.into(), schedule: None, whole: None }
     }
 }
 
@@ -64,12 +62,14 @@ impl Inference {
         let Some(whole) = WholeGrid::new(backend, model, rows, true) else {
             return Self::new(backend, model, rows);
         };
-        let (totals, smoother) = (whole.totals.clone(), OnceLock::new());
-        Ok(Self { totals, smoother, schedule: None, whole: Some(whole), mends: true })
+        Ok(Self { smoother: OnceLock::new(), schedule: None, whole: Some(whole), mends: true })
     }
 
     pub fn totals(&self) -> &Totals {
-        &self.totals
+        match &self.whole {
+            Some(whole) => &whole.totals,
+            None => &self.smoother.get().expect("only a whole grid puts it off").totals,
+        }
     }
 
     /// For a caller that reads no variances, so that none is worth mending.

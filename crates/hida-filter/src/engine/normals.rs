@@ -1,4 +1,4 @@
-//! Standard normal numbers in lanes, by Box and Muller's method. A ziggurat takes three times as long.
+//! Standard normal numbers in lanes, by Box and Muller's method. A ziggurat takes twice as long.
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};

@@ -6,7 +6,7 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use super::lanes::{Lanes, MAX_WIDTH, Task, on_lanes, outlined};
+use super::lanes::{Lanes, MAX_WIDTH, Task, get_lane, on_lanes, outlined, set_lane};
 use super::model::{Block, Model, Rates};
 use super::normals;
 use super::plan::{in_batches, split};
@@ -114,10 +114,7 @@ impl Task for Simulation<'_, '_> {
                 if seed.is_some() { (TILE.min(rows.len()) * d).next_multiple_of(2) } else { 0 }
             ];
         for (lane, stretch) in stretches.iter().enumerate() {
-            state
-                .iter_mut()
-                .zip(&stretch.state)
-                .for_each(|(slot, &own)| slot.lanes_mut()[lane] = own);
+            set_lane(&mut state, lane, &stretch.state);
         }
 
         for index in 0..tiles {
@@ -151,7 +148,7 @@ impl Task for Simulation<'_, '_> {
             }
         }
         for (lane, stretch) in stretches.iter_mut().enumerate() {
-            stretch.state.iter_mut().zip(&state).for_each(|(slot, own)| *slot = own.lanes()[lane]);
+            get_lane(&state, lane, &mut stretch.state);
         }
     }
 }

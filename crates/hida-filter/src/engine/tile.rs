@@ -91,9 +91,11 @@ impl<V: Lanes> Tile<V> {
             &sources(rows, spans, |own| own.time),
             &mut self.steps[..len],
         );
-        let constant = of_each(rows, |own| own.mean.constant).load(zero);
-        for value in &mut self.values[..len] {
-            *value -= constant;
+        if rows.mean.constant != 0.0 || rows.abreast.is_some() {
+            let constant = of_each(rows, |own| own.mean.constant).load(zero);
+            for value in &mut self.values[..len] {
+                *value -= constant;
+            }
         }
         if rows.mean.trend.is_some() {
             let origin = of_each(rows, |own| own.mean.trend.map_or(0.0, |trend| trend.origin));

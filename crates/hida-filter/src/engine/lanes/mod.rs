@@ -171,6 +171,17 @@ impl Lanes for f64 {
     }
 }
 
+/// As far as the shorter of the two goes, here and in [`get_lane`].
+#[inline(always)]
+pub(crate) fn set_lane<V: Lanes>(target: &mut [V], lane: usize, source: &[f64]) {
+    target.iter_mut().zip(source).for_each(|(slot, &entry)| slot.lanes_mut()[lane] = entry);
+}
+
+#[inline(always)]
+pub(crate) fn get_lane<V: Lanes>(source: &[V], lane: usize, target: &mut [f64]) {
+    target.iter_mut().zip(source).for_each(|(slot, entry)| *slot = entry.lanes()[lane]);
+}
+
 /// The inner product of two vectors of one length.
 #[inline(always)]
 pub(crate) fn dot<V: Lanes>(left: &[V], right: &[V]) -> V {

@@ -18,7 +18,7 @@ pub(crate) mod window_slopes;
 
 pub(crate) use symmetric::{lower, multiply};
 
-use super::lanes::Lanes;
+use super::lanes::{Lanes, get_lane, set_lane};
 use super::shape::Shape;
 use super::summary::State;
 
@@ -147,16 +147,6 @@ impl<'a, V: Lanes> Moments<'a, V> {
             }
         }
     }
-}
-
-#[inline(always)]
-fn set_lane<V: Lanes>(target: &mut [V], lane: usize, source: &[f64]) {
-    target.iter_mut().zip(source).for_each(|(slot, &entry)| slot.lanes_mut()[lane] = entry);
-}
-
-#[inline(always)]
-fn get_lane<V: Lanes>(source: &[V], lane: usize, target: &mut [f64]) {
-    target.iter_mut().zip(source).for_each(|(slot, entry)| *slot = entry.lanes()[lane]);
 }
 
 /// A saved state, with both triangles of its covariance so that rows are slices.
