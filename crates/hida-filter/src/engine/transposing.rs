@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use prefetch_index::prefetch_index;
+
 use super::lanes::{Lanes, MAX_WIDTH, PerLane, outlined, transpose};
 use super::rows::Rows;
 
@@ -39,11 +41,14 @@ fn gather_inline<V: Lanes>(zero: V, back: bool, sources: &[&[f64]], out: &mut [V
         return;
     }
     let common = sources.iter().map(|source| source.len()).min().unwrap_or(0) / V::WIDTH * V::WIDTH;
+    // The next tile's rows arrive from memory while this one is filtered.
+    let to_next = if back { out.len().wrapping_neg() } else { out.len() };
     for done in (0..common).step_by(V::WIDTH) {
         let first = if back { common - V::WIDTH - done } else { done };
         let mut square = [zero; MAX_WIDTH];
         for lane in 0..V::WIDTH {
             square[lane].lanes_mut().copy_from_slice(&sources[lane][first..][..V::WIDTH]);
+            prefetch_index(sources[lane], first.wrapping_add(to_next));
         }
         transpose(&mut square);
         out[first..first + V::WIDTH].copy_from_slice(&square[..V::WIDTH]);

@@ -9,6 +9,7 @@ use super::Lanes;
 
 impl Lanes for Double {
     const WIDTH: usize = 1;
+    const UNROLLS: bool = false;
     type Mask = bool;
 
     fn splat(self, value: f64) -> Self {

@@ -58,11 +58,12 @@ pub(crate) fn prepare<V: Lanes>(
 ) {
     let block = Block { has_constant_order: false, ..model.blocks[index] };
     let series = expansion.series_up_to(spans.longest);
-    let term = Term { block, index, rates: &model.rates[index], expansion, series };
+    let rates = &model.rates[index];
+    let term = Term { block, index, rates, has_sine: rates.has_sine, expansion, series };
     outlined!(spans.lengths[0], {
-        let is_small = block.order + block.width() <= 4;
+        let is_small = block.order + block.width() <= 4 && (block.order == 0 || !rates.has_sine);
         match (is_small && !as_slopes, block.oscillates) {
-            (true, _) => with_constant_order!(
+            (true, _) if const { V::UNROLLS } => with_constant_order!(
                 block,
                 match (block.has_constant_order, block.oscillates) {
                     (true, true) => Term { block, ..term }.fill_small::<V, true>(model, spans, out),
@@ -71,8 +72,8 @@ pub(crate) fn prepare<V: Lanes>(
                     (false, _) => unreachable!("a small order is a constant"),
                 }
             ),
-            (false, true) => term.fill_any::<V, true>(model, spans, as_slopes, out),
-            (false, false) => term.fill_any::<V, false>(model, spans, as_slopes, out),
+            (_, true) => term.fill_any::<V, true>(model, spans, as_slopes, out),
+            (_, false) => term.fill_any::<V, false>(model, spans, as_slopes, out),
         }
     })
 }
@@ -82,6 +83,7 @@ struct Term<'a> {
     block: Block,
     index: usize,
     rates: &'a Rates,
+    has_sine: bool,
     expansion: &'a Expansion,
     series: &'a [Complex<f64, true>],
 }
@@ -123,7 +125,9 @@ impl Term<'_> {
         out: &mut [V],
     ) {
         let work = &mut [Complex::real(Dual::fixed(spans.lengths[0])); 4 * WORK];
-        self.fill::<V, TURNS>(model, spans, false, work, out);
+        // The loops of a higher order's sine part do not unroll, and would force it into memory.
+        let has_sine = self.has_sine && self.block.order == 0;
+        Self { has_sine, ..self }.fill::<V, TURNS>(model, spans, false, work, out);
     }
 
     #[inline(always)]
@@ -198,7 +202,7 @@ impl Term<'_> {
             }
             found.variance = Dual::select(is_long, long.variance, found.variance);
         }
-        if TURNS && self.rates.has_sine {
+        if TURNS && self.has_sine {
             self.add_sine(span, scratch, &mut found);
         }
         found
@@ -241,12 +245,15 @@ impl Term<'_> {
         let zero = Complex::real(Dual::fixed(s.splat(0.0)));
         let (mut variance, mut moment) = (zero.re, zero);
         found.cross.fill(zero);
-        for coefficients in self.series.chunks_exact(p + 3).rev() {
+        // Two powers at a time, so that each sum waits half as often for its last step.
+        let square = s * s;
+        for pair in self.series.chunks_exact(2 * (p + 3)).rev() {
+            let (even, odd) = pair.split_at(p + 3);
             for j in 0..p + 1 {
-                found.cross[j] = found.cross[j].fma(s, coefficients[j].on(s));
+                found.cross[j] = found.cross[j].fma(square, odd[j].on(s).fma(s, even[j].on(s)));
             }
-            variance = variance.fma(s, coefficients[p + 1].re.on(s));
-            moment = moment.fma(s, coefficients[p + 2].on(s));
+            variance = variance.fma(square, odd[p + 1].re.on(s).fma(s, even[p + 1].re.on(s)));
+            moment = moment.fma(square, odd[p + 2].on(s).fma(s, even[p + 2].on(s)));
         }
 
         let mut factor = (span.response * span.response.conj()).re;

@@ -74,7 +74,7 @@ impl Expansion {
         expansion
     }
 
-    /// As many powers as spans up to `longest` need.
+    /// As many powers as spans up to `longest` need, in pairs.
     pub fn series_up_to(&self, longest: f64) -> &[Constant] {
         &self.series[..self.powers((longest * self.per_time).min(1.0)) * (self.order + 3)]
     }
@@ -88,7 +88,7 @@ impl Expansion {
             size *= growth / (self.order + count) as f64;
             count += 1;
         }
-        count
+        count.next_multiple_of(2)
     }
 
     /// Of the integral's q and ρ, from q_j′ = −λ q_j + a q_(j−1) + Q_jp and ρ′ = 2 Re q_p. With the decay

@@ -22,14 +22,14 @@ use super::lanes::{Lanes, get_lane, set_lane};
 use super::shape::Shape;
 use super::summary::State;
 
-/// Evaluates `$body` with a block whose order is a constant where it is small, so its loops unroll.
+/// Evaluates `$body` with a block whose order is a constant where it is small, so its loops on the lanes `V` unroll.
 macro_rules! with_constant_order {
     ($block:ident, $body:expr) => {
         with_constant_order!($block, $body, (0, true) (0, false) (1, true) (1, false) (2, true) (2, false) (3, false) (4, false))
     };
     ($block:ident, $body:expr, $(($order:literal, $oscillates:literal))*) => {
         match ($block.order, $block.oscillates) {
-            $(($order, $oscillates) => {
+            $(($order, $oscillates) if const { V::UNROLLS } => {
                 let $block =
                     Block { order: $order, oscillates: $oscillates, has_constant_order: true, ..$block };
                 $body
