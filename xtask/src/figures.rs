@@ -3,7 +3,7 @@
 use crate::shell::{Result, cargo, root, run};
 
 pub fn draw_all() -> Result {
-    run(&mut cargo("build --locked --release --package hida-examples --bins"))?;
+    run(&mut cargo("build --locked --release --all-features --package hida-examples --bins"))?;
     let mut sources = root()
         .join("examples/src/bin")
         .read_dir()?
@@ -11,7 +11,8 @@ pub fn draw_all() -> Result {
         .collect::<Result<Vec<_>>>()?;
     sources.sort();
     for name in sources.iter().filter_map(|source| source.file_stem()) {
-        run(cargo("run --quiet --locked --release --package hida-examples --bin").arg(name))?;
+        run(cargo("run --quiet --locked --release --all-features --package hida-examples --bin")
+            .arg(name))?;
     }
     Ok(())
 }

@@ -215,7 +215,6 @@ impl Field {
     ///
     /// # Errors
     /// [`Error::LengthMismatch`] if they do not.
-    #[doc(hidden)]
     pub fn check_dimensions(&self, dimensions: usize) -> Result<(), Error> {
         check_length(
             "length_scales",

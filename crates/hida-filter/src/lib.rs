@@ -60,10 +60,7 @@ mod stored;
 mod surrogate;
 mod trend;
 
-pub use backend::Backend;
-// For hida-py, not for users.
-#[doc(hidden)]
-pub use backend::FEWEST_ROWS_FOR_THREADS;
+pub use backend::{Backend, FEWEST_ROWS_FOR_THREADS};
 pub use batch::Batch;
 pub use error::{Error, MAX_OPEN_EXPOSURES, MAX_STATE_SIZE};
 pub use gradient::Gradients;

@@ -24,6 +24,7 @@ mod error;
 mod estimate;
 #[cfg(feature = "field")]
 mod field;
+mod fourier;
 mod mode;
 mod multi;
 mod optimize;

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::grid::Grid;
 use super::lanes::{MAX_WIDTH, Task, dispatch, precisely};
 use super::model::Model;
@@ -107,13 +109,25 @@ pub(crate) fn in_batches<T: Send, R: Send>(
     rows: usize,
     work: impl Fn(&mut [T]) -> R + Sync + Send,
 ) -> Vec<R> {
-    use rayon::prelude::*;
     if items.len() <= size
         || rows < crate::FEWEST_ROWS_FOR_THREADS
         || rayon::current_num_threads() == 1
     {
-        items.chunks_mut(size).map(work).collect()
-    } else {
-        items.par_chunks_mut(size).with_max_len(1).map(work).collect()
+        return items.chunks_mut(size).map(work).collect();
     }
+    let batches = items.chunks_mut(size);
+    let mut results: Vec<Option<R>> = (0..batches.len()).map(|_| None).collect();
+    let mut jobs: Vec<Job> = Vec::with_capacity(results.len());
+    for (batch, result) in batches.zip(&mut results) {
+        jobs.push(Box::new(|| *result = Some(work(batch))));
+    }
+    in_threads(jobs);
+    results.into_iter().flatten().collect()
+}
+
+type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
+
+/// Not generic, so that rayon's machinery is compiled once.
+fn in_threads(jobs: Vec<Job>) {
+    jobs.into_par_iter().with_max_len(1).for_each(|job| job());
 }

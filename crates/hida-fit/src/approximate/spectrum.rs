@@ -2,11 +2,11 @@
 
 use std::f64::consts::PI;
 
-use rustfft::FftPlanner;
 use rustfft::num_complex::Complex64;
 
 use super::covariance::{Normalised, cosine_sum};
 use crate::Error;
+use crate::fourier::{self, Fft};
 
 const PADDING: usize = 4;
 /// Frequencies between the entries of the table.
@@ -36,7 +36,7 @@ impl Spectrum {
         let amounts: Vec<f64> = (0..count).map(amount).collect::<Result<_, Error>>()?;
         let mut padded: Vec<Complex64> = amounts.iter().map(Complex64::from).collect();
         padded.resize(PADDING * count, Complex64::ZERO);
-        FftPlanner::new().plan_fft_forward(padded.len()).process(&mut padded);
+        fourier::forward(padded.len()).process(&mut padded);
         Ok(Self {
             table: padded[..padded.len() / 2].iter().map(|z| z.re.max(0.0)).collect(),
             amounts,

@@ -6,8 +6,9 @@
 use std::f64::consts::{SQRT_2, TAU};
 
 use nalgebra::{DMatrix, DVector};
-use rustfft::FftPlanner;
 use rustfft::num_complex::Complex64;
+
+use crate::fourier::{self, Fft};
 
 /// Each half of a chain is a column.
 pub(super) struct Halves(DMatrix<f64>);
@@ -118,7 +119,7 @@ fn effective(halves: &DMatrix<f64>) -> f64 {
 fn autocovariance(halves: &DMatrix<f64>) -> DVector<f64> {
     let draws = halves.nrows();
     let size = (2 * draws).next_power_of_two();
-    let transform = FftPlanner::new().plan_fft_forward(size);
+    let transform = fourier::forward(size);
     let mut power = vec![Complex64::ZERO; size];
     for column in halves.column_iter() {
         let mut padded: Vec<Complex64> =

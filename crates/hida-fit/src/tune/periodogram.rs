@@ -3,9 +3,9 @@
 use std::f64::consts::{PI, TAU};
 
 use rustfft::num_complex::Complex64;
-use rustfft::{Fft, FftPlanner};
 
 use super::scales::{Band, median};
+use crate::fourier::{self, Fft, Fourier};
 
 /// Frequencies for each independent one.
 const OVERSAMPLING: usize = 5;
@@ -156,7 +156,7 @@ impl Periodogram {
 struct Transform {
     /// How many frequencies one FFT yields.
     width: usize,
-    fft: std::sync::Arc<dyn Fft<f64>>,
+    fft: Fourier,
     grid: Vec<Complex64>,
     scratch: Vec<Complex64>,
     /// One over the splines' gain at each frequency.
@@ -166,7 +166,7 @@ struct Transform {
 impl Transform {
     fn new(least_width: usize) -> Self {
         let width = least_width.next_power_of_two();
-        let fft = FftPlanner::new().plan_fft_forward(2 * width);
+        let fft = fourier::forward(2 * width);
         let sharpening = |k: usize| {
             let angle = PI * (k as f64 - 0.5 * width as f64) / (2 * width) as f64;
             if angle == 0.0 { 1.0 } else { (angle / angle.sin()).powi(4) }

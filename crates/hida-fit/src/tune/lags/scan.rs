@@ -1,9 +1,9 @@
 //! The likelihood as some groups are shifted in time together, or turned over.
 
 use hida_filter::{GaussianProcess, Group, PerGroup};
-use rustfft::FftPlanner;
 use rustfft::num_complex::Complex64;
 
+use crate::fourier::{self, Fft};
 use crate::optimize::Bounds;
 use crate::tune::data::Prepared;
 use crate::tune::grouping::{Member, per_row};
@@ -272,11 +272,11 @@ fn summits<T>(entries: &[T], height: impl Fn(&T) -> f64) -> impl Iterator<Item =
 /// Entry k is Σ `later`[j] · `earlier`[j − k + n − 1], for two columns of length n.
 fn correlation(later: &[f64], earlier: &[f64]) -> Vec<f64> {
     let size = (2 * later.len()).next_power_of_two();
-    let mut planner = FftPlanner::new();
-    let mut transformed = |column: &mut dyn Iterator<Item = &f64>| {
+    let forward = fourier::forward(size);
+    let transformed = |column: &mut dyn Iterator<Item = &f64>| {
         let mut padded: Vec<Complex64> = column.map(Complex64::from).collect();
         padded.resize(size, Complex64::ZERO);
-        planner.plan_fft_forward(size).process(&mut padded);
+        forward.process(&mut padded);
         padded
     };
     let mut product = transformed(&mut later.iter());
@@ -284,6 +284,6 @@ fn correlation(later: &[f64], earlier: &[f64]) -> Vec<f64> {
         .iter_mut()
         .zip(transformed(&mut earlier.iter().rev()))
         .for_each(|(own, other)| *own *= other);
-    planner.plan_fft_inverse(size).process(&mut product);
+    fourier::inverse(size).process(&mut product);
     product[..2 * later.len() - 1].iter().map(|entry| entry.re).collect()
 }
