@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use crate::manual::code_blocks;
 use crate::python::{Environment, PACKAGE};
 use crate::release::{Exception, RELEASES, Release, TO_CHECKOUT, cargo_in, write_workspace};
 use crate::shell::{Result, output, run};
@@ -49,8 +50,7 @@ fn compile_examples(folder: &Path) -> Result {
 
 /// The Rust blocks of a page. Each has its own `main`.
 fn programs(page: &str) -> Vec<String> {
-    let blocks = page.split("\n```rust\n").skip(1).filter_map(|rest| rest.split_once("\n```"));
-    blocks.map(|(code, _)| format!("//! From the manual.\n{code}\n")).collect()
+    code_blocks(page, "rust").iter().map(|code| format!("//! From the manual.\n{code}\n")).collect()
 }
 
 fn run_python_tests(package: &Path, exceptions: &[Exception]) -> Result {

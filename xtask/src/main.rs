@@ -2,7 +2,9 @@
 
 mod bench;
 mod compat;
+mod dist;
 mod figures;
+mod manual;
 mod python;
 mod race;
 mod release;
@@ -19,6 +21,7 @@ const USAGE: &str = "usage: cargo xtask <command>
   lint                check formatting, lints, types and documentation, with warnings denied
   compat              run each release's Python tests, and compile its Rust examples, against this code
       --skip-missing  pass over a release that is not in this clone's history
+  dist                build wheels of the package and the command into target/dist/, and try them
   figures             draw every figure into target/figures/
   bench [NAME]        write tables and plots into target/bench/; with no name, the first two
       scalability     the paper's experiment, and one in which no baseline has a shortcut
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
         ["lint"] => lint(),
         ["compat"] => compat::check_all(),
         ["compat", "--skip-missing"] => compat::check_those_in_history(),
+        ["dist"] => dist::build_and_try(),
         ["figures"] => figures::draw_all(),
         ["bench"] => bench::run_rust("scalability").and_then(|()| bench::run_rust("scaling")),
         ["bench", "score"] => bench::score(),

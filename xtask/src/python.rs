@@ -15,16 +15,23 @@ impl Environment {
         Self::named("venv", &format!("{PACKAGE}/requirements-dev.txt"))
     }
 
-    /// Creates it if need be. `PYTHON` names the interpreter to base it on.
+    /// Creates it if need be.
     pub fn named(name: &str, requirements: &str) -> Result<Self> {
-        let environment = Self(root().join("target").join(name));
+        let mut environment = Self(root().join("target").join(name));
         if !environment.python("-c pass").status().is_ok_and(|status| status.success()) {
-            let base = std::env::var_os("PYTHON")
-                .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into());
-            run(command(base, "-m venv --clear").arg(&environment.0))?;
+            environment = Self::empty(name)?;
         }
         environment.install(requirements)?;
         Ok(environment)
+    }
+
+    /// With nothing but pip. `PYTHON` names the interpreter to base it on.
+    pub fn empty(name: &str) -> Result<Self> {
+        let folder = root().join("target").join(name);
+        let base = std::env::var_os("PYTHON")
+            .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into());
+        run(command(base, "-m venv --clear").arg(&folder))?;
+        Ok(Self(folder))
     }
 
     pub fn install(&self, requirements: &str) -> Result {
@@ -45,7 +52,11 @@ impl Environment {
         command(self.program("python"), arguments)
     }
 
-    fn program(&self, name: &str) -> PathBuf {
-        self.0.join(if cfg!(windows) { "Scripts" } else { "bin" }).join(name)
+    pub fn program(&self, name: &str) -> PathBuf {
+        self.programs().join(name)
+    }
+
+    pub fn programs(&self) -> PathBuf {
+        self.0.join(if cfg!(windows) { "Scripts" } else { "bin" })
     }
 }

@@ -168,18 +168,58 @@ def test_a_fit_runs_on_the_current_client(client, gp):
         assert client.run(lambda dask_worker: dask_worker.state.executed_count) == done_before
 
 
-def test_a_worker_is_killed_mid_run(client, gp, tmp_path):
-    table, reads = simulated(gp), str(tmp_path)
+def killing_its_worker(table, folder, fatal_read):
+    """A frame whose partition with row 1000 counts its reads in the folder, and kills the worker at one of them."""
+    reads = str(folder)
 
     def deadly(part):
-        # The second read of the partition with row 1000 is in the round of summaries.
         if 1000 in part.index:
             count = len(os.listdir(reads))
             os.mkdir(os.path.join(reads, str(count)))
-            if count == 1:
+            if count == fatal_read:
                 os.kill(os.getpid(), signal.SIGKILL)
         return part
 
-    frame = partitioned(table).map_partitions(deadly, meta=table.iloc[:0])
+    return partitioned(table).map_partitions(deadly, meta=table.iloc[:0])
+
+
+def test_a_worker_is_killed_mid_run(client, gp, tmp_path):
+    table = simulated(gp)
+    # The second read is in the round of summaries.
+    frame = killing_its_worker(table, tmp_path, fatal_read=1)
     assert_allclose(hida.dask.log_likelihood(gp, frame), gp.log_likelihood(table.t, table.y), rtol=1e-9)
-    assert len(os.listdir(reads)) >= 3
+    assert len(os.listdir(tmp_path)) >= 3
+
+
+# Each evaluation reads twice, so one is a round of summaries and the other one of gradients.
+@pytest.mark.parametrize("fatal_read", [5, 6])
+def test_a_worker_killed_during_a_fit_changes_nothing(client, gp, tmp_path, fatal_read):
+    table = simulated(gp)
+    client.wait_for_workers(2, timeout=60)
+    workers = set(client.run(os.getpid).values())
+    found = hida.dask.fit(gp, killing_its_worker(table, tmp_path, fatal_read), max_evaluations=6)
+    client.wait_for_workers(2, timeout=60)
+    assert len(workers - set(client.run(os.getpid).values())) == 1
+
+    undisturbed = hida.dask.fit(gp, partitioned(table), max_evaluations=6)
+    assert found.to_json() == undisturbed.to_json() != gp.to_json()
+    assert found.report.evaluations == undisturbed.report.evaluations
+
+
+def test_a_worker_killed_while_groups_are_fitted_loses_no_group(client, gp, tmp_path):
+    table = simulated(gp).assign(star=np.arange(3000) % 6)
+    start, marker = hida.GaussianProcess(hida.HidaMatern(1, 1.0, 5.0), 0.1), str(tmp_path / "killed")
+
+    def die_once(evaluations, best):
+        try:
+            os.mkdir(marker)
+        except FileExistsError:
+            return False
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    client.wait_for_workers(2, timeout=60)
+    fits = hida.dask.fit_groups(start, partitioned(table), "star", progress=die_once).compute()
+    assert os.path.exists(marker) and sorted(fits["star"]) == list(range(6)) and fits["error"].isna().all()
+    for star, found in zip(fits["star"], fits["log_likelihood"], strict=True):
+        own = table[table.star == star]
+        assert abs(found - start.fit(own.t, own.y).report.log_likelihood) < 1e-6
