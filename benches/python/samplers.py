@@ -129,7 +129,7 @@ def native(seed: int) -> Run:
         T, Y, regressors=WAVES, priors=priors, hold="mean", seed=seed, progress=False, **sizes
     )
     seconds = time.perf_counter() - started
-    return Run({own: found.parameters[name] for own, name in NAMES.items()}, seconds, 1e6 * seconds / found.gradients)
+    return Run({own: found.parameters[name] for own, name in NAMES.items()}, seconds, 1e6 * seconds / found.evaluations)
 
 
 def disagreement(runs: list[Run], reference: list[Run]) -> float:

@@ -90,7 +90,8 @@ rayon.workspace = true
         );
         fs::create_dir(folder.join("probe"))?;
         fs::write(folder.join("probe/Cargo.toml"), manifest)?;
-        run(&mut cargo_in(&folder, "build --release"))?;
+        // Both sides get this checkout's setting, so that only their code differs.
+        run(cargo_in(&folder, "build --release").env("CARGO_PROFILE_RELEASE_CODEGEN_UNITS", "1"))?;
         Ok(Self(root().join("target/release").join(name)))
     }
 

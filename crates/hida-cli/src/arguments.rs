@@ -67,8 +67,8 @@ const PREDICT_HELP: &str = "Examples:
   hida predict model.json data.csv --ahead 12 --with-noise
   hida predict model.json data.csv --at times.txt --with-noise
   hida predict model.json data.csv --component 0 --derivative 1
-  hida predict model.json data.csv --grid 0,100,1001 --as HARPS --over draws.csv
-  hida predict model.json monthly.csv --grid 1990.5,2019.5,30 --window 1
+  hida predict model.json data.csv --grid 0,100,1001 --group-at HARPS --over draws.csv
+  hida predict model.json monthly.csv --grid 1990.5,2019.5,30 --exposure-at 1
   hida predict model.json counts.csv --expected
   hida predict model.json data.csv --leave-one-out";
 
@@ -332,10 +332,10 @@ pub struct Predict {
     pub ahead: Option<u32>,
     /// Predict the mean over a window this wide around each of those times; 0 is an instant
     #[arg(long, value_name = "WIDTH", allow_hyphen_values = true, value_parser = width)]
-    pub window: Option<f64>,
+    pub exposure_at: Option<f64>,
     /// Predict what this group would see at those times
-    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
-    pub seen_by: Option<String>,
+    #[arg(long, value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
+    pub group_at: Option<String>,
     /// Average over the parameters' draws in this file, from `fit --save-draws`
     #[arg(long, value_name = "FILE")]
     pub over: Option<PathBuf>,
@@ -355,7 +355,7 @@ pub struct Predict {
     #[arg(long, conflicts_with_all = ["component", "derivative", "with_noise"])]
     pub expected: bool,
     /// Predict each observation from all the others, with its standardised residual
-    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "expected", "seen_by", "over", "window"])]
+    #[arg(long, conflicts_with_all = ["component", "derivative", "at", "grid", "ahead", "with_noise", "expected", "group_at", "over", "exposure_at"])]
     pub leave_one_out: bool,
     /// Draw the prediction into a .png or .svg file
     #[arg(long, value_name = "FILE")]
@@ -378,10 +378,10 @@ pub struct Sample {
     pub grid: String,
     /// Draw the mean over a window this wide around each time
     #[arg(long, value_name = "WIDTH", allow_hyphen_values = true, value_parser = width)]
-    pub window: Option<f64>,
+    pub exposure_at: Option<f64>,
     /// Draw what this group would see
-    #[arg(long = "as", value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
-    pub seen_by: Option<String>,
+    #[arg(long, value_name = "LABEL", allow_hyphen_values = true, value_parser = label)]
+    pub group_at: Option<String>,
     /// The number of draws
     #[arg(long, value_name = "K", default_value_t = 1, value_parser = value_parser!(u32).range(1..=i64::from(MOST_DRAWS)))]
     pub draws: u32,

@@ -123,8 +123,7 @@ impl Asked {
     /// They count from the origin of the data, if there are any, so that close dates keep their digits.
     pub fn axis(&self, data: Option<&Table>) -> Axis<'static> {
         let (Self::Listed(times) | Self::Grid { ends: times, .. }) = self;
-        let since =
-            data.map_or_else(|| times.counted_from(times.origin), |table| table.place(times));
+        let since = data.map_or_else(|| times.since(times.origin), |table| table.place(times));
         let (is_coarse_grid, points) = match *self {
             Self::Listed(_) => (false, Points::Listed(since.into())),
             Self::Grid { count, .. } => {

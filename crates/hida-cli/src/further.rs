@@ -20,7 +20,7 @@ pub struct Further<'a> {
 }
 
 impl<'a> Further<'a> {
-    /// From a file of times, if there is one, and the flag `--as`. Only what `has_mean` takes regressors.
+    /// From a file of times, if there is one, and the flag `--group-at`. Only what `has_mean` takes regressors.
     pub fn new(
         process: &GaussianProcess,
         listed: Option<&'a Times>,
@@ -30,13 +30,13 @@ impl<'a> Further<'a> {
         let known: Vec<&str> = process.groups().iter().map(|group| group.label()).collect();
         if let Some(label) = label.filter(|label| !known.contains(label)) {
             return Err(Failure::Usage(format!(
-                "--as: the model has no group {label:?}; it has {known:?}"
+                "--group-at: the model has no group {label:?}; it has {known:?}"
             )));
         }
         let labels = listed.and_then(|times| times.group.as_ref()).filter(|_| label.is_none());
         if !known.is_empty() && labels.is_none() && label.is_none() {
             notice(
-                "this is the process without any group's offset, scale or lag; for one's own, pass --as LABEL",
+                "this is the process without any group's offset, scale or lag; for one's own, pass --group-at LABEL",
             );
         }
         let regressors = listed.filter(|_| has_mean).map_or(&[][..], |times| &times.regressors);
@@ -54,7 +54,7 @@ impl<'a> Further<'a> {
         let of_data = data.and_then(|table| table.exposure.as_deref()).unwrap_or_default();
         if width.is_none() && self.widths.is_empty() && of_data.iter().any(|&width| width > 0.0) {
             notice(
-                "these are instants, while the data are means over exposures; for means, pass --window WIDTH",
+                "these are instants, while the data are means over exposures; for means, pass --exposure-at WIDTH",
             );
         }
         Self { width, ..self }

@@ -152,7 +152,7 @@ pub fn prediction(
     } else {
         &process.clone().with_likelihood(Likelihood::Gaussian)?
     };
-    let expected = scale.expected(predicted.prediction, LEVEL)?;
+    let expected = scale.expected_from(predicted.prediction, LEVEL)?;
     if label.is_none() {
         panel = with_own_data(panel, conditioned, &asked)?;
     }

@@ -36,17 +36,20 @@ fn the_model_remembers_exposures_and_predicts_instants_and_windows() {
 
     check(folder.means("")[..2].to_vec(), &[0.0, mean(2.0, 5.0)]);
     check(folder.means("--grid 3,9,2"), &[mean(3.0, 0.0), mean(9.0, 0.0)]);
-    check(folder.means("--grid 3,9,2 --window 8 --plot p.svg"), &[mean(3.0, 8.0), mean(9.0, 8.0)]);
+    check(
+        folder.means("--grid 3,9,2 --exposure-at 8 --plot p.svg"),
+        &[mean(3.0, 8.0), mean(9.0, 8.0)],
+    );
     check(folder.means("--ahead 1"), &[mean(160.0, 5.0)]);
     check(folder.means("--grid 6,6,1 --derivative 1"), &[0.5 * 3.0_f64.cos()]);
     folder.write("at.csv", "t,hours\n9,48\n3,240\n");
     check(folder.means("--at at.csv"), &[mean(9.0, 2.0), mean(3.0, 10.0)]);
     folder.write("at.csv", "t,hours\n9,-1\n");
-    check(folder.means("--at at.csv --window 2"), &[mean(9.0, 2.0)]);
+    check(folder.means("--at at.csv --exposure-at 2"), &[mean(9.0, 2.0)]);
     folder.write("at.csv", "9\n");
     check(folder.means("--at at.csv"), &[mean(9.0, 0.0)]);
     assert!(folder.run("predict m.json data.csv --at at.csv", 0).contains("these are instants"));
-    let drawn = folder.run("sample m.json data.csv --grid 3,3,1 --window 8", 0);
+    let drawn = folder.run("sample m.json data.csv --grid 3,3,1 --exposure-at 8", 0);
     check(vec![drawn.lines().nth(1).unwrap()[4..].parse().unwrap()], &[mean(3.0, 8.0)]);
 
     let score = |flags: &str| {
@@ -72,7 +75,11 @@ fn what_cannot_be_is_refused_by_name() {
         assert!(text.contains(words), "{text}");
     }
     assert!(folder.run(&format!("{FIT} --exposure-width 20"), 0).contains("(--exposure-unit)"));
-    assert!(folder.run("predict m.json data.csv --window 1", 2).contains("--window goes with"));
+    assert!(
+        folder
+            .run("predict m.json data.csv --exposure-at 1", 2)
+            .contains("--exposure-at goes with")
+    );
     assert!(folder.run("predict m.json data.csv --derivative 1", 1).contains("not averaged"));
 
     folder.write("months.csv", "t,flux\n2020-01,1\n2020-02,2\n");

@@ -43,14 +43,18 @@ fn a_fit_finds_the_groups_and_the_other_commands_use_them() {
     let share = |row: i32, x: f64| 3.0 * (f64::from(row * row).cos() - x);
     assert!((at_data[87] - listed[0] - share(87, 0.0)).abs() < 0.03, "{listed:?}");
     assert!((at_data[80] - listed[1] - share(80, 1.0)).abs() < 0.03, "{listed:?}");
-    assert_eq!(folder.means("--at at.csv --as B_2")[0], listed[0]);
-    let [early, late] = ["--grid 80,80,1 --as A", "--grid 87,87,1 --as B_2"]
+    assert_eq!(folder.means("--at at.csv --group-at B_2")[0], listed[0]);
+    let [early, late] = ["--grid 80,80,1 --group-at A", "--grid 87,87,1 --group-at B_2"]
         .map(|flags| folder.means(&format!("{flags} --derivative 1"))[0]);
     assert!((late / early - 2.0).abs() < 0.1);
 
     assert!(folder.run("predict m.json data.csv --grid 0,1,2", 2).contains("--at"));
-    assert!(folder.run("predict m.json data.csv --at at.csv --as C", 2).contains("no group \"C\""));
-    assert!(folder.run("predict m.json data.csv --as A", 2).contains("each row has its own"));
+    assert!(
+        folder
+            .run("predict m.json data.csv --at at.csv --group-at C", 2)
+            .contains("no group \"C\"")
+    );
+    assert!(folder.run("predict m.json data.csv --group-at A", 2).contains("each row has its own"));
     folder.write("other.csv", &folder.read("data.csv").replacen(",A\n", ",a\n", 1));
     assert!(folder.run("score m.json other.csv", 1).contains("no group \"a\" (at line 2)"));
     assert!(folder.run("fit data.csv --value y --per-group lag -o n.json", 2).contains("--group"));

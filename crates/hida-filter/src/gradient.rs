@@ -108,7 +108,8 @@ impl GaussianProcess {
                 Parameter::Dispersion | Parameter::Degrees => {
                     likelihood = likelihood.with_parameter(value)
                 }
-                _ => mean.line.constant = check_finite("mean", value)?,
+                Parameter::Mean => mean.line.constant = check_finite("mean", value)?,
+                other => unreachable!("{other} is not among those beside the kernel"),
             }
         }
         let mut process = self
@@ -193,7 +194,7 @@ impl GaussianProcess {
         match self.kernel().differentiable()? {
             Cow::Borrowed(_) => Ok(Cow::Borrowed(self)),
             Cow::Owned(kernel) => {
-                self.with_covariance(kernel, self.noise_variance()).map(Cow::Owned)
+                self.with_kernel_and_noise(kernel, self.noise_variance()).map(Cow::Owned)
             }
         }
     }
@@ -220,7 +221,7 @@ impl GaussianProcess {
     /// # Errors
     /// The wrong number of values, or values that do not make a valid model.
     pub fn with_parameters(&self, values: &[f64]) -> Result<Self, Error> {
-        self.with_covariance(self.kernel().without_families(), self.noise_variance())?
+        self.with_kernel_and_noise(self.kernel().without_families(), self.noise_variance())?
             .with_values(values)
     }
 
@@ -290,8 +291,9 @@ impl GaussianProcess {
             Parameter::NoiseVariance if has_groups => by_groups(PerGroup::NoiseVariance, 0..count),
             Parameter::NoiseVariance => sums.noise_variance,
             Parameter::Dispersion | Parameter::Degrees => by_parameter,
-            _ if has_groups => by_groups(PerGroup::Offset, 0..count),
-            _ => sums.mean,
+            Parameter::Mean if has_groups => by_groups(PerGroup::Offset, 0..count),
+            Parameter::Mean => sums.mean,
+            other => unreachable!("{other} is not among those beside the kernel"),
         }));
 
         let rise = self.trend().map_or(0.0, |trend| trend.slope);

@@ -70,7 +70,11 @@ impl GaussianProcess {
     ///
     /// # Errors
     /// As [`new`](Self::new).
-    pub fn with_covariance(&self, kernel: Kernel, noise_variance: f64) -> Result<Self, Error> {
+    pub fn with_kernel_and_noise(
+        &self,
+        kernel: Kernel,
+        noise_variance: f64,
+    ) -> Result<Self, Error> {
         self.with_parts(kernel, noise_variance, self.groups.clone())
     }
 

@@ -26,7 +26,7 @@ impl Posterior {
     /// # Errors
     /// A time that is not finite, a level outside (0, 1), or a rate that overflows.
     pub fn expected(&self, times: &[f64], level: f64) -> Result<Expected, Error> {
-        self.process().expected(&self.predict(times)?, level)
+        self.process().expected_from(&self.predict(times)?, level)
     }
 
     /// The logarithm of the predictive density, or probability, of each new row by itself. It is NaN for a missing
@@ -47,7 +47,7 @@ impl GaussianProcess {
     ///
     /// # Errors
     /// A level outside (0, 1), or a rate that overflows.
-    pub fn expected(&self, latent: &Prediction, level: f64) -> Result<Expected, Error> {
+    pub fn expected_from(&self, latent: &Prediction, level: f64) -> Result<Expected, Error> {
         if !(level > 0.0 && level < 1.0) {
             return Err(Error::InvalidParameter {
                 name: "level",

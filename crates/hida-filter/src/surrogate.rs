@@ -75,7 +75,7 @@ impl GaussianProcess {
         let process = self
             .clone()
             .with_likelihood(Likelihood::Gaussian)?
-            .with_covariance(self.kernel().clone(), 0.0)?;
+            .with_kernel_and_noise(self.kernel().clone(), 0.0)?;
         let columns: Vec<&[f64]> =
             wanted.regressors.iter().flat_map(|own| own.0).map(AsRef::as_ref).collect();
         let stride = if self.likelihood().is_for_counts() { STRIDE } else { f64::INFINITY };

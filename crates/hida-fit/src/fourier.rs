@@ -1,6 +1,6 @@
-//! Fourier transforms whose length is a power of two.
+//! Fourier transforms whose length is a power of two; any other panics.
 //!
-//! rustfft's planner picks the same algorithm for those, but has every other one compiled too.
+//! rustfft's planner would have the algorithms for all other lengths compiled too.
 
 use rustfft::FftDirection;
 use rustfft::algorithm::Radix4;

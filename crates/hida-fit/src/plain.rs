@@ -78,6 +78,6 @@ impl PlainRows {
     /// The model for them.
     pub fn process(&self, process: &GaussianProcess) -> Result<GaussianProcess, Error> {
         let plain = process.clone().with_coefficients(&[])?.with_groups([])?;
-        Ok(plain.with_covariance(process.kernel().clone(), self.shared_noise)?)
+        Ok(plain.with_kernel_and_noise(process.kernel().clone(), self.shared_noise)?)
     }
 }

@@ -280,7 +280,7 @@ fn close_dates_keep_their_steps() {
             let listed = read_times(queries.join("\n").as_bytes(), &columns(&[])).unwrap();
             for times in [listed, parse_times(&queries, &columns(&[])).unwrap()] {
                 assert_eq!((times.origin, times.since_origin()[0]), (10_957.0, 0.0));
-                assert_eq!(times.counted_from(table.origin)[1..], [since[500], since[3]]);
+                assert_eq!(times.since(table.origin)[1..], [since[500], since[3]]);
             }
         }
     }
@@ -293,7 +293,7 @@ fn numbers_have_no_origin_and_no_copy() {
     let times = parse_times(&["20240131", " 20240201"], &columns(&[])).unwrap();
     assert!(!times.dates && times.origin == 0.0);
     assert_eq!(times.since_origin(), [20_240_131.0, 20_240_201.0]);
-    assert_eq!(times.counted_from(20_240_130.5), [0.5, 70.5]);
+    assert_eq!(times.since(20_240_130.5), [0.5, 70.5]);
 }
 
 #[test]
@@ -301,7 +301,7 @@ fn a_few_times_are_of_one_kind_and_one_order() {
     let parse = |texts: &[&str]| parse_times(texts, &columns(&[]));
     let ends = parse(&["01/02/2024", "13/02/2024"]).unwrap();
     assert_eq!((ends.origin, ends.since_origin()), (19754.0, &[0.0, 12.0][..]));
-    assert!((ends.counted_from(19753.1)[1] - 12.9).abs() < 1e-11);
+    assert!((ends.since(19753.1)[1] - 12.9).abs() < 1e-11);
     assert_eq!(parse(&["1600-01-01", "2000-01-01"]).unwrap().since_origin(), [0.0, 146_097.0]);
     for (texts, reason) in [
         (&["2024-01-31", "5"][..], "`5` is a number but `2024-01-31` is not"),
@@ -337,7 +337,7 @@ fn dates_from_an_origin_print_without_their_rounding() {
         let times = parse_times(&[text], &columns(&[])).unwrap();
         assert_eq!(format_date_from(0.0, times.time[0], true).unwrap(), text);
         assert_eq!(format_date_from(times.time[0], 0.0, true).unwrap(), text);
-        assert_eq!(format_date_from(19000.0, times.counted_from(19000.0)[0], true).unwrap(), text);
+        assert_eq!(format_date_from(19000.0, times.since(19000.0)[0], true).unwrap(), text);
     }
     for outside in [1e300, 9e7, 4e6, -5e6, f64::NAN, f64::INFINITY] {
         assert_eq!(format_date_from(0.0, outside, true), None);

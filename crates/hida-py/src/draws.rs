@@ -80,7 +80,7 @@ struct Parameter {
 pub struct Found {
     parameters: Vec<Parameter>,
     diverging: Vec<Vec<bool>>,
-    gradients: usize,
+    evaluations: usize,
     warnings: Vec<String>,
 }
 
@@ -106,7 +106,7 @@ pub fn sample_parameters(
         warnings: draws.warnings.iter().map(ToString::to_string).collect(),
         parameters: draws.parameters.into_iter().map(parameter).collect(),
         diverging: draws.diverging,
-        gradients: draws.gradients,
+        evaluations: draws.evaluations,
     })
 }
 

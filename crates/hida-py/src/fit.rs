@@ -140,7 +140,7 @@ pub fn fit_external(
             let offset = own.get(PerGroup::Offset).into_iter();
             offset.fold(tuned.clone(), |group, offset| group.with(PerGroup::Offset, offset))
         });
-        base.with_covariance(process.kernel().clone(), process.noise_variance())?
+        base.with_kernel_and_noise(process.kernel().clone(), process.noise_variance())?
             .with_groups(groups)
     };
     let job = |watch: &Watch| {

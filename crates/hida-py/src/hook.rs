@@ -19,7 +19,7 @@ pub fn register_form(
 ) -> PyResult<()> {
     let process = &model.0.process;
     let kernel = process.kernel().holding(|index| varied.get(index) != Some(&true));
-    let process = process.with_covariance(kernel, process.noise_variance()).or_raise()?;
+    let process = process.with_kernel_and_noise(kernel, process.noise_variance()).or_raise()?;
     hida_ffi::register(key, Form { process, labels: labels.into(), origin });
     Ok(())
 }

@@ -79,7 +79,7 @@ impl Objective {
         };
         let free = (0..parameters.len()).filter(|&index| is_free(&parameters[index])).collect();
         let kernel = process.kernel().holding(|index| !is_free(&parameters[index]));
-        let process = process.with_covariance(kernel, process.noise_variance()).or_raise()?;
+        let process = process.with_kernel_and_noise(kernel, process.noise_variance()).or_raise()?;
         Ok(Self { model, process, series, parameters, free })
     }
 

@@ -89,7 +89,7 @@ impl Posterior {
                 Some(at) => self.0.predict_at(&at.inputs()?),
                 None => self.0.predict_at_data(),
             };
-            self.0.process().expected(&latent?, level)
+            self.0.process().expected_from(&latent?, level)
         })?;
         Ok([found.mean, found.lower, found.upper].map(|column| column.into_pyarray(py)))
     }

@@ -45,7 +45,7 @@ pub fn run(arguments: &Predict) -> Result {
     let results = |latent: Prediction| match arguments.expected {
         true => Ok(model
             .process
-            .expected(&latent, plot::LEVEL)
+            .expected_from(&latent, plot::LEVEL)
             .map(|own| vec![own.mean, own.lower, own.upper])?),
         false => Ok::<_, Failure>(columns(latent)),
     };
@@ -55,8 +55,8 @@ pub fn run(arguments: &Predict) -> Result {
     let ahead = arguments.ahead.map(|count| Axis::ahead(&table, count as usize)).transpose()?;
     let Some(axis) = asked.as_ref().map(|asked| asked.axis(Some(&table))).or(ahead) else {
         let misplaced = [
-            ("--as", "group", arguments.seen_by.is_some()),
-            ("--window", "exposure", arguments.window.is_some()),
+            ("--group-at", "group", arguments.group_at.is_some()),
+            ("--exposure-at", "exposure", arguments.exposure_at.is_some()),
         ];
         if let Some((flag, own, _)) = misplaced.into_iter().find(|&(_, _, is_given)| is_given) {
             return Err(Failure::Usage(format!(
@@ -76,7 +76,7 @@ pub fn run(arguments: &Predict) -> Result {
 
     let listed = asked.as_ref().and_then(Asked::listed);
     let further =
-        Further::new(&model.process, listed, arguments.seen_by.as_deref(), has_mean(arguments))?
+        Further::new(&model.process, listed, arguments.group_at.as_deref(), has_mean(arguments))?
             .over_windows(window(arguments, &table), Some(&table));
     let predict = |rows, stride| {
         further.with_inputs(&axis, rows, stride, |inputs| question.answer(Some(inputs)))
@@ -102,11 +102,11 @@ fn window(arguments: &Predict, table: &Table) -> Option<f64> {
         let rows = table.since_origin().iter().zip(table.exposure.as_ref()?);
         let (_, &width) = rows.max_by(|left, right| left.0.total_cmp(right.0))?;
         notice(&format!(
-            "these are means over {width:?}, as the last row is; for another width, pass --window WIDTH"
+            "these are means over {width:?}, as the last row is; for another width, pass --exposure-at WIDTH"
         ));
         Some(width)
     };
-    arguments.window.or_else(|| continues.then(of_last_row).flatten())
+    arguments.exposure_at.or_else(|| continues.then(of_last_row).flatten())
 }
 
 /// Whether what is asked for includes the regressors' share.
@@ -217,7 +217,7 @@ fn asked_times(arguments: &Predict, model: &ModelFile) -> Result<Option<Asked>> 
     };
     let mut reading = model.reading.clone();
     reading.regressors.retain(|_| has_mean(arguments));
-    reading.group.take_if(|_| arguments.seen_by.is_some());
-    reading.exposure.take_if(|_| arguments.window.is_some());
+    reading.group.take_if(|_| arguments.group_at.is_some());
+    reading.exposure.take_if(|_| arguments.exposure_at.is_some());
     Ok(Some(Asked::Listed(input::however_saved(path, &reading, None, input::times)?)))
 }

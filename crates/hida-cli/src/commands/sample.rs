@@ -16,7 +16,7 @@ pub fn run(arguments: &Sample) -> Result {
     output::check(&inputs, arguments.output.as_deref(), None)?;
     let model = model::load(&arguments.model, &arguments.reading)?;
     let grid = Asked::grid(&arguments.grid, &model.reading)?;
-    let further = Further::new(&model.process, None, arguments.seen_by.as_deref(), true)?;
+    let further = Further::new(&model.process, None, arguments.group_at.as_deref(), true)?;
     let draws = arguments.draws as usize;
     if let Asked::Grid { count, .. } = grid
         && count.saturating_mul(draws) > MOST_DRAWN_VALUES
@@ -30,12 +30,12 @@ pub fn run(arguments: &Sample) -> Result {
         .as_deref()
         .map(|path| model::read_data(&model, path, &arguments.reading))
         .transpose()?;
-    let further = further.over_windows(arguments.window, table.as_ref());
+    let further = further.over_windows(arguments.exposure_at, table.as_ref());
     let mut axis = grid.axis(table.as_ref());
     axis.dates |= table.is_none() && model.dates;
 
     let has_windows =
-        arguments.window.is_some() || table.as_ref().is_some_and(|own| own.exposure.is_some());
+        arguments.exposure_at.is_some() || table.as_ref().is_some_and(|own| own.exposure.is_some());
     check_memory(axis.len(), draws, table.is_some(), has_windows)?;
 
     let bar = progress::working("drawing");

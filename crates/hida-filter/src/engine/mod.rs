@@ -6,12 +6,13 @@
 //! recomputes one tile at a time from checkpoints.
 //!
 //! Where rows have exposures, the model gains states for their means, and each row crosses a *window*
-//! after its step. Nothing else changes.
+//! after its step. Nothing else changes. Where exposures overlap, their ends cut time into *spans*, and each
+//! that stays open across a cut gathers its integral in a state of its own, a *slot*.
 //!
-//! Each layer uses only those above it:
+//! The main modules, from the bottom layer up:
 //!
+//! - [`lanes`]: the number type that the recursion is generic over; its dispatch also knows the next layer.
 //! - [`model`], [`shape`], [`slots`], [`rows`], [`summary`], [`harvest`]: what goes in and what comes out.
-//! - [`lanes`]: the number type that the recursion is generic over.
 //! - [`recursion`]: one step forward or back, written once.
 //! - [`transposing`], [`windows`], [`tile`], [`filter`], [`columns`], [`tape`], [`unwind`], [`steady`]: those steps over a tile. [`stepper`]: over one row.
 //! - [`forward`], [`backward`]: tiles over stretches, one in each lane.

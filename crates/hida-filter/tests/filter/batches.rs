@@ -144,7 +144,7 @@ fn a_refusal_or_another_likelihood_leaves_the_other_lanes_alone() {
     let exposed = plain.clone().with_exposure(&[0.3]).unwrap();
     let mut models = walkers(&gp, 2.0, 5);
     // Times repeat.
-    models[0] = gp.with_covariance(gp.kernel().clone(), 0.0).unwrap();
+    models[0] = gp.with_kernel_and_noise(gp.kernel().clone(), 0.0).unwrap();
     models[3] = gp.clone().with_mean(1e300).unwrap();
     models[4] = gp.clone().with_coefficients(&[1.0]).unwrap();
     models[5] = gp.clone().with_likelihood(Likelihood::StudentT { degrees: 4.0 }).unwrap();

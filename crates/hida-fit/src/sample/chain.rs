@@ -30,7 +30,7 @@ pub(super) struct Chain {
     /// The value of each free parameter, draw by draw.
     pub draws: Vec<Vec<f64>>,
     pub diverging: Vec<bool>,
-    pub gradients: usize,
+    pub evaluations: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -68,7 +68,7 @@ impl Rounded<'_> {
         let mut chain = Chain::default();
         for index in 0..plan.warmup + plan.draws {
             let (position, found) = sampler.draw().map_err(|error| failed(error.to_string()))?;
-            chain.gradients += found.num_steps as usize;
+            chain.evaluations += found.num_steps as usize;
             let counts = index >= plan.warmup;
             if counts {
                 let point = self.point(&position);

@@ -50,7 +50,7 @@ pub struct Draws {
     /// Whether the trajectory of each draw broke down, chain by chain.
     pub diverging: Vec<Vec<bool>>,
     /// How many gradients the chains took, with their warm-up.
-    pub gradients: usize,
+    pub evaluations: usize,
     /// Reasons to doubt the draws.
     pub warnings: Vec<Warning>,
     form: Form,
@@ -105,7 +105,7 @@ impl Draws {
         };
         let parameters = parameters.into_par_iter().map(diagnosed).collect();
         let mut draws =
-            Self { parameters, diverging, gradients: 0, warnings: Vec::new(), form, places };
+            Self { parameters, diverging, evaluations: 0, warnings: Vec::new(), form, places };
         draws.warnings = draws.doubts();
         Ok(draws)
     }

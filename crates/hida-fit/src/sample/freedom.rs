@@ -75,7 +75,7 @@ impl Wishes {
         }
         let is_held = |index: usize| free.iter().all(|free| free.index != index);
         let kernel = form.process.kernel().holding(is_held);
-        form.process = form.process.with_covariance(kernel, form.process.noise_variance())?;
+        form.process = form.process.with_kernel_and_noise(kernel, form.process.noise_variance())?;
         Ok(Target { form, series: flat_series, free })
     }
 

@@ -201,7 +201,7 @@ fn gathered(target: &Target, chains: Vec<Chain>) -> Result<Draws, Error> {
     let parameters = (0..free.len()).map(of_parameter).collect();
     let diverging = chains.iter().map(|chain| chain.diverging.clone()).collect();
     let mut draws = Draws::new(&form.with_values(&form.values())?, parameters, diverging)?;
-    draws.gradients = chains.iter().map(|chain| chain.gradients).sum();
+    draws.evaluations = chains.iter().map(|chain| chain.evaluations).sum();
     for (parameter, free) in draws.parameters.iter_mut().zip(free) {
         (parameter.prior, parameter.has_default_prior) = (free.prior, free.has_weak_prior);
     }

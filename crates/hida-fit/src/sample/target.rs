@@ -61,7 +61,7 @@ impl Form {
     /// The model as its owner knows it, with these values.
     pub fn with_values(&self, values: &[f64]) -> Result<GaussianProcess, Error> {
         let flat = self.process.with_values(values)?;
-        let process = flat.with_covariance(flat.kernel().untied(), flat.noise_variance())?;
+        let process = flat.with_kernel_and_noise(flat.kernel().untied(), flat.noise_variance())?;
         match (self.origin, flat.coefficients()) {
             (Some(origin), [others @ .., slope]) => {
                 Ok(process.with_coefficients(others)?.with_trend(*slope, origin)?)

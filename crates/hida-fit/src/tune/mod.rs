@@ -1,4 +1,8 @@
 //! Maximum marginal likelihood, or the posterior's mode, for one output.
+//!
+//! A fit descends through these: `tuner` holds the user's wishes; `run` hands them the data; `fitting` decides which
+//! rows count; `search` tries many guesses; `problem` sets one up; `tuning` climbs from it; and `profile` gives the
+//! likelihood at each point.
 
 mod aliases;
 mod automatic;

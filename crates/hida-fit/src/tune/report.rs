@@ -136,7 +136,7 @@ impl Fit {
         let no_noise = Estimate::held(Parameter::NoiseVariance.to_string(), 0.0);
         Ok(Self {
             process: process
-                .with_covariance(process.kernel().untied(), process.noise_variance())?,
+                .with_kernel_and_noise(process.kernel().untied(), process.noise_variance())?,
             log_likelihood,
             components,
             noise_variance: of(Parameter::NoiseVariance).unwrap_or(no_noise),

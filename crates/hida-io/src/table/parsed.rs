@@ -142,7 +142,7 @@ impl Table {
                 dates::move_to_zone(&mut timestamps, offset);
                 origin::days_since(self.origin, &timestamps)
             }
-            _ => times.counted_from(self.origin),
+            _ => times.since(self.origin),
         }
     }
 
@@ -225,7 +225,7 @@ impl Times {
 
     /// The times less another origin. With a [`Table::origin`], a date gives the very number that
     /// it has in that table's [`since_origin`](Table::since_origin).
-    pub fn counted_from(&self, origin: f64) -> Vec<f64> {
+    pub fn since(&self, origin: f64) -> Vec<f64> {
         match &self.timestamps {
             Some(timestamps) => origin::days_since(origin, timestamps),
             None => self.time.iter().map(|time| time - origin).collect(),

@@ -68,7 +68,7 @@ class Draws(Generic[ModelType]):
         #: Whether each draw's trajectory broke down, of shape (chains, draws).
         self.diverging = np.array(found["diverging"])
         #: How many gradients the chains took, with their warm-up.
-        self.gradients: int = found["gradients"]
+        self.evaluations: int = found["evaluations"]
         #: Reasons to doubt the draws. Each has also been given as a warning.
         self.warnings: tuple[str, ...] = tuple(found["warnings"])
         for text in self.warnings:

@@ -61,6 +61,7 @@ pub(crate) fn prepare<V: Lanes>(
     let rates = &model.rates[index];
     let term = Term { block, index, rates, has_sine: rates.has_sine, expansion, series };
     outlined!(spans.lengths[0], {
+        // At most four stages, of an order that `with_constant_order` knows.
         let is_small = block.order + block.width() <= 4 && (block.order == 0 || !rates.has_sine);
         match (is_small && !as_slopes, block.oscillates) {
             (true, _) if const { V::UNROLLS } => with_constant_order!(
@@ -125,8 +126,9 @@ impl Term<'_> {
         out: &mut [V],
     ) {
         let work = &mut [Complex::real(Dual::fixed(spans.lengths[0])); 4 * WORK];
-        // The loops of a higher order's sine part do not unroll, and would force it into memory.
+        // A higher order's sine part would force it into memory, so the compiler must see that there is none.
         let has_sine = self.has_sine && self.block.order == 0;
+        assert_eq!(has_sine, self.has_sine);
         Self { has_sine, ..self }.fill::<V, TURNS>(model, spans, false, work, out);
     }
 

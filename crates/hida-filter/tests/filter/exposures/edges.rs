@@ -69,7 +69,7 @@ fn what_cannot_average_says_so() {
     let series = instants.clone().with_exposure(&[0.5]).unwrap();
     let windows = Inputs::new(&time).unwrap().with_exposure(&[0.5]).unwrap();
     let counts = gp
-        .with_covariance(gp.kernel().clone(), 0.0)
+        .with_kernel_and_noise(gp.kernel().clone(), 0.0)
         .unwrap()
         .with_likelihood(Likelihood::Poisson)
         .unwrap();

@@ -50,7 +50,7 @@ fn a_column_or_parameter_without_a_use_is_refused() {
     says(poisson.condition(&series().with_errors(&[1.0; 3]).unwrap()), "counts take no errors");
     says(student.condition(&series().with_size(&[1.0; 3]).unwrap()), "a size needs");
     says(student.condition(&limits), "limits need the Gaussian");
-    says(poisson.with_covariance(poisson.kernel().clone(), 0.1), "no noise_variance");
+    says(poisson.with_kernel_and_noise(poisson.kernel().clone(), 0.1), "no noise_variance");
     says(
         poisson.clone().with_groups([Group::new("A").with(PerGroup::NoiseVariance, 0.0)]),
         "no noise_variance",
@@ -60,7 +60,7 @@ fn a_column_or_parameter_without_a_use_is_refused() {
         "degrees must be",
     );
     says(
-        student.with_covariance(student.kernel().clone(), 0.0).unwrap().condition(&series()),
+        student.with_kernel_and_noise(student.kernel().clone(), 0.0).unwrap().condition(&series()),
         "index 0 must be positive",
     );
     says(poisson.condition(&series()).unwrap().with_noise().predict(&[0.0]), "no noise to add");
