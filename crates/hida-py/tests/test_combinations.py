@@ -143,7 +143,7 @@ def test_the_table_is_complete():
     assert {cell[2] for cell in BY_ROUTE + TOGETHER} == {"yes", "refused", "–"}
 
 
-@pytest.mark.filterwarnings("ignore:.*(effective|R-hat|diverge)")
+@pytest.mark.filterwarnings("ignore:.*(effective|R-hat|diverge|already subtracted)")
 @pytest.mark.parametrize(("name", "route", "entry"), BY_ROUTE)
 def test_a_feature_on_a_route(name, route, entry):
     feature = FEATURES[name]

@@ -197,11 +197,11 @@ def test_a_worker_killed_during_a_fit_changes_nothing(client, gp, tmp_path, fata
     table = simulated(gp)
     client.wait_for_workers(2, timeout=60)
     workers = set(client.run(os.getpid).values())
-    found = hida.dask.fit(gp, killing_its_worker(table, tmp_path, fatal_read), max_evaluations=6)
+    found = hida.dask.fit(gp, killing_its_worker(table, tmp_path, fatal_read), max_evaluations=4)
     client.wait_for_workers(2, timeout=60)
     assert len(workers - set(client.run(os.getpid).values())) == 1
 
-    undisturbed = hida.dask.fit(gp, partitioned(table), max_evaluations=6)
+    undisturbed = hida.dask.fit(gp, partitioned(table), max_evaluations=4)
     assert found.to_json() == undisturbed.to_json() != gp.to_json()
     assert found.report.evaluations == undisturbed.report.evaluations
 

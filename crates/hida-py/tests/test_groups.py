@@ -211,3 +211,13 @@ def test_outputs_take_errors():
         assert np.allclose(posterior.predict(), noisier.condition(t, values).predict())
     with pytest.raises(hida.HidaError, match="shape"):
         model.log_likelihood(t, values, np.ones(30))
+
+
+@pytest.mark.parametrize("kind", ["offset", "noise_variance", "scale", "lag"])
+def test_a_pattern_passes_over_groups_that_lack_the_parameter(kind):
+    t = np.arange(60.0)
+    y, group = np.sin(t / 4) + 0.2 * np.cos(t * t), ["a", "b"] * 30
+    groups = {"a": hida.Group(), "b": hida.Group(**{kind: 0.4})}
+    gp = hida.GaussianProcess(hida.HidaMatern(1, 1.0, 6.0), 0.1, groups=groups)
+    for pattern in f"{kind}[*]", "*]":
+        assert dict(gp.fit(t, y, group=group, hold=pattern).groups) == groups

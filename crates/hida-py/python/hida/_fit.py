@@ -109,8 +109,10 @@ class Request:
         values = dict(start.parameters())
         own = {name: value for name, value in values.items() if not kind_in(name)}
         # The fit's groups are those of the data, which the model may not have yet.
-        for kind in usual_kinds(start.groups()) if kinds is None else kinds:
-            own |= {f"{kind}[{name}]": values.get(f"{kind}[{name}]", NEUTRAL[kind]) for name in labels}
+        known, usual = dict(start.groups()), usual_kinds(start.groups())
+        for group in labels:
+            for kind in known.get(group, usual) if kinds is None else kinds:
+                own[f"{kind}[{group}]"] = values.get(f"{kind}[{group}]", NEUTRAL[kind])
         held, limits = held_in_a_fit(hold, own), named_bounds(bounds, list(own), units)
         return Request(
             start,
