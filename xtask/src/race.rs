@@ -90,8 +90,7 @@ rayon.workspace = true
         );
         fs::create_dir(folder.join("probe"))?;
         fs::write(folder.join("probe/Cargo.toml"), manifest)?;
-        // Both sides get this checkout's setting, so that only their code differs.
-        run(cargo_in(&folder, "build --release").env("CARGO_PROFILE_RELEASE_CODEGEN_UNITS", "1"))?;
+        run(&mut cargo_in(&folder, "build --release"))?;
         Ok(Self(root().join("target/release").join(name)))
     }
 
