@@ -330,7 +330,7 @@ pub struct Predict {
     /// Forecast this many steps past the end of the data
     #[arg(long, value_name = "N", conflicts_with_all = ["at", "grid"], value_parser = value_parser!(u32).range(1..=MOST_AHEAD))]
     pub ahead: Option<u32>,
-    /// Predict the mean over a window this wide around each of those times; 0 is an instant
+    /// Predict the mean over a window this wide around each of those times, in their unit; 0 is an instant
     #[arg(long, value_name = "WIDTH", allow_hyphen_values = true, value_parser = width)]
     pub exposure_at: Option<f64>,
     /// Predict what this group would see at those times
@@ -376,7 +376,7 @@ pub struct Sample {
     /// Draw at N evenly spaced times or dates, both ends included
     #[arg(long, value_name = "START,STOP,N", allow_hyphen_values = true)]
     pub grid: String,
-    /// Draw the mean over a window this wide around each time
+    /// Draw the mean over a window this wide around each time, in the unit of the times
     #[arg(long, value_name = "WIDTH", allow_hyphen_values = true, value_parser = width)]
     pub exposure_at: Option<f64>,
     /// Draw what this group would see

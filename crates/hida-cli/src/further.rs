@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use hida_filter::{GaussianProcess, Inputs, Labels};
-use hida_io::{Table, Times};
+use hida_io::{ReadOptions, Table, Times};
 
 use crate::axis::Axis;
 use crate::failure::{Failure, Result, notice};
@@ -29,8 +29,9 @@ impl<'a> Further<'a> {
     ) -> Result<Self> {
         let known: Vec<&str> = process.groups().iter().map(|group| group.label()).collect();
         if let Some(label) = label.filter(|label| !known.contains(label)) {
+            let known = if known.is_empty() { "none".to_owned() } else { format!("{known:?}") };
             return Err(Failure::Usage(format!(
-                "--group-at: the model has no group {label:?}; it has {known:?}"
+                "--group-at: the model has no group {label:?}; it has {known}"
             )));
         }
         let labels = listed.and_then(|times| times.group.as_ref()).filter(|_| label.is_none());
@@ -92,5 +93,14 @@ impl<'a> Further<'a> {
         }
         inputs = labels.iter().try_fold(inputs, Inputs::with_group)?;
         job(&regressors.iter().try_fold(inputs, |inputs, column| inputs.with_regressor(column))?)
+    }
+}
+
+/// The data's exposures may count in seconds, say, and `--exposure-at` never does.
+pub fn name_unit_of_width(width: Option<f64>, reading: &ReadOptions) {
+    if let Some(width) = width.filter(|&width| width > 0.0 && reading.exposure_unit.is_some()) {
+        notice(&format!(
+            "--exposure-at {width} counts in the unit of the times, not in the data's --exposure-unit"
+        ));
     }
 }

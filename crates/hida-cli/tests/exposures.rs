@@ -42,6 +42,16 @@ fn the_model_remembers_exposures_and_predicts_instants_and_windows() {
     );
     check(folder.means("--ahead 1"), &[mean(160.0, 5.0)]);
     check(folder.means("--grid 6,6,1 --derivative 1"), &[0.5 * 3.0_f64.cos()]);
+    assert!(
+        !folder
+            .run("predict m.json data.csv --ahead 1 --derivative 1", 0)
+            .contains("--exposure-at")
+    );
+    for command in ["predict", "sample"] {
+        let said =
+            folder.run(&format!("{command} m.json data.csv --grid 3,9,2 --exposure-at 8"), 0);
+        assert!(said.contains("--exposure-at 8 counts in the unit of the times"), "{said}");
+    }
     folder.write("at.csv", "t,hours\n9,48\n3,240\n");
     check(folder.means("--at at.csv"), &[mean(9.0, 2.0), mean(3.0, 10.0)]);
     folder.write("at.csv", "t,hours\n9,-1\n");

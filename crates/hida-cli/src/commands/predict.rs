@@ -8,7 +8,7 @@ use hida_plot::Figure;
 use crate::arguments::Predict;
 use crate::axis::{Asked, Axis};
 use crate::failure::{Failure, Result, notice};
-use crate::further::Further;
+use crate::further::{Further, name_unit_of_width};
 use crate::model::{self, Conditioned};
 use crate::plot::Predicted;
 use crate::{csv, draws, input, output, plot, progress};
@@ -75,9 +75,12 @@ pub fn run(arguments: &Predict) -> Result {
     };
 
     let listed = asked.as_ref().and_then(Asked::listed);
+    name_unit_of_width(arguments.exposure_at, &model.reading);
+    // A derivative is always at instants.
+    let averaged = (arguments.derivative.unwrap_or(0) == 0).then_some(&table);
     let further =
         Further::new(&model.process, listed, arguments.group_at.as_deref(), has_mean(arguments))?
-            .over_windows(window(arguments, &table), Some(&table));
+            .over_windows(window(arguments, &table), averaged);
     let predict = |rows, stride| {
         further.with_inputs(&axis, rows, stride, |inputs| question.answer(Some(inputs)))
     };
