@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::manual::code_blocks;
 use crate::python::{Environment, PACKAGE};
-use crate::shell::{Result, command, output, root, run};
+use crate::shell::{Result, command, emptied, output, root, run};
 
 const CRATES: [&str; 2] = [PACKAGE, "crates/hida-cli"];
 
@@ -26,15 +26,6 @@ pub fn build_and_try() -> Result {
         println!("wrote and tried {} ({megabytes:.1} MB)", wheel.strip_prefix(root())?.display());
     }
     Ok(())
-}
-
-fn emptied(name: &str) -> Result<PathBuf> {
-    let folder = root().join("target").join(name);
-    if folder.exists() {
-        fs::remove_dir_all(&folder)?;
-    }
-    fs::create_dir_all(&folder)?;
-    Ok(folder)
 }
 
 fn build(folder: &Path) -> Result<Vec<PathBuf>> {

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::shell::{Result, cargo, command, output, root, run};
+use crate::shell::{Result, cargo, command, emptied, output, root, run};
 
 /// Oldest first.
 pub const RELEASES: &[Release] =
@@ -67,12 +67,7 @@ impl Release {
 
 /// `target/compat/name`, emptied.
 pub fn empty_folder(name: &str) -> Result<PathBuf> {
-    let folder = root().join("target/compat").join(name);
-    if folder.exists() {
-        fs::remove_dir_all(&folder)?;
-    }
-    fs::create_dir_all(&folder)?;
-    Ok(folder)
+    emptied(&format!("compat/{name}"))
 }
 
 /// Makes `folder` a workspace of one `member`, with the settings of `manifest`. The crates and the

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from . import _hida
 from ._arrays import number
-from ._group import KINDS, NEUTRAL, kind_in, usual_kinds
+from ._group import KINDS, groups_of_a_fit, kind_in
 from ._labels import label
 from ._units import Units
 from .priors import Prior
@@ -109,10 +109,8 @@ class Request:
         values = dict(start.parameters())
         own = {name: value for name, value in values.items() if not kind_in(name)}
         # The fit's groups are those of the data, which the model may not have yet.
-        known, usual = dict(start.groups()), usual_kinds(start.groups())
-        for group in labels:
-            for kind in known.get(group, usual) if kinds is None else kinds:
-                own[f"{kind}[{group}]"] = values.get(f"{kind}[{group}]", NEUTRAL[kind])
+        for group, of_group in groups_of_a_fit(start.groups(), labels, kinds):
+            own |= {f"{kind}[{group}]": value for kind, value in of_group.items()}
         held, limits = held_in_a_fit(hold, own), named_bounds(bounds, list(own), units)
         return Request(
             start,

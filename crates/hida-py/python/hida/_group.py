@@ -59,6 +59,19 @@ def usual_kinds(groups: Sequence[tuple[str, Mapping[str, float]]]) -> list[str]:
     return [kind for kind in KINDS if any(kind in group for _, group in groups)] if groups else list(USUAL_KINDS)
 
 
+def groups_of_a_fit(
+    groups: Sequence[tuple[str, Mapping[str, float]]], names: Iterable[str], kinds: Sequence[str] | None
+) -> list[tuple[str, dict[str, float]]]:
+    """One for each name, with what a model's ``groups`` know of it. Unless ``kinds`` are given, each keeps its own."""
+    known, usual = dict(groups), usual_kinds(groups)
+
+    def group(name: str) -> dict[str, float]:
+        own = known.get(name, usual) if kinds is None else kinds
+        return {kind: known.get(name, {}).get(kind, NEUTRAL[kind]) for kind in own}
+
+    return [(name, group(name)) for name in names]
+
+
 def natural_order(name: str) -> tuple[float, str]:
     """Numbers by their size, before any text, as a fit orders labels."""
     try:

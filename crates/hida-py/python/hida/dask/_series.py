@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _hida
 from .._arrays import Array, marginals, times
 from .._fit import Bounds, Names, Priors, Progress, Request, kinds_of
-from .._group import NEUTRAL, natural_order, usual_kinds
+from .._group import groups_of_a_fit, natural_order
 from .._model import taking
 from .._process import GaussianProcess
 from ._columns import Columns, listed
@@ -142,14 +142,8 @@ def _groups(
     found = {name for survey in partitions.surveys if survey.moments for name in survey.moments.labels}
     if not found and (known or kinds is not None):
         raise _hida.HidaError("groups need a column of labels; name it with group=")
-    usual = usual_kinds(start.groups())
     names = [name for name in known if name in found] + sorted(found - set(known), key=natural_order)
-
-    def group(name: str) -> dict[str, float]:
-        own = known.get(name, usual) if kinds is None else kinds
-        return {kind: known.get(name, {}).get(kind, NEUTRAL[kind]) for kind in own}
-
-    return [(name, group(name)) for name in names]
+    return groups_of_a_fit(start.groups(), names, kinds)
 
 
 def _measure(partitions: Partitions) -> tuple[Sizes, float, list[float]]:
