@@ -1,8 +1,8 @@
 //! Mapping data to pixels, and choosing ticks.
 
-use jiff::civil::Date;
-use jiff::tz::Offset;
-use jiff::{Timestamp, ToSpan};
+use jiff_core::Timestamp;
+use jiff_core::civil::Date;
+use jiff_core::tz::Offset;
 
 const DAY: f64 = 86_400.0;
 
@@ -133,35 +133,42 @@ fn log_ticks(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
 
 fn date_ticks(low: f64, high: f64, count: f64) -> Option<Vec<(f64, String)>> {
     let civil = |days: f64| {
-        Some(Offset::UTC.to_datetime(Timestamp::from_second((days * DAY).round() as i64).ok()?))
+        Some(Timestamp::from_second((days * DAY).round() as i64).ok()?.to_datetime(Offset::UTC))
     };
     let least = (high - low) / count;
     if least < 10.0 {
         let seconds = [1.0, 5.0, 15.0, 60.0, 300.0, 900.0, 3600.0, 10_800.0, 21_600.0, 43_200.0];
         let steps = seconds.into_iter().map(|seconds| seconds / DAY).chain([1.0, 2.0, 7.0, 14.0]);
         let step = steps.into_iter().find(|&step| step >= least).filter(|_| least > 0.2 / DAY)?;
-        let pattern = if step >= 1.0 {
-            "%Y-%m-%d"
-        } else if step * DAY >= 59.0 {
-            "%m-%d %H:%M"
-        } else {
-            "%H:%M:%S"
+        let tick = |days: f64| {
+            let (date, time) = civil(days).map(|moment| (moment.date(), moment.time()))?;
+            let day = format!("{:02}-{:02}", date.month(), date.day());
+            let minute = format!("{:02}:{:02}", time.hour(), time.minute());
+            let label = if step >= 1.0 {
+                format!("{:04}-{day}", date.year())
+            } else if step * DAY >= 59.0 {
+                format!("{day} {minute}")
+            } else {
+                format!("{minute}:{:02}", time.second())
+            };
+            Some((days, label))
         };
-        return multiples(low, high, step)
-            .map(|days| Some((days, civil(days)?.strftime(pattern).to_string())))
-            .collect();
+        return multiples(low, high, step).map(tick).collect();
     }
     let months = [1.0, 2.0, 3.0, 6.0]
         .into_iter()
         .find(|months| months * 30.5 >= least)
         .unwrap_or(12.0 * round_step(least / 365.0).max(1.0));
     let month_number = |days: f64| {
-        civil(days).map(|time| 12.0 * f64::from(time.year()) + f64::from(time.month() - 1))
+        let date = civil(days)?.date();
+        Some(12.0 * f64::from(date.year()) + f64::from(date.month() - 1))
     };
-    let tick = |month: f64| {
-        let date = Date::ZERO.checked_add((month as i32).months()).ok()?;
-        let days = Offset::UTC.to_timestamp(date.into()).ok()?.as_second() as f64 / DAY;
-        Some((days, date.strftime(if months >= 12.0 { "%Y" } else { "%Y-%m" }).to_string()))
+    let tick = |number: f64| {
+        let (year, month) = (number.div_euclid(12.0) as i16, number.rem_euclid(12.0) as i8 + 1);
+        let days = Date::new(year, month, 1).ok()?.to_unix_epoch_day().day();
+        let label =
+            if months >= 12.0 { format!("{year:04}") } else { format!("{year:04}-{month:02}") };
+        Some((f64::from(days), label))
     };
     multiples(month_number(low)?, month_number(high)?, months).map(tick).collect()
 }

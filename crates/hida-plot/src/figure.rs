@@ -1,15 +1,9 @@
 use std::path::Path;
 
-use plotters::prelude::{IntoDrawingArea, SVGBackend, WHITE};
-use resvg::{tiny_skia, usvg};
-
-use crate::Panel;
-use crate::canvas::{Canvas, FINE};
+use crate::canvas::{Canvas, Lettering, document};
 use crate::error::{Error, failed};
 use crate::panel::Margins;
-
-/// Pixels of a PNG for each pixel of the figure.
-const PNG_SCALE: f32 = 1.5;
+use crate::{Panel, outline, raster};
 
 /// A grid of panels, filled row by row, or several such grids one above the other.
 #[derive(Clone, Debug)]
@@ -85,55 +79,36 @@ impl Figure {
     /// # Errors
     /// A failure of the drawing library.
     pub fn svg(&self) -> Result<String, Error> {
+        self.drawn(Lettering::Text)
+    }
+
+    fn drawn(&self, lettering: Lettering) -> Result<String, Error> {
         let width = self.grids.iter().map(|grid| grid.size().0).fold(0.0, f64::max);
         let height: f64 = self.grids.iter().map(|grid| grid.size().1).sum();
-        let fine = ((width * FINE) as u32, (height * FINE) as u32);
         let first_left = self.grids.iter().map(|grid| grid.left_margin(0)).fold(0.0, f64::max);
-
-        let mut document = String::new();
-        let canvas = Canvas(SVGBackend::with_string(&mut document, fine).into_drawing_area());
-        canvas.0.fill(&WHITE).map_err(failed)?;
-        let mut above = 0.0;
-        for grid in &self.grids {
-            grid.draw(&canvas, above, first_left)?;
-            above += grid.size().1;
-        }
-        canvas.0.present().map_err(failed)?;
-        drop(canvas);
-        let shown = format!(r#"width="{width}" height="{height}" stroke-linejoin="round""#);
-        Ok(document.replacen(&format!(r#"width="{}" height="{}""#, fine.0, fine.1), &shown, 1))
+        document((width, height), lettering, |canvas| {
+            let mut above = 0.0;
+            for grid in &self.grids {
+                grid.draw(canvas, above, first_left)?;
+                above += grid.size().1;
+            }
+            Ok(())
+        })
     }
 
     /// The figure as a PNG file. It is rendered from the SVG, since plotters' own bitmaps are jagged.
     /// Characters that the built-in font lacks come from a system font, if there is one.
     ///
     /// # Errors
-    /// A failure of the drawing library, or a picture too large to hold.
+    /// A failure of the drawing library, a picture too large to hold, or such characters without the
+    /// feature `system-fonts`.
     pub fn png(&self) -> Result<Vec<u8>, Error> {
         let svg = self.svg()?;
-        // The built-in font has Latin, Greek and Cyrillic, and the usual symbols. Finding others takes time.
-        let is_built_in = |c: char| c < '\u{500}' || ('\u{2000}'..'\u{2300}').contains(&c);
-        let needs_others = !svg.chars().all(is_built_in);
-        let font = usvg::FontdbResolver::new(move || {
-            let mut fonts = usvg::fontdb::Database::new();
-            fonts.load_font_data(dejavu::sans::regular().to_vec());
-            if needs_others {
-                fonts.load_system_fonts();
-            }
-            fonts
-        });
-        let resolvers = usvg::Resolvers { font: &font, ..Default::default() };
-        let tree =
-            usvg::Tree::from_str(&svg, &usvg::Options::default(), &resolvers).map_err(failed)?;
-        let [width, height] =
-            [tree.size().width(), tree.size().height()].map(|side| (side * PNG_SCALE) as u32);
-        let mut pixels = tiny_skia::Pixmap::new(width, height)
-            .ok_or_else(|| failed("the picture is too large"))?;
-        resvg::render(
-            &tree,
-            tiny_skia::Transform::from_scale(PNG_SCALE, PNG_SCALE),
-            &mut pixels.as_mut(),
-        );
+        let pixels = if svg.chars().all(outline::is_simple) {
+            raster::without_text(&self.drawn(Lettering::Outlines)?)?
+        } else {
+            raster::with_text(&svg)?
+        };
         pixels.encode_png().map_err(failed)
     }
 
@@ -146,5 +121,27 @@ impl Figure {
         std::fs::create_dir_all(folder)?;
         std::fs::write(folder.join(format!("{name}.svg")), self.svg()?)?;
         Ok(std::fs::write(folder.join(format!("{name}.png")), self.png()?)?)
+    }
+}
+
+#[cfg(all(test, feature = "system-fonts"))]
+mod tests {
+    use super::*;
+    use crate::Layer;
+
+    #[test]
+    fn outlines_look_like_the_text_of_a_layout_engine() {
+        let line = Layer::line(&[0.0, 1e-5], &[-2.0, 3.0]).label("AVAWAY  To <σ²> & Ждём");
+        let figure = Figure::new(1, [Panel::new("time (µs)", "CO₂ (ppm), ±2 °C").with(line)]);
+        let svg = figure.svg().unwrap();
+        assert!(svg.chars().all(outline::is_simple));
+        let laid_out = raster::with_text(&svg).unwrap();
+        let distance = |svg: &str| -> u32 {
+            let pixels = raster::without_text(svg).unwrap();
+            pixels.data().iter().zip(laid_out.data()).map(|(a, b)| u32::from(a.abs_diff(*b))).sum()
+        };
+        let outlined = distance(&figure.drawn(Lettering::Outlines).unwrap());
+        let all_ink = distance(&svg);
+        assert!(20 * outlined < all_ink, "{outlined} of {all_ink}");
     }
 }

@@ -4,6 +4,8 @@
 //! are safe for colour-blind readers, the font is built in, and layers of millions of points are
 //! reduced to what the picture can show.
 //!
+//! The default feature `system-fonts` lets a PNG show scripts beyond Latin, Greek and Cyrillic. It is slow to build.
+//!
 //! ```
 //! use hida_plot::{Figure, Layer, Panel};
 //!
@@ -18,7 +20,9 @@ mod error;
 mod figure;
 mod label;
 mod layer;
+mod outline;
 mod panel;
+mod raster;
 mod thin;
 
 pub use axis::Scale;
