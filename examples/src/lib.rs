@@ -2,6 +2,8 @@
 
 #![allow(clippy::missing_errors_doc, reason = "only this crate's binaries call these")]
 
+use std::process::Command;
+
 use hida_plot::Figure;
 
 /// The result of an example.
@@ -12,6 +14,16 @@ pub fn save(figure: &Figure, name: &str) -> Result {
     figure.save(concat!(env!("CARGO_MANIFEST_DIR"), "/../target/figures"), name)?;
     println!("wrote target/figures/{name}.svg and .png");
     Ok(())
+}
+
+/// Builds and runs an example again, with the feature of its name. Cargo has no dependencies for one binary alone.
+pub fn run_with_own_feature(name: &str) -> Result {
+    eprintln!("building `{name}` again with `--features {name}`");
+    let status = Command::new(env!("CARGO"))
+        .args(["run", "--release", "--bin", name, "--features", name])
+        .args(["--manifest-path", env!("CARGO_MANIFEST_PATH")])
+        .status()?;
+    if status.success() { Ok(()) } else { Err(format!("the example `{name}` failed").into()) }
 }
 
 /// `count` evenly spaced values, both ends included.

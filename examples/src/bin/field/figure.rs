@@ -55,7 +55,7 @@ fn papers_recipe(points: &[Vector2<f64>], value: &[f64]) -> Option<Vec<f64>> {
     Some(smoothed.split_off(value.len()))
 }
 
-fn main() -> Result {
+pub fn draw() -> Result {
     let field = Field::new(1, 1.0, &[1.0], NOISE)?;
     let rng = &mut rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
     let points: Vec<f64> = (0..2 * POINTS).map(|_| rng.random_range(-5.0..5.0)).collect();

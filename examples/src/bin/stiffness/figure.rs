@@ -41,7 +41,7 @@ fn exact(term: &Term, noise: f64, value: &[f64]) -> Result<f64> {
     Ok(total)
 }
 
-fn main() -> Result {
+pub fn draw() -> Result {
     let time = linspace(0.0, POINTS as f64 - 1.0, POINTS);
     let mut panels = Vec::new();
     for (order, noise, stiffest) in [(1, 0.0, -6.0), (2, 1e-16, -5.0), (8, 1e-12, -2.0)] {
