@@ -123,7 +123,8 @@ impl Asked {
     /// They count from the origin of the data, if there are any, so that close dates keep their digits.
     pub fn axis(&self, data: Option<&Table>) -> Axis<'static> {
         let (Self::Listed(times) | Self::Grid { ends: times, .. }) = self;
-        let since = data.map_or_else(|| times.since(times.origin), |table| table.place(times));
+        let since =
+            data.map_or_else(|| times.since(times.origin), |table| table.since_origin_of(times));
         let (is_coarse_grid, points) = match *self {
             Self::Listed(_) => (false, Points::Listed(since.into())),
             Self::Grid { count, .. } => {

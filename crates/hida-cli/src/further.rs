@@ -5,6 +5,7 @@ use std::ops::Range;
 use hida_filter::{GaussianProcess, Inputs, Labels};
 use hida_io::{ReadOptions, Table, Times};
 
+use crate::arguments::Reading;
 use crate::axis::Axis;
 use crate::failure::{Failure, Result, notice};
 
@@ -51,7 +52,18 @@ impl<'a> Further<'a> {
     }
 
     /// With one `width` in place of any in the file. Says so if there is none although the `data` have exposures.
-    pub fn over_windows(self, width: Option<f64>, data: Option<&Table>) -> Self {
+    pub fn over_windows(
+        self,
+        width: Option<f64>,
+        data: Option<&Table>,
+        reading: &ReadOptions,
+    ) -> Self {
+        // The data's exposures may count in seconds, say, and `--exposure-at` never does.
+        if let Some(width) = width.filter(|&width| width > 0.0 && reading.exposure_unit.is_some()) {
+            notice(&format!(
+                "--exposure-at {width} counts in the unit of the times, not in the data's --exposure-unit"
+            ));
+        }
         let of_data = data.and_then(|table| table.exposure.as_deref()).unwrap_or_default();
         if width.is_none() && self.widths.is_empty() && of_data.iter().any(|&width| width > 0.0) {
             notice(
@@ -96,11 +108,18 @@ impl<'a> Further<'a> {
     }
 }
 
-/// The data's exposures may count in seconds, say, and `--exposure-at` never does.
-pub fn name_unit_of_width(width: Option<f64>, reading: &ReadOptions) {
-    if let Some(width) = width.filter(|&width| width > 0.0 && reading.exposure_unit.is_some()) {
-        notice(&format!(
-            "--exposure-at {width} counts in the unit of the times, not in the data's --exposure-unit"
-        ));
+/// The failure to read the data, with a hint if a column's flag may have been taken for its `-at` twin.
+pub fn suggesting_at_flags(failure: Failure, flags: &Reading) -> Failure {
+    let is_width = |text: &String| text.parse::<f64>().is_ok();
+    let hint = if flags.group.is_some() {
+        "--group names a column of the data; for one group's results, pass --group-at LABEL"
+    } else if flags.exposure.as_ref().is_some_and(is_width) {
+        "--exposure names a column of the data; for results over a window, pass --exposure-at WIDTH"
+    } else {
+        return failure;
+    };
+    match failure {
+        Failure::Data(text) if text.contains("column") => Failure::Data(format!("{text}\n{hint}")),
+        other => other,
     }
 }

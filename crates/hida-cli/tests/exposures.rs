@@ -91,6 +91,13 @@ fn what_cannot_be_is_refused_by_name() {
             .contains("--exposure-at goes with")
     );
     assert!(folder.run("predict m.json data.csv --derivative 1", 1).contains("not averaged"));
+    let both = "predict m.json data.csv --grid 0,1,2 --exposure-at 1 --derivative 1";
+    assert!(folder.run(both, 2).contains("not averaged"));
+    for width in ["1", "30", "0.5"] {
+        let text =
+            folder.run(&format!("predict m.json data.csv --grid 0,1,2 --exposure {width}"), 1);
+        assert!(text.contains("pass --exposure-at"), "{text}");
+    }
 
     folder.write("months.csv", "t,flux\n2020-01,1\n2020-02,2\n");
     assert!(

@@ -55,6 +55,7 @@ fn a_fit_finds_the_groups_and_the_other_commands_use_them() {
             .contains("no group \"C\"")
     );
     assert!(folder.run("predict m.json data.csv --group-at A", 2).contains("each row has its own"));
+    assert!(folder.run("predict m.json data.csv --at at.csv --group A", 1).contains("--group-at"));
     folder.write("other.csv", &folder.read("data.csv").replacen(",A\n", ",a\n", 1));
     assert!(folder.run("score m.json other.csv", 1).contains("no group \"a\" (at line 2)"));
     assert!(folder.run("fit data.csv --value y --per-group lag -o n.json", 2).contains("--group"));

@@ -71,6 +71,7 @@ pub enum Error {
         "the approximation did not converge: after {passes} passes it still moves by {change:.1e} posterior deviations; \
          bring the model nearer to the data, such as by its mean or a smaller variance"
     )]
+    #[non_exhaustive]
     NotConverged {
         /// The passes of the smoother.
         passes: usize,
@@ -133,6 +134,7 @@ pub enum Error {
     },
     /// A row's label is that of none of the model's groups.
     #[error("{}", self.describe(as_index))]
+    #[non_exhaustive]
     UnknownGroup {
         /// The label.
         label: String,
@@ -143,12 +145,14 @@ pub enum Error {
     },
     /// Two groups have one label.
     #[error("two groups have the label {label:?}")]
+    #[non_exhaustive]
     RepeatedGroup {
         /// The label.
         label: String,
     },
     /// A parameter of a group lies outside its domain.
     #[error("{name} must be {expected}, but is {value:?}")]
+    #[non_exhaustive]
     InvalidGroup {
         /// The parameter's name, such as `scale[B]`.
         name: String,

@@ -24,6 +24,7 @@ pub enum Error {
     },
     /// A named parameter cannot be treated as asked.
     #[error("{name} {reason}")]
+    #[non_exhaustive]
     CannotSet {
         /// The name asked for.
         name: String,
@@ -50,12 +51,14 @@ pub enum Error {
     },
     /// Every row of a group is missing.
     #[error("the group {label:?} has no value to be fitted to; leave its rows out")]
+    #[non_exhaustive]
     EmptyGroup {
         /// Its label.
         label: String,
     },
     /// The labels are too many to be those of instruments or bands.
     #[error("the rows have {found} different labels, but a fit takes at most {limit} groups")]
+    #[non_exhaustive]
     TooManyGroups {
         /// The number of labels.
         found: usize,
@@ -97,6 +100,7 @@ pub enum Error {
     },
     /// No draws could be made, or those given do not fit the model.
     #[error("{reason}")]
+    #[non_exhaustive]
     Sampling {
         /// Why.
         reason: String,

@@ -35,6 +35,7 @@ mod prior;
 #[cfg(feature = "nuts")]
 mod sample;
 mod shown;
+mod sorting;
 mod spectrum;
 mod tune;
 mod warning;

@@ -8,6 +8,7 @@ use crate::Error;
 use crate::plain::PlainRows;
 use crate::pooling::{Points, Share, pooled};
 use crate::shown::Shown;
+use crate::sorting::Sort;
 use crate::spectrum::Spectrum;
 use crate::tune::exposures::{seen_variance, typical_width};
 
@@ -136,7 +137,7 @@ impl Overview {
             .map(|part| part.curve(slowest.is_some_and(|term| part.terms.contains(&term))));
         let mut folded: Vec<(usize, &Part)> =
             parts.iter().enumerate().filter(|(_, part)| part.is_foldable()).collect();
-        folded.sort_by(|(_, left), (_, right)| right.variance().total_cmp(&left.variance()));
+        folded.highest_first(|(_, kernel)| kernel.variance());
         let fitted = if folded.is_empty() { Vec::new() } else { posterior.predict_at_data()?.mean };
         let folds = folded
             .into_iter()

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use hida_filter::Likelihood;
 
+use crate::sorting::Sort;
+
 /// A point holds about this many events, unless that leaves fewer than so many points.
 const EVENTS: f64 = 5.0;
 const FEWEST_POINTS: f64 = 60.0;
@@ -94,7 +96,7 @@ pub(crate) fn pooled(
     }
     let mut points = Points::default();
     let mut means: Vec<Share> = bins.into_values().collect();
-    means.sort_by(|left, right| left.at.total_cmp(&right.at));
+    means.lowest_first(|one| one.at);
     for Share { at, group, value, .. } in means {
         points.at.push(at);
         points.value.push(value);

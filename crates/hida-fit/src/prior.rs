@@ -11,7 +11,7 @@ use crate::error::{Error, require};
 /// use hida_fit::{Component, Prior, Series, Tuner};
 ///
 /// let series = Series::new(&[0.0, 1.0, 2.0, 3.0], &[0.1, 0.9, 0.6, -0.8])?;
-/// let tuner = Tuner::new([Component::matern(1)]).with_prior("kernel[0].length_scale", Prior::normal(5.0, 0.01)?)?;
+/// let tuner = Tuner::new([Component::matern(1)]).with_prior("kernel[0].length_scale", Prior::normal(5.0, 0.01)?);
 /// assert!((tuner.fit(&series)?.process.kernel().terms()[0].length_scale() - 5.0).abs() < 0.01);
 /// # Ok::<(), hida_fit::Error>(())
 /// ```

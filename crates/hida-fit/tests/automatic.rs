@@ -215,7 +215,7 @@ fn a_line_is_kept_only_where_it_is_allowed_and_not_ruled_out() {
         None
     );
     for name in ["mean", "slope"] {
-        let tuner = Tuner::automatic().with_prior(name, Prior::normal(0.0, 1e3).unwrap()).unwrap();
+        let tuner = Tuner::automatic().with_prior(name, Prior::normal(0.0, 1e3).unwrap());
         assert!(fit(tuner, &time, &rising).process.trend().is_some());
     }
     let has_line = |&seed: &u64| {

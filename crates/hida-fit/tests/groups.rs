@@ -168,7 +168,7 @@ fn the_automatic_fit_finds_a_period_and_a_lag_and_names_the_lags_rival() {
         open.warnings
     );
 
-    let tuner = tuner.with_prior("lag[*]", Prior::uniform(-3.0, 3.0).unwrap()).unwrap();
+    let tuner = tuner.with_prior("lag[*]", Prior::uniform(-3.0, 3.0).unwrap());
     let fit = tuner.fit(&table.series()).unwrap();
     assert_eq!(fit.warnings, []);
     recovers(&fit, "kernel[0].period", 7.3, 0.01);
@@ -263,7 +263,7 @@ fn what_cannot_be_fitted_is_refused_or_warned_of() {
     assert!(refusal(&tuner.clone().with_reference("z"), &table.series()).contains("\"z\""));
     let prior = Prior::normal(0.0, 1.0).unwrap();
     for name in ["lag[a]", "offset[z]", "scale[*]"] {
-        let tuner = tuner.clone().with_prior(name, prior).unwrap();
+        let tuner = tuner.clone().with_prior(name, prior);
         assert!(refusal(&tuner, &table.series()).starts_with(name));
     }
     let step: Vec<f64> = (0..60).map(|row| f64::from(row % 3 == 0)).collect();
@@ -281,5 +281,7 @@ fn what_cannot_be_fitted_is_refused_or_warned_of() {
             .any(|one| matches!(one, Warning::SmallGroup { label, rows: 1, .. } if label == "A"))
     );
     table.value[7] = f64::NAN;
-    assert!(matches!(tuner.fit(&table.series()), Err(Error::EmptyGroup { label }) if label == "A"));
+    assert!(
+        matches!(tuner.fit(&table.series()), Err(Error::EmptyGroup { label, .. }) if label == "A")
+    );
 }

@@ -181,7 +181,7 @@ fn the_likelihoods_parameter_is_held_bounded_and_believed() {
     let set = |setting| tuner(DISPERSED).set("dispersion", setting);
     let belief = Prior::log_normal(9.0_f64.ln(), 0.001).unwrap();
     let believing = tuner(DISPERSED).with_prior("dispersion", belief);
-    for tuner in [set(Setting::held(9.0)), set(Setting::free().within(9.0, 50.0)), believing] {
+    for tuner in [set(Setting::held(9.0)), set(Setting::free().within(9.0, 50.0)), Ok(believing)] {
         let fit = tuner.unwrap().fit(&series).unwrap();
         let (_, dispersion) = fit.process.likelihood().parameter().unwrap();
         assert!((dispersion - 9.0).abs() < 0.01, "{dispersion}");

@@ -29,7 +29,7 @@ fn model() -> GaussianProcess {
 fn only(gp: &GaussianProcess, names: &[&str]) -> Sampler {
     let others = gp.named_parameters().into_iter().filter(|named| !names.contains(&&*named.name));
     others.fold(Sampler::new(gp), |sampler, named| {
-        sampler.set(&named.name, Setting::held(named.value))
+        sampler.set(&named.name, Setting::held(named.value)).unwrap()
     })
 }
 
@@ -261,6 +261,7 @@ fn bad_requests_are_refused_by_name() {
     assert!(
         refusal(only(&model(), &["mean"]).with_prior("noise_variance", negative)).contains("held")
     );
+    assert!(new().set("kernel[0].period", Setting::held(1.0)).is_err());
     assert!(refusal(only(&model(), &[])).contains("nothing to sample"));
     assert!(refusal(new().with_chains(0)).starts_with("chains"));
     assert!(refusal(new().with_target_acceptance(1.0)).starts_with("target_acceptance"));

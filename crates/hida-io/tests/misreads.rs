@@ -174,7 +174,7 @@ fn zones_are_read_wherever_they_stand() {
     let table = read("time (UTC+2),y\n2024-01-31 12:00,1\n", "");
     for query in ["2024-01-31 12:00", "2024-01-31T10:00Z"] {
         assert_eq!(
-            table.place(&parse_times(&[query], &options("")).unwrap()),
+            table.since_origin_of(&parse_times(&[query], &options("")).unwrap()),
             table.since_origin()
         );
     }

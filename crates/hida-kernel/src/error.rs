@@ -58,6 +58,7 @@ pub enum Error {
     },
     /// There is not one value for each parameter.
     #[error("{found} values were given for {expected} parameters")]
+    #[non_exhaustive]
     WrongCount {
         /// The number of values.
         found: usize,
@@ -66,6 +67,7 @@ pub enum Error {
     },
     /// A stored family is not valid.
     #[error("the family `{name}` {reason}")]
+    #[non_exhaustive]
     BadFamily {
         /// Its name, as stored.
         name: String,

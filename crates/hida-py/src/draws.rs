@@ -32,7 +32,7 @@ pub struct Request {
 }
 
 impl Request {
-    fn sampler(self, start: &Process, watch: &Watch) -> Sampler {
+    fn sampler(self, start: &Process, watch: &Watch) -> Result<Sampler, hida_fit::Error> {
         let mut sampler = Sampler::new(&start.0.process)
             .with_draws(self.draws)
             .with_chains(self.chains)
@@ -40,15 +40,15 @@ impl Request {
             .with_target_acceptance(self.target_acceptance)
             .with_seed(self.seed);
         for (name, (lower, upper)) in self.bounds {
-            sampler = sampler.set(&name, Setting::free().within(lower, upper));
+            sampler = sampler.set(&name, Setting::free().within(lower, upper))?;
         }
         for (name, value) in self.held {
-            sampler = sampler.set(&name, Setting::held(value));
+            sampler = sampler.set(&name, Setting::held(value))?;
         }
         sampler = prior::each(&self.priors)
             .fold(sampler, |sampler, (name, prior)| sampler.with_prior(name, prior));
         let (watch, latest) = (watch.clone(), Mutex::new(Instant::now()));
-        sampler.with_progress(move |&SamplingProgress { done, total, .. }| {
+        Ok(sampler.with_progress(move |&SamplingProgress { done, total, .. }| {
             let is_due = done == total
                 || latest.try_lock().is_ok_and(|mut latest| {
                     (latest.elapsed() > PAUSE).then(|| *latest = Instant::now()).is_some()
@@ -61,7 +61,7 @@ impl Request {
             } else {
                 ControlFlow::Continue(())
             }
-        })
+        }))
     }
 }
 
@@ -92,7 +92,7 @@ pub fn sample_parameters(
     data: Data,
 ) -> PyResult<Found> {
     let data = data.slices()?;
-    let draws = watched(py, |watch| request.sampler(start, watch).sample(&data.series()?))?;
+    let draws = watched(py, |watch| request.sampler(start, watch)?.sample(&data.series()?))?;
     let parameter = |one: hida_fit::SampledParameter| Parameter {
         name: one.name,
         chains: one.chains,

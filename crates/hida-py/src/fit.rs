@@ -86,7 +86,7 @@ impl Request {
             tuner = tuner.with_dates();
         }
         for (name, prior) in prior::each(&self.priors) {
-            tuner = tuner.with_prior(name, prior)?;
+            tuner = tuner.with_prior(name, prior);
         }
         tuner = self.periods.into_iter().fold(tuner, Tuner::with_period);
         tuner = self.max_terms.into_iter().fold(tuner, Tuner::with_max_terms);

@@ -106,6 +106,8 @@ def test_bad_labels_are_named(model, rows):
         model.fit(t, y, group=group, per_group="slope")
     with pytest.raises(hida.HidaError, match="per_group needs"):
         hida.fit(t, y, per_group="lag")
+    with pytest.raises(hida.HidaError, match="own lag from a fit with group= and per_group="):
+        hida.GaussianProcess(KERNEL, 0.1).fit(t, y, group=group, hold="lag[*]")
 
 
 def test_a_fit_finds_the_groups_and_its_file_keeps_them(rows, tmp_path):

@@ -108,7 +108,7 @@ fn tuner(arguments: &arguments::Fit, likelihood: Likelihood, tails: Setting) -> 
     for text in &arguments.prior {
         let refuse = |message: String| Failure::Usage(format!("--prior: {message}"));
         let (name, prior) = spec::prior(text).map_err(refuse)?;
-        tuner = tuner.with_prior(name, prior).map_err(|error| refuse(error.to_string()))?;
+        tuner = tuner.with_prior(name, prior);
     }
     if !arguments.per_group.is_empty() {
         tuner = tuner.with_per_group(arguments.per_group.iter().copied());

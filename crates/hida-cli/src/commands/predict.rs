@@ -8,7 +8,7 @@ use hida_plot::Figure;
 use crate::arguments::Predict;
 use crate::axis::{Asked, Axis};
 use crate::failure::{Failure, Result, notice};
-use crate::further::{Further, name_unit_of_width};
+use crate::further::{Further, suggesting_at_flags};
 use crate::model::{self, Conditioned};
 use crate::plot::Predicted;
 use crate::{csv, draws, input, output, plot, progress};
@@ -23,13 +23,19 @@ pub fn run(arguments: &Predict) -> Result {
     let inputs: Vec<&Path> =
         [&*arguments.model, &arguments.data].into_iter().chain(further_inputs).collect();
     output::check(&inputs, arguments.output.as_deref(), arguments.plot.as_deref())?;
+    if is_derivative(arguments) && arguments.exposure_at.is_some_and(|width| width > 0.0) {
+        return Err(Failure::Usage(
+            "a derivative is not averaged over windows; leave out --exposure-at".into(),
+        ));
+    }
     let model = model::load(&arguments.model, &arguments.reading)?;
     check_component(arguments, &model)?;
     let asked = asked_times(arguments, &model)?;
     let draws =
         arguments.over.as_deref().map(|path| draws::read(path, &model.process)).transpose()?;
     draws.iter().flat_map(|draws| &draws.warnings).for_each(|warning| notice(&warning.to_string()));
-    let table = model::read_data(&model, &arguments.data, &arguments.reading)?;
+    let table = model::read_data(&model, &arguments.data, &arguments.reading)
+        .map_err(|failure| suggesting_at_flags(failure, &arguments.reading))?;
     let conditioned = &Conditioned::new(&model, &table)?;
     if arguments.leave_one_out {
         return leave_one_out(arguments, conditioned);
@@ -75,12 +81,11 @@ pub fn run(arguments: &Predict) -> Result {
     };
 
     let listed = asked.as_ref().and_then(Asked::listed);
-    name_unit_of_width(arguments.exposure_at, &model.reading);
     // A derivative is always at instants.
-    let averaged = (arguments.derivative.unwrap_or(0) == 0).then_some(&table);
+    let averaged = (!is_derivative(arguments)).then_some(&table);
     let further =
         Further::new(&model.process, listed, arguments.group_at.as_deref(), has_mean(arguments))?
-            .over_windows(window(arguments, &table), averaged);
+            .over_windows(window(arguments, &table), averaged, &model.reading);
     let predict = |rows, stride| {
         further.with_inputs(&axis, rows, stride, |inputs| question.answer(Some(inputs)))
     };
@@ -100,7 +105,7 @@ pub fn run(arguments: &Predict) -> Result {
 
 /// One width for all the times. Steps ahead continue the series, and so have the exposure of its last row.
 fn window(arguments: &Predict, table: &Table) -> Option<f64> {
-    let continues = arguments.ahead.is_some() && arguments.derivative.unwrap_or(0) == 0;
+    let continues = arguments.ahead.is_some() && !is_derivative(arguments);
     let of_last_row = || {
         let rows = table.since_origin().iter().zip(table.exposure.as_ref()?);
         let (_, &width) = rows.max_by(|left, right| left.0.total_cmp(right.0))?;
@@ -112,9 +117,13 @@ fn window(arguments: &Predict, table: &Table) -> Option<f64> {
     arguments.exposure_at.or_else(|| continues.then(of_last_row).flatten())
 }
 
+fn is_derivative(arguments: &Predict) -> bool {
+    arguments.derivative.is_some_and(|order| order > 0)
+}
+
 /// Whether what is asked for includes the regressors' share.
 fn has_mean(arguments: &Predict) -> bool {
-    (arguments.component.is_none() || arguments.with_mean) && arguments.derivative.unwrap_or(0) == 0
+    (arguments.component.is_none() || arguments.with_mean) && !is_derivative(arguments)
 }
 
 #[derive(Clone, Copy)]

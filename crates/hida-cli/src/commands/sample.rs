@@ -6,7 +6,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use crate::arguments::{MOST_DRAWN_VALUES, Sample};
 use crate::axis::Asked;
 use crate::failure::{Failure, Result};
-use crate::further::{Further, name_unit_of_width};
+use crate::further::{Further, suggesting_at_flags};
 use crate::model::{self, Conditioned};
 use crate::{csv, output, progress};
 
@@ -29,9 +29,9 @@ pub fn run(arguments: &Sample) -> Result {
         .data
         .as_deref()
         .map(|path| model::read_data(&model, path, &arguments.reading))
-        .transpose()?;
-    name_unit_of_width(arguments.exposure_at, &model.reading);
-    let further = further.over_windows(arguments.exposure_at, table.as_ref());
+        .transpose()
+        .map_err(|failure| suggesting_at_flags(failure, &arguments.reading))?;
+    let further = further.over_windows(arguments.exposure_at, table.as_ref(), &model.reading);
     let mut axis = grid.axis(table.as_ref());
     axis.dates |= table.is_none() && model.dates;
 

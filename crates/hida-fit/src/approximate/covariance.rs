@@ -4,6 +4,7 @@ use std::fmt;
 use hida_kernel::{Complex64, Target};
 
 use crate::error::{Error, require};
+use crate::sorting::Sort;
 
 type Function<'a> = Box<dyn Fn(f64) -> f64 + 'a>;
 
@@ -39,7 +40,7 @@ impl<'a> Covariance<'a> {
         }
         require(lags.len() >= 2, "the number of lags", lags.len() as f64, "at least 2")?;
         let mut rows: Vec<usize> = (0..lags.len()).collect();
-        rows.sort_by(|&i, &j| lags[i].total_cmp(&lags[j]));
+        rows.lowest_first(|&i| lags[i]);
         for (position, &row) in rows.iter().enumerate() {
             let expected = match lags[row] {
                 lag if !(lag >= 0.0 && lag.is_finite()) => "finite and not negative",

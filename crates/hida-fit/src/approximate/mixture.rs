@@ -13,6 +13,7 @@ use super::weights;
 use crate::error::{Error, require};
 use crate::optimize::monitor::Monitor;
 use crate::optimize::{Bounds, Evaluated, Objective, descend};
+use crate::sorting::Sort;
 
 /// Signed weights may cancel hugely for a tiny gain, which would cost the filter its digits.
 const SIGNED_RIDGE: f64 = 1e-5;
@@ -254,7 +255,7 @@ impl<'a> Distance<'a> {
                 terms.push(term);
             }
             terms.retain(|term| term.variance() != 0.0);
-            terms.sort_by(|left, right| {
+            terms.order_by(|left, right| {
                 left.frequency()
                     .total_cmp(&right.frequency())
                     .then(left.decay().total_cmp(&right.decay()))

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::mixture::{Atom, Distance, Mixture};
 use super::spectrum::Spectrum;
 use crate::optimize::spread_evenly;
+use crate::sorting::Sort;
 
 /// Rounds of tuning, and the relative gain at which they end: for a first look, and for the result.
 const ROUGH: (usize, f64) = (4, 1e-2);
@@ -137,7 +138,7 @@ impl<'a> Search<'a> {
         let is_signed = self.distance.measure.checkpoints.is_some();
         let gains = fresh.tr_mul(&residual).map(|pull| if is_signed { pull.abs() } else { -pull });
         let mut order: Vec<usize> = (0..gains.len()).collect();
-        order.sort_by(|&i, &j| gains[j].total_cmp(&gains[i]));
+        order.highest_first(|&i| gains[i]);
         let mut chosen: Vec<usize> = Vec::new();
         for j in order {
             let is_unlike = |&known: &usize| fresh.column(known).dot(&fresh.column(j)).abs() < 0.85;
@@ -151,7 +152,7 @@ impl<'a> Search<'a> {
     fn race(&self, starts: Vec<Vec<Atom>>, keep: usize, effort: (usize, f64)) -> Vec<Mixture> {
         let mut found: Vec<Mixture> =
             starts.par_iter().filter_map(|atoms| self.distance.improve(atoms, effort)).collect();
-        found.sort_by(|left, right| left.error.total_cmp(&right.error));
+        found.lowest_first(|one| one.error);
         found.dedup_by(|worse, kept| worse.error < 1.003 * kept.error);
         found.truncate(keep);
         found

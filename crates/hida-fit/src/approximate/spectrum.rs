@@ -7,6 +7,7 @@ use rustfft::num_complex::Complex64;
 use super::covariance::{Normalised, cosine_sum};
 use crate::Error;
 use crate::fourier::{self, Fft};
+use crate::sorting::Sort;
 
 const PADDING: usize = 4;
 /// Frequencies between the entries of the table.
@@ -84,7 +85,7 @@ impl Spectrum {
         let mut peaks: Vec<usize> = (1..table.len() - 1)
             .filter(|&k| table[k] > table[k - 1] && table[k] >= table[k + 1] && table[k] > floor)
             .collect();
-        peaks.sort_by(|&i, &j| table[j].total_cmp(&table[i]));
+        peaks.highest_first(|&i| table[i]);
         peaks.into_iter().take(count).map(|k| k as f64 * SPACING).collect()
     }
 }

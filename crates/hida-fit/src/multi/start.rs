@@ -4,6 +4,7 @@
 use hida_filter::{MultiOutput, MultiSeries, Noise, Series};
 use nalgebra::{DMatrix, DVector};
 
+use crate::sorting::Sort;
 use crate::{Component, Error, Tuner};
 
 /// Each output's mean and standard deviation.
@@ -60,7 +61,7 @@ pub(super) fn from_data(
     let mut pairs: Vec<(usize, usize)> = (0..latents.len())
         .flat_map(|latent| (0..loadings.ncols()).map(move |source| (latent, source)))
         .collect();
-    pairs.sort_by(|left, right| lead(right.0, right.1).total_cmp(&lead(left.0, left.1)));
+    pairs.highest_first(|pair| lead(pair.0, pair.1));
     let mut chosen = vec![None; latents.len()];
     for (latent, source) in pairs {
         if chosen[latent].is_none() && !chosen.contains(&Some(source)) {
@@ -98,7 +99,7 @@ fn separate(standard: &DMatrix<f64>, count: usize) -> DMatrix<f64> {
     };
     let principal = lagged(0).symmetric_eigen();
     let mut order: Vec<usize> = (0..standard.ncols()).collect();
-    order.sort_by(|&i, &j| principal.eigenvalues[j].total_cmp(&principal.eigenvalues[i]));
+    order.highest_first(|&i| principal.eigenvalues[i]);
     let scaled = |power: f64| {
         DMatrix::from_fn(standard.ncols(), count, |i, k| {
             principal.eigenvectors[(i, order[k])]

@@ -9,6 +9,7 @@ use nalgebra::{DMatrix, DVector};
 use rustfft::num_complex::Complex64;
 
 use crate::fourier::{self, Fft};
+use crate::sorting::Sort;
 
 /// Each half of a chain is a column.
 pub(super) struct Halves(DMatrix<f64>);
@@ -56,7 +57,7 @@ pub(super) fn quantile(values: &[f64], share: f64) -> f64 {
 /// Each value replaced by the normal quantile of its rank. Equal values share their mean rank.
 fn normal_scores(values: &DMatrix<f64>) -> DMatrix<f64> {
     let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&i, &j| values[i].total_cmp(&values[j]));
+    order.lowest_first(|&i| values[i]);
     let mut scores = values.clone();
     let mut before = 0.0;
     for equal in order.chunk_by(|&i, &j| values[i] == values[j]) {

@@ -121,6 +121,10 @@ fn check_groups(process: &GaussianProcess, series: &Series) -> Result<(), Error>
     }
 }
 
+pub(super) fn check_name(name: &str, process: &GaussianProcess) -> Result<(), Error> {
+    places(name, &Form::of(process)?.parameters).map(drop)
+}
+
 /// The parameters that a name stands for, and whether it is one such as `lag[*]`.
 fn places(name: &str, parameters: &[NamedParameter]) -> Result<(Vec<usize>, bool), Error> {
     if let Some(place) = parameters.iter().position(|named| named.name == name) {

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::chain::{Chain, Plan, Rounded};
 use super::draws::{Draws, FEWEST_DRAWS};
-use super::freedom::Wishes;
+use super::freedom::{Wishes, check_name};
 use super::target::Target;
 use crate::error::{Error, require};
 use crate::optimize::monitor::{Limits, Monitor};
@@ -86,20 +86,24 @@ impl Sampler {
             if name == super::target::SLOPE || known.iter().any(|named| named.name == *name) {
                 let value = setting.value.filter(|_| setting.is_held);
                 let prior = setting.prior.map(Prior::for_sampling);
-                sampler = sampler.set(name, Setting { value, prior, ..*setting });
+                sampler.wishes.settings.push((name.clone(), Setting { value, prior, ..*setting }));
             }
         }
         sampler
     }
 
     /// Holds, starts or bounds a parameter. A name such as `lag[*]` stands for each group's, here and for a
-    /// prior. Sampling checks the name.
-    pub fn set(mut self, name: &str, setting: Setting) -> Self {
+    /// prior.
+    ///
+    /// # Errors
+    /// A name that the model lacks.
+    pub fn set(mut self, name: &str, setting: Setting) -> Result<Self, Error> {
+        check_name(name, &self.process)?;
         self.wishes.settings.push((name.to_owned(), setting));
-        self
+        Ok(self)
     }
 
-    /// Gives a parameter a prior.
+    /// Gives a parameter a prior. Sampling checks the name.
     pub fn with_prior(mut self, name: &str, prior: Prior) -> Self {
         self.wishes.priors.push((name.to_owned(), prior));
         self

@@ -5,6 +5,7 @@ use hida_kernel::Role;
 use super::guess::{Guess, Part};
 use super::peaks::MOST_ROWS_FOR_ALIASES;
 use super::search::Search;
+use crate::sorting::Sort;
 
 /// A rival is close if it is at least a hundredth as likely.
 const CLOSE: f64 = 4.6;
@@ -35,7 +36,7 @@ pub(crate) fn weigh(
         // The holder comes first, and so keeps a tie.
         field.insert(0, guess);
         let rounded = |guess: &Guess| (100.0 * merit(guess)).round();
-        field.sort_by(|left, right| rounded(right).total_cmp(&rounded(left)));
+        field.highest_first(rounded);
         guess = field.remove(0);
         // A curve that repeats after one period does so after two, so a multiple must win clearly.
         let is_close = |rival: &Guess| merit(&guess) - merit(rival) < CLOSE;

@@ -7,6 +7,7 @@ use hida_filter::{GaussianProcess, Inputs, Kernel, Series, Term};
 
 use super::data::Prepared;
 use super::scales::{median, widths_of};
+use crate::sorting::Sort;
 use crate::{Error, Warning};
 
 /// So many of one group's exposures are open at once, on average, before their unit is doubted.
@@ -48,7 +49,7 @@ pub(super) fn check(series: &Series, may_lag: bool) -> Result<(), Error> {
     let labels = series.sorted_labels().filter(|_| may_lag);
     let code = |row: usize| labels.map_or(0, |labels| labels.code(row));
     let mut rows: Vec<usize> = (0..series.len()).collect();
-    rows.sort_by_key(|&row| code(row));
+    rows.order_by_key(|&row| code(row));
     let any_process = GaussianProcess::new(Kernel::matern(0, 1.0, 1.0)?, 1.0)?;
     for rows in rows.chunk_by(|&left, &right| code(left) == code(right)) {
         let (time, widths): (Vec<f64>, Vec<f64>) =
@@ -89,7 +90,7 @@ fn open_at_once(series: &Series) -> f64 {
     };
     let mut windows: Vec<_> =
         series.sorted_times().iter().zip(widths).enumerate().map(window).collect();
-    windows.sort_by(|left, right| left.0.cmp(&right.0).then(left.1.total_cmp(&right.1)));
+    windows.order_by(|left, right| left.0.cmp(&right.0).then(left.1.total_cmp(&right.1)));
     let (mut total, mut covered) = (0.0, 0.0);
     for group in windows.chunk_by(|left, right| left.0 == right.0) {
         let mut reached = f64::NEG_INFINITY;

@@ -8,6 +8,7 @@ use super::setting::Setting;
 use crate::Prior;
 use crate::error::{Error, require};
 use crate::optimize::space::{NOT_FREE, OTHER_SIGN};
+use crate::sorting::Sort;
 
 /// Each offset is one more column in every pass, so that many more would take hours.
 const MOST_GROUPS: usize = 200;
@@ -143,7 +144,7 @@ impl GroupWishes {
         let rank = |label: &String| {
             (Some(label) != self.reference.as_ref(), place(label).unwrap_or(usize::MAX))
         };
-        labels.sort_by(|left, right| rank(left).cmp(&rank(right)).then(naturally(left, right)));
+        labels.order_by(|left, right| rank(left).cmp(&rank(right)).then(naturally(left, right)));
         self.check(&labels)?;
 
         let member = |label: String| self.member(place(&label).map(|at| &self.known[at]), label);
@@ -152,7 +153,8 @@ impl GroupWishes {
         let priors = self.priors.iter().map(|(name, prior)| (name, Wish::Prior(*prior)));
         // Those for each group come first, so that those for one override them.
         let mut wishes: Vec<_> = settings.chain(priors).collect();
-        wishes.sort_by_key(|(name, wish)| (matches!(wish, Wish::Prior(_)), !name.ends_with("[*]")));
+        wishes
+            .order_by_key(|(name, wish)| (matches!(wish, Wish::Prior(_)), !name.ends_with("[*]")));
         for (name, wish) in wishes {
             wish.apply(name, &mut members)?;
         }

@@ -16,6 +16,7 @@ use super::periodogram::Periodogram;
 use super::scales::{Band, Scales};
 use super::screen::{Harmonics, Screen, longest};
 use crate::Error;
+use crate::sorting::Sort;
 
 /// Irregular series of up to this many rows may have aliases that are higher than the true peak.
 pub(crate) const MOST_ROWS_FOR_ALIASES: usize = 2000;
@@ -93,7 +94,7 @@ impl Quest<'_> {
         peaks.par_extend(
             proposals.par_iter().filter_map(|proposal| self.screened(proposal, screen)),
         );
-        peaks.sort_by(|left, right| right.promise.total_cmp(&left.promise));
+        peaks.highest_first(|one| one.promise);
         Ok(peaks)
     }
 

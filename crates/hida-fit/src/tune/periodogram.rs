@@ -6,6 +6,7 @@ use rustfft::num_complex::Complex64;
 
 use super::scales::{Band, median};
 use crate::fourier::{self, Fft, Fourier};
+use crate::sorting::Sort;
 
 /// Frequencies for each independent one.
 const OVERSAMPLING: usize = 5;
@@ -111,7 +112,7 @@ impl Periodogram {
             tops.select_nth_unstable_by(8 * count, by_height);
             tops.truncate(8 * count);
         }
-        tops.sort_by(by_height);
+        tops.highest_first(|&(_, height)| height);
         let mut chosen: Vec<usize> = Vec::new();
         for (top, _) in tops {
             // A peak's first side lobes are one and a half resolutions away.

@@ -6,6 +6,7 @@ use hida_filter::{GaussianProcess, Series};
 
 use super::data::Prepared;
 use super::scales::median;
+use crate::sorting::Sort;
 use crate::{Error, Outlier, Warning};
 
 /// How many rows apart correlation is looked for: two years of months.
@@ -73,7 +74,7 @@ impl Residuals {
             |&index: &usize| rows[index].deviations.abs() > least && !is_dragged(index);
         let mut outliers: Vec<Outlier> =
             (0..rows.len()).filter(is_outlier).map(|i| rows[i]).collect();
-        outliers.sort_by(worst_first);
+        outliers.order_by(worst_first);
         outliers
     }
 
@@ -109,7 +110,7 @@ impl Residuals {
             suspects.iter().any(|other| (other.series, other.row) == (one.series, one.row))
         };
         let mut outliers: Vec<Outlier> = self.left_out.iter().filter(is_suspect).copied().collect();
-        outliers.sort_by(worst_first);
+        outliers.order_by(worst_first);
         outliers.iter().all(|one| one.deviations.abs() > GROSS).then_some(outliers)
     }
 

@@ -11,6 +11,7 @@ use super::data::Prepared;
 use super::exposures::kept_amplitude;
 use super::grouping::per_row;
 use crate::Error;
+use crate::sorting::Sort;
 
 /// What two more regressors must gain in log-likelihood, at least.
 const PRICE_OF_HARMONIC: f64 = 2.5;
@@ -20,7 +21,7 @@ const MOST_SERIES: usize = 4;
 
 pub(crate) fn longest(data: &[Prepared]) -> Vec<&Prepared> {
     let mut longest: Vec<&Prepared> = data.iter().collect();
-    longest.sort_by_key(|one| std::cmp::Reverse(one.series.len()));
+    longest.highest_first(|one| one.series.len() as f64);
     longest.truncate(MOST_SERIES);
     longest
 }

@@ -18,6 +18,7 @@ use super::screen::Screen;
 use super::seeds::{Seed, seeds, variation};
 use crate::Error;
 use crate::optimize::spread_evenly;
+use crate::sorting::Sort;
 
 /// Evaluations for each start in the first heat, and for each of the finalists after it.
 const HEAT: usize = 20;
@@ -76,7 +77,7 @@ impl<'a> Search<'a> {
         let (mut open, given): (Vec<usize>, Vec<usize>) =
             (0..components.len()).partition(|&slot| components[slot].is_open());
         // Components whose period is known go first, and those that need one last.
-        open.sort_by_key(|&slot| {
+        open.order_by_key(|&slot| {
             (
                 components[slot].lacks(Role::Period),
                 components[slot].index_of(Role::Period).is_none(),
@@ -204,7 +205,7 @@ impl<'a> Search<'a> {
         let run = |starts: &[Guess], budget: usize| {
             let results = self.improved(starts, budget, 0.1 * SETTLED);
             let mut guesses: Vec<Guess> = results.iter().flatten().cloned().collect();
-            guesses.sort_by(|left, right| right.score.total_cmp(&left.score));
+            guesses.highest_first(|one| one.score);
             guesses.dedup_by(|worse, kept| kept.score - worse.score < SETTLED);
             if guesses.is_empty() { results.into_iter().collect() } else { Ok(guesses) }
         };

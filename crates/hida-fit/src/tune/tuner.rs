@@ -152,19 +152,12 @@ impl Tuner {
     }
 
     /// Gives a prior to one of the [named parameters](GaussianProcess::named_parameters), or to `slope`. A
-    /// prior of the mean or of a coefficient also narrows its uncertainty. The fit refuses a prior of a
-    /// parameter that is held.
-    ///
-    /// # Errors
-    /// A parameter of the kernel that the model lacks, or that is tied to others.
-    pub fn with_prior(mut self, name: &str, prior: Prior) -> Result<Self, Error> {
-        if name.starts_with("kernel") {
-            let (component, own) = self.owner(name)?;
-            component.position(own)?;
-        }
+    /// prior of the mean or of a coefficient also narrows its uncertainty. The fit refuses a name that the
+    /// model lacks, and a parameter that is held or tied to others.
+    pub fn with_prior(mut self, name: &str, prior: Prior) -> Self {
         self.priors.retain(|(known, _)| known != name);
         self.priors.push((name.to_owned(), prior));
-        Ok(self)
+        self
     }
 
     /// This tuner with each prior in its place, once nothing else can change, and with all checked.

@@ -8,6 +8,7 @@ use hida_filter::Series;
 
 use super::grouping::{Member, have_scales, member_places};
 use super::scales::median;
+use crate::sorting::Sort;
 
 /// An error this many times the spread of the better rows may switch its row off.
 const SWITCHED_OFF: f64 = 10.0;
@@ -19,7 +20,7 @@ const MOST_CUTS: usize = 3;
 pub(crate) fn weightings(values: &[f64], errors: Option<&[f64]>) -> Vec<Vec<f64>> {
     let errors = errors.unwrap_or_default();
     let mut order: Vec<usize> = (0..errors.len()).collect();
-    order.sort_unstable_by(|&i, &j| errors[i].total_cmp(&errors[j]));
+    order.lowest_first(|&row| errors[row]);
     let mut found = Vec::new();
     let (mut low, mut high, mut spread) = (f64::INFINITY, f64::NEG_INFINITY, 0.0);
     for (taken, &row) in order.iter().enumerate() {

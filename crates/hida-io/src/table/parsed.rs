@@ -135,7 +135,7 @@ impl Table {
     }
 
     /// Other `times`, counted from this table's origin. Dates that have no zone are in that of its header.
-    pub fn place(&self, times: &Times) -> Vec<f64> {
+    pub fn since_origin_of(&self, times: &Times) -> Vec<f64> {
         match (self.zone, times.zone, &times.timestamps) {
             (Zone::Stated(offset), Zone::Unstated | Zone::Unknown, Some(timestamps)) => {
                 let mut timestamps = timestamps.clone();

@@ -195,6 +195,9 @@ def matching(patterns: Names, names: Sequence[str]) -> list[str]:
         expression = re.escape(pattern).replace(r"\*", ".*")
         matches = [pattern] if pattern in names else [name for name in names if re.fullmatch(expression, name)]
         if not matches:
-            raise _hida.HidaError(f"there is no parameter {pattern!r}; there are {', '.join(names)}")
+            kind = kind_in(pattern)
+            is_lacking = kind is not None and all(kind_in(name) != kind for name in names)
+            hint = f". Groups get their own {kind} from a fit with group= and per_group=" if is_lacking else ""
+            raise _hida.HidaError(f"there is no parameter {pattern!r}; there are {', '.join(names)}{hint}")
         found += matches
     return found

@@ -4,6 +4,7 @@ use hida_kernel::Role;
 
 use super::judge::Judge;
 use super::stock::{Wave, falloff, of_order_2};
+use crate::sorting::Sort;
 use crate::tune::component::Component;
 use crate::tune::guess::{Guess, Origin, Part};
 use crate::tune::peaks::{MOST_ROWS_FOR_ALIASES, Peak};
@@ -174,7 +175,7 @@ impl Growth<'_> {
                     .filter_map(|&period| self.likely(period, &screen)),
             );
         }
-        candidates.sort_by(|left, right| right.promise.total_cmp(&left.promise));
+        candidates.highest_first(|one| one.promise);
         let best = candidates.first().map_or(0.0, |best| best.promise);
         candidates.retain(|one| one.promise > LEAST_PROMISE);
         candidates.truncate(MOST_TRIED);

@@ -15,6 +15,7 @@ use super::lags::placed;
 use super::scales::Scales;
 use super::search::Search;
 use crate::error::{Error, require};
+use crate::sorting::Sort;
 use crate::{Prior, Warning};
 use growth::Growth;
 use judge::Judge;
@@ -137,9 +138,7 @@ impl<'a> Automatic<'a> {
             placed(search, |search| Ok(self.model(search, of_visits)), merit)?;
         let (mut guess, rivals) = aliases::weigh(search, guess.thawed(), merit);
         // The strongest first.
-        guess.parts.sort_by(|left, right| {
-            self.stock.strength(right).total_cmp(&self.stock.strength(left))
-        });
+        guess.parts.highest_first(|one| self.stock.strength(one));
         let hidden = self.wishes.periods.iter().filter(|&&period| self.stock.scales.hides(period));
         let mut warnings: Vec<Warning> =
             hidden.map(|&period| Warning::HiddenPeriod { period }).collect();

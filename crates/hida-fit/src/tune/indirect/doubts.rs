@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use hida_filter::{Likelihood, Posterior};
 use nalgebra::DVector;
 
+use crate::sorting::Sort;
 use crate::tune::residuals::{
     Residuals, by_chance, correlation_of_any, ordinary_deviation, worst_first,
 };
@@ -68,7 +69,7 @@ fn wild_counts(posteriors: &[Posterior], rows: &[Outlier]) -> Result<Option<Warn
             .then(|| Outlier { deviations: square.sqrt().copysign(row.deviations), ..*row })
     };
     let mut outliers: Vec<Outlier> = rows.iter().zip(squares).filter_map(wild).collect();
-    outliers.sort_by(worst_first);
+    outliers.order_by(worst_first);
     Ok((!outliers.is_empty()).then_some(Warning::WildCounts { outliers }))
 }
 
@@ -84,7 +85,7 @@ fn down_weighted(mut rows: Vec<Outlier>) -> Option<Warning> {
     rows.iter_mut().for_each(|row| row.deviations /= ordinary);
     let least = by_chance(rows.len());
     rows.retain(|row| row.deviations.abs() > least);
-    rows.sort_by(worst_first);
+    rows.order_by(worst_first);
     (!rows.is_empty()).then_some(Warning::DownWeighted { outliers: rows })
 }
 

@@ -19,6 +19,7 @@ use super::guess::Guess;
 use super::problem::{Context, Tuned};
 use super::report::Fit;
 use super::setting::Setting;
+use crate::sorting::Sort;
 use crate::{Error, Estimate, Warning};
 use actual::Actual;
 use stand_in::StandIn;
@@ -233,7 +234,7 @@ impl Rounds<'_> {
         let score = |found: &Result<Guess, Error>| {
             found.as_ref().map_or(f64::NEG_INFINITY, |guess| guess.score)
         };
-        heat.sort_by(|left, right| score(right).total_cmp(&score(left)));
+        heat.highest_first(score);
         let best = improved(&heat.swap_remove(0)?, FINAL)?;
 
         let rows: usize = self.observed.iter().map(|one| one.series.len()).sum();

@@ -6,6 +6,7 @@ use super::moves::moves;
 use super::placing::{descended, rivals};
 use super::scan::Scan;
 use super::spread::{errors, lag_of, lagging};
+use crate::sorting::Sort;
 use crate::tune::guess::Guess;
 use crate::tune::problem::Tuned;
 use crate::tune::search::Search;
@@ -81,7 +82,7 @@ impl Elsewhere {
         let moves = moves.iter().filter(|groups| groups.iter().any(shifts));
         let mut rivals: Vec<Guess> =
             moves.clone().flat_map(|groups| rivals(search, guess, groups)).collect();
-        rivals.sort_by(|left, right| right.score.total_cmp(&left.score));
+        rivals.highest_first(|one| one.score);
         let cells = |groups: &Vec<usize>| {
             let masses = Scan::new(search.whole, search.data, guess, groups)?.masses();
             Some(Cells { groups: groups.clone(), masses })

@@ -6,6 +6,7 @@
 use hida_filter::{Group, PerGroup};
 use nalgebra::DMatrix;
 
+use crate::sorting::Sort;
 use crate::tune::data::Prepared;
 use crate::tune::grouping::{Member, per_row, places};
 use crate::tune::guess::Guess;
@@ -46,7 +47,7 @@ fn turns(data: &[Prepared], guess: &Guess) -> DMatrix<f64> {
         let times = series.sorted_times().iter().zip(lags).map(|(time, lag)| time - lag);
         let groups = places(series, guess.groups.iter().map(Group::label));
         let mut rows: Vec<(f64, usize)> = times.zip(groups).collect();
-        rows.sort_by(|left, right| left.0.total_cmp(&right.0));
+        rows.lowest_first(|one| one.0);
         for ((_, earlier), (_, later)) in rows.iter().zip(rows.iter().skip(1)) {
             turns[(*earlier, *later)] += 0.5;
             turns[(*later, *earlier)] += 0.5;
@@ -60,7 +61,7 @@ fn loose_clusters(turns: &DMatrix<f64>) -> Vec<Vec<usize>> {
     let count = turns.nrows();
     let mut pairs: Vec<(usize, usize)> =
         (0..count).flat_map(|one| (0..one).map(move |other| (one, other))).collect();
-    pairs.sort_by(|&left, &right| turns[right].total_cmp(&turns[left]));
+    pairs.highest_first(|&pair| turns[pair]);
     let mut leaders: Vec<usize> = (0..count).collect();
     let mut loose = Vec::new();
     for (one, other) in pairs {

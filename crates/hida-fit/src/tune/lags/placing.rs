@@ -8,6 +8,7 @@ use hida_filter::PerGroup;
 use super::moves::{is_movable, moves};
 use super::scan::{Scan, Spot};
 use crate::Error;
+use crate::sorting::Sort;
 use crate::tune::data::{Prepared, rows_in};
 use crate::tune::guess::Guess;
 use crate::tune::search::Search;
@@ -50,7 +51,7 @@ pub(crate) fn placed<T>(
 fn one_by_one(search: &Search, mut guess: Guess) -> Guess {
     let members = search.whole.members;
     let mut order: Vec<usize> = (0..members.len()).collect();
-    order.sort_by_key(|&group| {
+    order.order_by_key(|&group| {
         (
             members[group].fits(PerGroup::Lag),
             is_movable(&members[group]),
@@ -102,6 +103,6 @@ pub(super) fn rivals(search: &Search, guess: &Guess, groups: &[usize]) -> Vec<Gu
     let tuned = |peak: &Spot| descended(search, &scan.applied(*peak, guess), SETTLED);
     let found = search.whole.monitor.run_all(&peaks, BUDGET + 1, tuned);
     let mut found: Vec<Guess> = found.into_iter().flatten().collect();
-    found.sort_by(|left, right| right.score.total_cmp(&left.score));
+    found.highest_first(|one| one.score);
     found
 }

@@ -5,6 +5,7 @@ use rustfft::num_complex::Complex64;
 
 use crate::fourier::{self, Fft};
 use crate::optimize::Bounds;
+use crate::sorting::Sort;
 use crate::tune::data::Prepared;
 use crate::tune::grouping::{Member, per_row};
 use crate::tune::guess::Guess;
@@ -166,13 +167,13 @@ impl<'a> Scan<'a> {
             for &flips in self.flips() {
                 peaks.extend(summits(&self.spots(&shifts, flips), |spot| spot.score).copied());
             }
-            peaks.sort_by(highest_first);
+            peaks.highest_first(|peak| peak.score);
             peaks.truncate(PEAKS);
             peaks.insert(0, self.at(0.0));
             let spacing = spacing.min(4.0 * self.resolution);
             peaks = peaks.into_iter().map(|peak| self.zoomed(peak, spacing)).collect();
         }
-        peaks.sort_by(highest_first);
+        peaks.highest_first(|peak| peak.score);
         peaks
     }
 
@@ -236,7 +237,7 @@ impl<'a> Scan<'a> {
             .filter(|(lag, _)| (range.lower..=range.upper).contains(lag))
             .collect();
         within = summits(&within, |(_, size)| *size).copied().collect();
-        within.sort_by(|left, right| right.1.total_cmp(&left.1));
+        within.highest_first(|one| one.1);
         Some(within.into_iter().take(PROPOSALS).map(|(lag, _)| lag).collect())
     }
 
@@ -249,15 +250,11 @@ impl<'a> Scan<'a> {
                 .collect();
             best = std::iter::once(best)
                 .chain(self.spots(&near, best.is_flipped))
-                .min_by(highest_first)
+                .min_by(|left, right| right.score.total_cmp(&left.score))
                 .unwrap_or(best);
         }
         best
     }
-}
-
-fn highest_first(left: &Spot, right: &Spot) -> std::cmp::Ordering {
-    right.score.total_cmp(&left.score)
 }
 
 /// The entries that are higher than the one before, and no lower than the one after.

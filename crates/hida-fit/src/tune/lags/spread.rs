@@ -10,6 +10,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::scan::{Scan, Spot};
+use crate::sorting::Sort;
 use crate::tune::grouping::Member;
 use crate::tune::guess::Guess;
 use crate::tune::search::Search;
@@ -120,7 +121,7 @@ fn tuned_width(
             spots.push(Spot { score: last.score, ..Spot::shifted(shift) });
         }
     }
-    spots.sort_by(|left, right| left.shift.total_cmp(&right.shift));
+    spots.lowest_first(|one| one.shift);
     root_mean_square(&spots)
 }
 
