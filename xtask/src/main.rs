@@ -96,6 +96,8 @@ fn lint() -> Result {
     run(&mut cargo("fmt --all --check"))?;
     run(&mut cargo("fmt --check --manifest-path fuzz/Cargo.toml"))?;
     run(&mut cargo("clippy --locked --workspace --all-targets --all-features -- --deny warnings"))?;
+    // Alone, the examples take the libraries without their default features.
+    run(&mut cargo("clippy --locked --package hida-examples -- --deny warnings"))?;
     run(cargo("doc --locked --workspace --lib --all-features --no-deps")
         .env("RUSTDOCFLAGS", "--deny warnings"))?;
     let environment = Environment::new()?;

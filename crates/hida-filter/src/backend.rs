@@ -25,7 +25,7 @@ pub enum Backend {
     Neon,
     /// Four lanes in each thread.
     Avx2,
-    /// Eight lanes in each thread, on Ice Lake, Zen 4 and later.
+    /// Eight lanes in each thread, on Ice Lake, Zen 4 and later. It needs the default feature `specialized`.
     Avx512,
 }
 
@@ -34,13 +34,9 @@ impl Backend {
     pub fn available() -> Vec<Self> {
         let mut backends = vec![Self::Sequential, Self::Scalar];
         #[cfg(target_arch = "x86_64")]
-        backends.extend(
-            Level::new()
-                .as_avx2()
-                .map(|_| Self::Avx2)
-                .into_iter()
-                .chain(Level::new().as_avx512().map(|_| Self::Avx512)),
-        );
+        backends.extend(Level::new().as_avx2().map(|_| Self::Avx2));
+        #[cfg(all(target_arch = "x86_64", feature = "specialized"))]
+        backends.extend(Level::new().as_avx512().map(|_| Self::Avx512));
         #[cfg(target_arch = "aarch64")]
         backends.extend(Level::new().as_neon().map(|_| Self::Neon));
         backends

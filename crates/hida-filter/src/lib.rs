@@ -23,6 +23,7 @@
 //! A [`Batch`] evaluates many models at once. [`Partitioned`] takes a series that no one machine holds.
 //!
 //! The `serde` feature lets an [`OnlineFilter`] be saved and restored, and partitions' summaries travel.
+//! The default feature `specialized` adds separate code for small models and for AVX-512; turn it off only to build faster.
 
 mod admission;
 mod align;

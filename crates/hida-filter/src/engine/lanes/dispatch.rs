@@ -21,6 +21,12 @@ pub(crate) fn dispatch<T: Task>(backend: Backend, model: &Model, task: T) -> T::
     if model.readouts.is_some() {
         return on_lanes::<General, T>(backend, task);
     }
+    if const { !cfg!(feature = "specialized") } {
+        return match model.averaging {
+            Some(_) => on_lanes::<Averaged<Mixture>, T>(backend, task),
+            None => on_lanes::<Mixture, T>(backend, task),
+        };
+    }
     let form = Form::of(model);
     if model.averaging.is_some() {
         return if const { !T::IS_HOT } {
@@ -78,11 +84,13 @@ pub(crate) fn precisely<T: Task>(task: T) -> T::Output {
 /// The same for one shape.
 #[inline(never)]
 pub(crate) fn on_lanes<S: Shape, T: Task>(backend: Backend, task: T) -> T::Output {
+    #[cfg(all(target_arch = "x86_64", feature = "specialized"))]
+    if let (Backend::Avx512, Some(simd)) = (backend, Level::new().as_avx512()) {
+        return vectorized::<_, S, T>(simd, task);
+    }
     #[cfg(target_arch = "x86_64")]
-    match (backend, Level::new().as_avx512(), Level::new().as_avx2()) {
-        (Backend::Avx512, Some(simd), _) => return vectorized::<_, S, T>(simd, task),
-        (Backend::Avx2, _, Some(simd)) => return vectorized::<_, S, T>(simd, task),
-        _ => {}
+    if let (Backend::Avx2, Some(simd)) = (backend, Level::new().as_avx2()) {
+        return vectorized::<_, S, T>(simd, task);
     }
     #[cfg(target_arch = "aarch64")]
     if let (Backend::Neon, Some(simd)) = (backend, Level::new().as_neon()) {

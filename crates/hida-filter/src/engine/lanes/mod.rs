@@ -28,8 +28,8 @@ pub(crate) trait Lanes:
     + SubAssign
 {
     const WIDTH: usize;
-    /// Whether one operation is short enough for loops over them to gain by unrolling.
-    const UNROLLS: bool = true;
+    /// Whether to unroll loops, which only pays where one operation is short.
+    const UNROLLS: bool = cfg!(feature = "specialized");
     type Mask: Copy;
 
     /// `value` in every lane. `self` only proves that the CPU has these lanes.
