@@ -64,9 +64,9 @@ impl From<hida_filter::Error> for Failure {
 impl From<hida_fit::Error> for Failure {
     fn from(error: hida_fit::Error) -> Self {
         match error {
-            hida_fit::Error::InvalidSetting { .. } | hida_fit::Error::CannotSet { .. } => {
-                Self::Usage(error.to_string())
-            }
+            hida_fit::Error::InvalidSetting { .. }
+            | hida_fit::Error::UnknownParameter { .. }
+            | hida_fit::Error::CannotSet { .. } => Self::Usage(error.to_string()),
             _ => Self::Data(error.to_string()),
         }
     }

@@ -1,13 +1,15 @@
 //! The regressors, the labels and the windows at the times that results are asked for.
 
 use std::ops::Range;
+use std::path::Path;
 
 use hida_filter::{GaussianProcess, Inputs, Labels};
-use hida_io::{ReadOptions, Table, Times};
+use hida_io::{ModelFile, ReadOptions, Table, Times};
 
 use crate::arguments::Reading;
 use crate::axis::Axis;
 use crate::failure::{Failure, Result, notice};
+use crate::model;
 
 pub struct Further<'a> {
     regressors: &'a [Vec<f64>],
@@ -108,18 +110,21 @@ impl<'a> Further<'a> {
     }
 }
 
-/// The failure to read the data, with a hint if a column's flag may have been taken for its `-at` twin.
-pub fn suggesting_at_flags(failure: Failure, flags: &Reading) -> Failure {
-    let is_width = |text: &String| text.parse::<f64>().is_ok();
-    let hint = if flags.group.is_some() {
-        "--group names a column of the data; for one group's results, pass --group-at LABEL"
-    } else if flags.exposure.as_ref().is_some_and(is_width) {
-        "--exposure names a column of the data; for results over a window, pass --exposure-at WIDTH"
-    } else {
-        return failure;
-    };
-    match failure {
-        Failure::Data(text) if text.contains("column") => Failure::Data(format!("{text}\n{hint}")),
-        other => other,
+/// Reads the data, and says so if a column's flag looks as if its `-at` twin was meant.
+pub fn read_data_with_hints(model: &ModelFile, path: &Path, flags: &Reading) -> Result<Table> {
+    let is_label = |text: &String| model.process.groups().iter().any(|group| group.label() == text);
+    if flags.group.as_ref().is_some_and(is_label) {
+        notice(
+            "--group names a column of the data; for one group's results, pass --group-at LABEL",
+        );
     }
+    let table = model::read_data(model, path, flags);
+    // A number may well be the column's position, so only doubt it if a column is at fault.
+    let is_number = flags.exposure.as_ref().is_some_and(|text| text.parse::<f64>().is_ok());
+    if is_number && matches!(&table, Err(Failure::Data(text)) if text.contains("column")) {
+        notice(
+            "--exposure names a column of the data; for results over a window, pass --exposure-at WIDTH",
+        );
+    }
+    table
 }

@@ -91,6 +91,12 @@ fn what_cannot_be_is_refused_by_name() {
             .contains("--exposure-at goes with")
     );
     assert!(folder.run("predict m.json data.csv --derivative 1", 1).contains("not averaged"));
+    for (flag, hint) in
+        [("--exposure-width 3", "--exposure-at"), ("--group A", "--group-at"), ("--bin 1", "")]
+    {
+        let text = folder.run(&format!("sample m.json --grid 0,1,2 {flag}"), 2);
+        assert!(text.contains("none is given") && text.contains(hint), "{text}");
+    }
     let both = "predict m.json data.csv --grid 0,1,2 --exposure-at 1 --derivative 1";
     assert!(folder.run(both, 2).contains("not averaged"));
     for width in ["1", "30", "0.5"] {

@@ -89,6 +89,7 @@ fn options_count_or_are_refused() {
         ("--prior mean=cauchy(0,1)", "unknown prior `cauchy`"),
         ("--prior mean=normal(0,-1)", "deviation must be positive"),
         ("--prior kernel[0].period=normal(1,1)", "none was given"),
+        ("--kernel matern --prior kernel[0].size=normal(1,1)", "no parameter `size`"),
         ("--mean 0 --prior mean=normal(0,1)", "it is held"),
     ] {
         let output =

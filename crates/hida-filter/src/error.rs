@@ -195,7 +195,7 @@ pub enum Error {
         /// The last time before it.
         previous: f64,
     },
-    /// This CPU lacks the backend.
+    /// This CPU lacks the backend, or the build [leaves it out](Backend::Avx512).
     #[error("this CPU cannot run the {0} backend")]
     BackendUnavailable(Backend),
 }

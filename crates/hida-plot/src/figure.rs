@@ -104,7 +104,7 @@ impl Figure {
     /// feature `system-fonts`.
     pub fn png(&self) -> Result<Vec<u8>, Error> {
         let svg = self.svg()?;
-        let pixels = if svg.chars().all(outline::is_simple) {
+        let pixels = if outline::is_simple(&svg)? {
             raster::without_text(&self.drawn(Lettering::Outlines)?)?
         } else {
             raster::with_text(&svg)?
@@ -134,7 +134,10 @@ mod tests {
         let line = Layer::line(&[0.0, 1e-5], &[-2.0, 3.0]).label("AVAWAY  To <σ²> & Ждём");
         let figure = Figure::new(1, [Panel::new("time (µs)", "CO₂ (ppm), ±2 °C").with(line)]);
         let svg = figure.svg().unwrap();
-        assert!(svg.chars().all(outline::is_simple));
+        assert!(outline::is_simple(&svg).unwrap());
+        for other in ["soft\u{ad}hyphen", "e\u{301}", "₿", "温度", "حرارة"] {
+            assert!(!outline::is_simple(other).unwrap(), "{other}");
+        }
         let laid_out = raster::with_text(&svg).unwrap();
         let distance = |svg: &str| -> u32 {
             let pixels = raster::without_text(svg).unwrap();

@@ -1,19 +1,29 @@
 //! Text as the outlines of the built-in font, so that a PNG of simple scripts needs no layout engine.
 
-use ab_glyph::{Font, FontRef, OutlineCurve, Point};
+use ab_glyph::{Font, FontRef, GlyphId, OutlineCurve, Point};
 use plotters::style::text_anchor::HPos;
 
 use crate::error::{Error, failed};
 
 /// How far the baseline lies below the anchor, in ems: the SVG's `0.5ex`, as resvg reads it.
 const BASELINE: f32 = 0.25;
+const MISSING: GlyphId = GlyphId(0);
 
-/// Whether the built-in font draws this by itself: Latin, Greek, Cyrillic and the usual symbols, but no
-/// combining mark and nothing that joins or reorders its neighbours.
-pub(crate) fn is_simple(c: char) -> bool {
+/// Whether the built-in font has each character, and none needs laying out.
+pub(crate) fn is_simple(text: &str) -> Result<bool, Error> {
+    let font = built_in()?;
+    Ok(text.chars().all(|c| c.is_ascii() || (stands_alone(c) && font.glyph_id(c) != MISSING)))
+}
+
+fn built_in() -> Result<FontRef<'static>, Error> {
+    FontRef::try_from_slice(dejavu::sans::regular()).map_err(failed)
+}
+
+/// Latin, Greek, Cyrillic and the usual symbols, but nothing that is invisible, combines, joins or reorders.
+fn stands_alone(c: char) -> bool {
     matches!(
         c,
-        '\0'..='\u{2ff}'
+        '\u{a0}'..='\u{ac}' | '\u{ae}'..='\u{2ff}'
             | '\u{370}'..='\u{482}'
             | '\u{48a}'..='\u{4ff}'
             | '\u{2010}'..='\u{2027}'
@@ -25,7 +35,7 @@ pub(crate) fn is_simple(c: char) -> bool {
 
 /// An SVG path of `text`, one em high, whose anchor is at the origin.
 pub(crate) fn path(text: &str, anchor: HPos) -> Result<String, Error> {
-    let font = FontRef::try_from_slice(dejavu::sans::regular()).map_err(failed)?;
+    let font = built_in()?;
     let em = font.units_per_em().ok_or_else(|| failed("the built-in font has no size"))?;
 
     // SVG shows any run of spaces as one.

@@ -8,7 +8,7 @@ use hida_plot::Figure;
 use crate::arguments::Predict;
 use crate::axis::{Asked, Axis};
 use crate::failure::{Failure, Result, notice};
-use crate::further::{Further, suggesting_at_flags};
+use crate::further::{Further, read_data_with_hints};
 use crate::model::{self, Conditioned};
 use crate::plot::Predicted;
 use crate::{csv, draws, input, output, plot, progress};
@@ -34,8 +34,7 @@ pub fn run(arguments: &Predict) -> Result {
     let draws =
         arguments.over.as_deref().map(|path| draws::read(path, &model.process)).transpose()?;
     draws.iter().flat_map(|draws| &draws.warnings).for_each(|warning| notice(&warning.to_string()));
-    let table = model::read_data(&model, &arguments.data, &arguments.reading)
-        .map_err(|failure| suggesting_at_flags(failure, &arguments.reading))?;
+    let table = read_data_with_hints(&model, &arguments.data, &arguments.reading)?;
     let conditioned = &Conditioned::new(&model, &table)?;
     if arguments.leave_one_out {
         return leave_one_out(arguments, conditioned);

@@ -3,10 +3,10 @@ use std::path::Path;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use crate::arguments::{MOST_DRAWN_VALUES, Sample};
+use crate::arguments::{MOST_DRAWN_VALUES, Reading, Sample};
 use crate::axis::Asked;
 use crate::failure::{Failure, Result};
-use crate::further::{Further, suggesting_at_flags};
+use crate::further::{Further, read_data_with_hints};
 use crate::model::{self, Conditioned};
 use crate::{csv, output, progress};
 
@@ -14,6 +14,9 @@ pub fn run(arguments: &Sample) -> Result {
     let inputs: Vec<&Path> =
         std::iter::once(&*arguments.model).chain(arguments.data.as_deref()).collect();
     output::check(&inputs, arguments.output.as_deref(), None)?;
+    if arguments.data.is_none() {
+        refuse_flags_of_data(&arguments.reading)?;
+    }
     let model = model::load(&arguments.model, &arguments.reading)?;
     let grid = Asked::grid(&arguments.grid, &model.reading)?;
     let further = Further::new(&model.process, None, arguments.group_at.as_deref(), true)?;
@@ -28,9 +31,8 @@ pub fn run(arguments: &Sample) -> Result {
     let table = arguments
         .data
         .as_deref()
-        .map(|path| model::read_data(&model, path, &arguments.reading))
-        .transpose()
-        .map_err(|failure| suggesting_at_flags(failure, &arguments.reading))?;
+        .map(|path| read_data_with_hints(&model, path, &arguments.reading))
+        .transpose()?;
     let further = further.over_windows(arguments.exposure_at, table.as_ref(), &model.reading);
     let mut axis = grid.axis(table.as_ref());
     axis.dates |= table.is_none() && model.dates;
@@ -70,4 +72,28 @@ fn check_memory(times: usize, draws: usize, has_data: bool, has_windows: bool) -
         let gigabytes = bytes as f64 / 1e9;
         Failure::Data(format!("these draws need about {gigabytes:.1} GB of memory, which is not to be had; ask for fewer times or draws"))
     })
+}
+
+/// Draws from the prior read no rows. The flags that the first release let pass here still do.
+fn refuse_flags_of_data(flags: &Reading) -> Result {
+    const FOR_MEANS: &str = "; for means over a window, pass --exposure-at";
+    let given = [
+        ("--group", flags.group.is_some(), "; for one group's draws, pass --group-at"),
+        ("--exposure", flags.exposure.is_some(), FOR_MEANS),
+        ("--exposure-width", flags.exposure_width.is_some(), FOR_MEANS),
+        ("--exposure-unit", flags.exposure_unit.is_some(), FOR_MEANS),
+        ("--step", flags.step.is_some(), ""),
+        ("--regressor", !flags.regressor.is_empty(), ""),
+        ("--size", flags.size.is_some(), ""),
+        ("--bin", flags.bin.is_some(), ""),
+        ("--where", !flags.conditions.is_empty(), ""),
+        ("--sheet", flags.sheet.is_some(), ""),
+        ("--limits", flags.limits.is_some(), ""),
+    ];
+    match given.into_iter().find(|&(_, is_given, _)| is_given) {
+        Some((flag, _, hint)) => {
+            Err(Failure::Usage(format!("{flag} describes a data file, and none is given{hint}")))
+        }
+        None => Ok(()),
+    }
 }
