@@ -85,11 +85,10 @@ fn main() -> ExitCode {
 fn test_rust() -> Result {
     run(&mut cargo("test --locked --workspace --all-features"))?;
     // The filter as the examples build it.
-    run(cargo("test --locked --package hida-filter --no-default-features --test filter").args([
-        "--",
-        "dense_algebra",
-        "reference",
-    ]))
+    let tests = "test --locked --package hida-filter --test filter";
+    run(&mut cargo(&format!(
+        "{tests} --no-default-features --features serde -- dense_algebra reference"
+    )))
 }
 
 fn test_python() -> Result {
